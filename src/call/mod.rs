@@ -1,0 +1,1 @@
+//! One call: its legs, media gate, listener list and protection. No I/O, no clock.

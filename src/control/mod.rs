@@ -1,0 +1,1 @@
+//! The management thread: the API, SDP negotiation, placement, events, metrics and the store.

@@ -1,0 +1,24 @@
+//! A floor control server and media gateway for mission-critical push-to-talk (3GPP MCPTT).
+//!
+//! Two parts are a stable library:
+//!
+//! - [`wire`] reads and writes floor control messages (TS 24.380 clause 8) and RTP headers.
+//! - [`floor::client`] is the floor participant's state machine (TS 24.380 6.2.4).
+//!
+//! Items hidden from this documentation serve the `floorgate` and `floorgate-load` programs, the
+//! benchmarks and the fuzz targets. They are unstable and may change in any release.
+
+pub mod floor;
+pub mod wire;
+
+#[doc(hidden)]
+pub mod call;
+#[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
+pub mod control;
+#[doc(hidden)]
+#[allow(unsafe_code)]
+pub mod net;
+#[doc(hidden)]
+pub mod worker;

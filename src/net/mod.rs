@@ -1,0 +1,1 @@
+//! Datagrams in and out. The only `unsafe` code; knows nothing of MCPTT.

@@ -1,0 +1,1 @@
+//! One pinned loop: its calls, timers, rings and histograms.
