@@ -1,1 +1,8 @@
 //! The floor control state machines of TS 24.380. No I/O, no clock.
+
+mod event;
+mod settings;
+mod time;
+
+#[doc(hidden)]
+pub use {event::*, settings::*, time::Time};

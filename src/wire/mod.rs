@@ -1,1 +1,3 @@
 //! Bytes to values and back.
+
+pub mod floor;

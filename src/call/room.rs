@@ -1,0 +1,37 @@
+//! A call's memory. The management thread allocates it ahead of need, so the worker never does.
+
+use super::leg::Leg;
+use super::listeners::Listener;
+use super::{Call, CallSettings};
+use crate::floor;
+
+/// How much a call on a worker has room for. The management thread keeps one for each call.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Capacity(pub(super) floor::Capacity);
+
+impl Capacity {
+    /// The memory to send with `Change::Grow` before the call is to have these settings and places for
+    /// `members` (the highest `MemberId` plus one), if it lacks any. `linked`: one has `Role::Link`.
+    ///
+    /// A new call has room for nothing.
+    pub fn reserve(&mut self, settings: &CallSettings, members: usize, linked: bool) -> Option<Box<Room>> {
+        let floor = self.0.reserve(&settings.floor, members, linked)?;
+        let members = floor.members();
+        Some(Box::new(Room { floor, legs: Vec::with_capacity(members), listeners: Vec::with_capacity(members) }))
+    }
+}
+
+/// Empty, larger tables on their way to a call, or its outgrown ones on their way back.
+pub struct Room {
+    floor: floor::Room,
+    legs: Vec<Leg>,
+    listeners: Vec<Listener>,
+}
+
+impl Call {
+    pub fn grow(&mut self, room: &mut Room) {
+        self.floor.grow(&mut room.floor);
+        floor::move_into_larger(&mut self.legs.legs, &mut room.legs);
+        self.listeners.grow(&mut room.listeners);
+    }
+}

@@ -1,0 +1,47 @@
+//! What signalling negotiated for a call and for each of its legs.
+
+use crate::floor::{self, MemberSettings};
+use crate::wire::amr::Framing;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct CallSettings {
+    pub floor: floor::Settings,
+    /// The call is reported silent after this long with no packet and no change; 0 for never.
+    pub reclaim_after_s: u32,
+}
+
+/// The three UDP streams of a leg. Each local socket serves one of them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Channel {
+    Audio,
+    Rtcp,
+    Floor,
+}
+
+impl Channel {
+    pub const ALL: [Self; 3] = [Self::Audio, Self::Rtcp, Self::Floor];
+}
+
+/// How a leg wants its voice. Listeners whose format differs from the talker's get a rewritten copy.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct AudioFormat {
+    pub payload_type: u8,
+    /// The payload type of telephone-event, if it was negotiated.
+    pub event_payload_type: Option<u8>,
+    /// `None` for codecs other than AMR-WB.
+    pub framing: Option<Framing>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct LegSettings {
+    pub member: MemberSettings,
+    pub format: AudioFormat,
+    /// End-to-end SRTP: this leg's packets are passed on untouched, whatever the formats say.
+    pub srtp: bool,
+    /// It wants voice now: it is not `sendonly`, `inactive` or otherwise on hold.
+    pub receives_audio: bool,
+    /// RTCP shares the audio ports (RFC 5761).
+    pub rtcp_mux: bool,
+    /// The peer's `mc_floor_ssrc`, for the header of messages sent to it. Unused on a protected leg.
+    pub floor_ssrc: Option<u32>,
+}

@@ -1,0 +1,218 @@
+//! Reading messages, as tolerantly as TS 24.380 8.1.4 asks.
+
+use super::field::{FIRST_LONG_ID, Field, fields_of};
+use super::*;
+
+const PADDING_BIT: u8 = 0x20;
+
+/// The messages in a datagram, in order. An error stands for one packet that is to be ignored.
+pub fn messages(datagram: &[u8]) -> Messages<'_> {
+    Messages { rest: datagram }
+}
+
+/// The iterator that [`messages`] returns.
+#[derive(Clone, Debug)]
+pub struct Messages<'a> {
+    rest: &'a [u8],
+}
+
+impl<'a> Messages<'a> {
+    /// The next RTCP packet, unread. Nothing can be found after one whose length is wrong.
+    #[doc(hidden)]
+    pub fn next_packet(&mut self) -> Option<Result<&'a [u8], WireError>> {
+        let datagram = std::mem::take(&mut self.rest);
+        if datagram.iter().all(|&octet| octet == 0) {
+            return None;
+        }
+        let Some(&[first, _, high, low]) = datagram.first_chunk() else {
+            return Some(Err(WireError::Truncated));
+        };
+        if first >> 6 != RTCP_VERSION {
+            return Some(Err(WireError::NotFloorControl));
+        }
+        // The length counts the 32-bit words after the first.
+        let len = 4 + 4 * usize::from(u16::from_be_bytes([high, low]));
+        let Some((packet, rest)) = datagram.split_at_checked(len) else {
+            return Some(Err(WireError::Truncated));
+        };
+        self.rest = rest;
+        Some(Ok(packet))
+    }
+}
+
+impl<'a> Iterator for Messages<'a> {
+    type Item = Result<Message<'a>, WireError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.next_packet()?.and_then(parse_packet))
+    }
+}
+
+fn parse_packet(packet: &[u8]) -> Result<Message<'_>, WireError> {
+    let (header, mut body) = packet.split_first_chunk::<HEADER_LEN>().ok_or(WireError::NotFloorControl)?;
+    if header[1] != RTCP_APP || !header.ends_with(NAME) {
+        return Err(WireError::NotFloorControl);
+    }
+    let ack_required = header[0] & ACK_BIT != 0;
+    let kind = Kind::from_subtype(header[0] & 0x0F)
+        .filter(|kind| !ack_required || kind.may_ask_for_ack())
+        .ok_or(WireError::UnknownSubtype)?;
+    if header[0] & PADDING_BIT != 0 {
+        let padding = usize::from(*body.last().ok_or(WireError::Truncated)?);
+        body = body.len().checked_sub(padding).and_then(|len| body.get(..len)).ok_or(WireError::Truncated)?;
+    }
+
+    let ssrc = u32::from_be_bytes([header[4], header[5], header[6], header[7]]);
+    let mut message = Message { ack_required, ssrc, ..Message::new(kind) };
+    for field in (RawFields { rest: body }) {
+        let (id, value) = field?;
+        match Field::from_id(id) {
+            Some(field) if fields_of(kind).contains(&field) => message.read_field(field, value),
+            Some(_) => {}
+            None => message.unknown = UnknownFields { body },
+        }
+    }
+    if message.has_mandatory_fields() { Ok(message) } else { Err(WireError::MissingField) }
+}
+
+impl<'a> Message<'a> {
+    /// Takes one field. A malformed value is skipped, and of two good ones the first wins.
+    fn read_field(&mut self, field: Field, value: &'a [u8]) {
+        fn keep<T>(slot: &mut Option<T>, value: Option<T>) {
+            if slot.is_none() {
+                *slot = value;
+            }
+        }
+        let pair = <[u8; 2]>::try_from(value).ok();
+        let number = pair.map(u16::from_be_bytes);
+        let octets = (!value.is_empty()).then_some(value);
+        match field {
+            Field::Priority => keep(&mut self.priority, pair.map(|[priority, _]| priority)),
+            Field::Duration => keep(&mut self.duration_s, number),
+            Field::RejectCause => {
+                let reject =
+                    |(cause, phrase): (&[u8; 2], _)| Reject { cause: u16::from_be_bytes(*cause), phrase };
+                keep(&mut self.reject, value.split_first_chunk().map(reject));
+            }
+            Field::QueueInfo => {
+                keep(&mut self.queue_info, pair.map(|[position, priority]| QueueInfo { position, priority }));
+            }
+            Field::GrantedParty => keep(&mut self.granted_party, octets),
+            Field::Permission => keep(&mut self.may_request, number.map(|permitted| permitted != 0)),
+            Field::UserId => keep(&mut self.user_id, octets),
+            Field::QueueSize => keep(&mut self.queue_size, number),
+            Field::Sequence => keep(&mut self.sequence, number),
+            Field::QueuedUserId => keep(&mut self.queued_user_id, octets),
+            Field::Source => keep(&mut self.source, number.map(Source)),
+            Field::TrackInfo => keep(&mut self.track_info, TrackInfo::parse(value)),
+            // Some senders keep the ack bit in the subtype that they acknowledge.
+            Field::MessageType => {
+                keep(
+                    &mut self.acknowledges,
+                    pair.and_then(|[subtype, _]| Kind::from_subtype(subtype & 0x0F)),
+                );
+            }
+            Field::Indicator => keep(&mut self.indicator, number.map(Indicator)),
+            Field::Ssrc => {
+                let ssrc = value.first_chunk().filter(|_| value.len() == 6);
+                keep(&mut self.audio_ssrc, ssrc.copied().map(u32::from_be_bytes));
+            }
+            Field::GrantedUsers => keep(&mut self.granted_users, UriList::parse(value)),
+            Field::Ssrcs => keep(&mut self.ssrcs, words(value)),
+            Field::Alias => keep(&mut self.functional_alias, octets),
+            Field::Aliases => keep(&mut self.functional_aliases, UriList::parse(value)),
+            Field::Location => keep(&mut self.location, octets),
+            Field::Locations => keep(&mut self.locations, octets),
+            Field::Purpose => keep(&mut self.purpose, number.map(Purpose)),
+            Field::QueuedUsers => keep(&mut self.queued_users, UriList::parse(value)),
+            Field::Result => keep(&mut self.result, number.map(CancelResult)),
+            Field::MediaFlow => keep(&mut self.media_flows, number.map(|bits| bits & 0x8000 != 0)),
+            Field::RevokeUserId => keep(&mut self.revoke_user_id, octets),
+            Field::Via => keep(&mut self.via, words(value)),
+        }
+    }
+
+    fn has_mandatory_fields(&self) -> bool {
+        match self.kind {
+            Kind::Request | Kind::Release | Kind::QueuePositionRequest => true,
+            Kind::Granted => self.duration_s.is_some() && self.priority.is_some(),
+            Kind::Taken | Kind::Idle => self.sequence.is_some(),
+            Kind::Deny | Kind::Revoke => self.reject.is_some(),
+            Kind::RevokeRequest => self.revoke_user_id.is_some(),
+            Kind::QueuePositionInfo => self.queue_info.is_some(),
+            Kind::Ack => self.source.is_some() && self.acknowledges.is_some(),
+            Kind::MediaFlowControl => self.media_flows.is_some(),
+            Kind::QueuedRequests => self.purpose.is_some(),
+            Kind::ReleaseMultiTalker => self.user_id.is_some() && self.audio_ssrc.is_some(),
+        }
+    }
+}
+
+/// The 32-bit entries of a list, which end its value whatever count and spare octets come first.
+fn words(value: &[u8]) -> Option<&[[u8; 4]]> {
+    let (_, words) = value.as_rchunks();
+    (!words.is_empty()).then_some(words)
+}
+
+/// Walks a packet's fields as (id, value), without looking into the values.
+struct RawFields<'a> {
+    rest: &'a [u8],
+}
+
+impl<'a> Iterator for RawFields<'a> {
+    type Item = Result<(u8, &'a [u8]), WireError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut body = std::mem::take(&mut self.rest);
+        while let Some(rest) = body.strip_prefix(&[0; 4]) {
+            body = rest;
+        }
+        let Some(&head) = body.first_chunk::<4>() else {
+            return body.iter().any(|&octet| octet != 0).then_some(Err(WireError::Truncated));
+        };
+        let (start, len) = value_span(head);
+        let Some(value) = body.get(start..start + len) else { return Some(Err(WireError::Truncated)) };
+        self.rest = body.get((start + len).next_multiple_of(4)..).unwrap_or_default();
+        Some(Ok((head[0], value)))
+    }
+}
+
+/// Where a field's value starts and how long it is, from the field's first word.
+fn value_span([id, len, third, fourth]: [u8; 4]) -> (usize, usize) {
+    if id >= FIRST_LONG_ID {
+        return (3, usize::from(u16::from_be_bytes([len, third])));
+    }
+    let len = usize::from(len);
+    match Field::from_id(id) {
+        // Read literally, 8.2.3.13 counts only the Queueing Capability and the references.
+        Some(Field::TrackInfo) if len % 4 == 1 => (2, 1 + len + usize::from(fourth).next_multiple_of(4)),
+        // One layout of List of SSRCs has its count in place of a length, then two spare octets.
+        Some(Field::Ssrcs) if third == 0 => (2, 2 + 4 * len),
+        _ => (2, len),
+    }
+}
+
+/// The fields of a received message whose ids this crate does not know.
+#[derive(Clone, Copy, Debug)]
+pub struct UnknownFields<'a> {
+    /// All of the message's fields, since the unknown ones may lie anywhere among them.
+    body: &'a [u8],
+}
+
+impl<'a> UnknownFields<'a> {
+    /// No such fields.
+    pub const NONE: Self = Self { body: &[] };
+
+    /// Each field's id and value.
+    pub fn iter(&self) -> impl Iterator<Item = (u8, &'a [u8])> + use<'a> {
+        RawFields { rest: self.body }.map_while(Result::ok).filter(|&(id, _)| Field::from_id(id).is_none())
+    }
+}
+
+impl PartialEq for UnknownFields<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}
+
+impl Eq for UnknownFields<'_> {}

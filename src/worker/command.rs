@@ -1,0 +1,167 @@
+//! What crosses the rings between the management thread and a worker.
+//!
+//! A worker neither allocates nor frees. So a command brings all the memory that it needs, and
+//! comes back as the reply, holding its results and whatever is to be freed.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::sync::Arc;
+
+use super::{Tap, WorkerStats};
+use crate::call::srtcp::Srtcp;
+use crate::call::{Call, CallReport, CallSettings, Channel, LegSettings, Room, SavedCall};
+use crate::floor::{self, Joining, MemberId, RelaySettings};
+use crate::net::SocketId;
+
+/// A call's place on its worker. The management thread hands these out, lowest first and below
+/// `WorkerConfig::max_calls`, and may reuse one once [`Change::Delete`] has come back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CallSlot(pub u32);
+
+/// Commands that are applied in order. Batches come back in the order in which they were sent.
+///
+/// A long batch is applied a few commands at a time, between packets. An empty one is a ping.
+pub struct Batch {
+    /// For the sender's own use.
+    pub token: u64,
+    pub commands: Vec<Command>,
+    /// The first command that failed, by index; the others were applied all the same.
+    pub refused: Option<(usize, Refusal)>,
+}
+
+/// The management thread checks requests beforehand, so each of these but `Io` shows a fault there.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("the call's slot is empty, taken or out of range")]
+    BadSlot,
+    #[error("the member's place is empty, taken or beyond the room that was reserved")]
+    BadMember,
+    #[error("the worker's leg table is full, or two legs share a port and an address")]
+    NoFlow,
+    #[error("the socket could not be attached: {0}")]
+    Io(io::Error),
+}
+
+pub enum Command {
+    /// Gives the worker a socket, for good. Build it with [`Command::attach`].
+    Attach { id: SocketId, socket: Option<UdpSocket>, channel: Channel, early: Vec<u8> },
+    /// We have offered this link's floor socket and await the answer. Messages that overtake it are
+    /// kept, and handled when the leg joins.
+    ExpectLink(SocketId),
+    /// `call` is taken.
+    Create { slot: CallSlot, call: Option<Box<Call>> },
+    Change(CallSlot, Change),
+    /// Fills in the counters, and swaps the histograms for the empty ones that are sent.
+    Stats(Box<WorkerStats>),
+}
+
+impl Command {
+    /// How many octets of floor messages are kept while a link's answer is awaited.
+    const EARLY_LEN: usize = 32 * 1024;
+
+    /// `for_link` marks a socket that only ever serves one server link at a time.
+    pub fn attach(id: SocketId, socket: UdpSocket, channel: Channel, for_link: bool) -> Self {
+        let early_len = if for_link && channel == Channel::Floor { Self::EARLY_LEN } else { 0 };
+        Self::Attach { id, socket: Some(socket), channel, early: Vec::with_capacity(early_len) }
+    }
+}
+
+/// Something done to one call. Each is safe to repeat, except `Join`.
+pub enum Change {
+    /// Must come before a change that needs the room: see `call::Capacity::reserve`.
+    Grow(Box<Room>),
+    /// Also restarts the time to [`Happening::Silent`], as every change but the last four does.
+    Configure(CallSettings),
+    /// Send it once offer and answer are both known. `granted` comes back true if an implicit
+    /// request was granted at once, which is when the answer may say `mc_granted`.
+    Join { leg: Box<LegChange>, joining: Joining, granted: bool },
+    /// A re-INVITE. An endpoint equal to its `previous` one keeps what it latched on to.
+    /// `implicit_request` is for an upgrade to an emergency.
+    Update { leg: Box<LegChange>, previous: Box<Endpoints>, implicit_request: bool },
+    /// Release step 1 of one member.
+    ReleaseMember(MemberId),
+    /// Release step 2, with step 1 if it is needed. Build it with [`Change::remove_member`].
+    RemoveMember { member: MemberId, remains: Box<Remains> },
+    /// Release step 1 of the call. Send it before `Delete`, so that a controlling function above is told.
+    Release,
+    /// An operator revokes this member's talkers. `was_talking` comes back.
+    Revoke { member: MemberId, was_talking: bool },
+    /// Merge, step 1: the call becomes a non-controlling function, or takes new settings if it is
+    /// one. Its upstream then joins as a member with `Role::Upstream`. Build it with [`Change::merge`].
+    Merge { settings: RelaySettings, relay: Option<Box<floor::Relay>> },
+    /// The call is controlled here again. Send it with `relay: None`, and then remove the upstream member.
+    Split { relay: Option<Box<floor::Relay>> },
+    /// The group was regrouped: only Floor Deny #8 is sent from now on.
+    Regrouped,
+    /// Brings back a stored call. First send `Create`, `Merge` if it was merged, and each `Join` with
+    /// its former `MemberId` and `Joining::Restored`. The message sequence number moves on by
+    /// `sequence_skip`, to cover messages sent after the save.
+    Restore { saved: Box<SavedCall>, sequence_skip: u16 },
+    /// Removes the call without a word to anyone. Send it with `None`; the call comes back.
+    Delete(Option<Box<Call>>),
+    Inspect(Box<CallReport>),
+    /// Copies what a restart must not lose: the floor, and `every_leg` or just those that changed
+    /// since the last save. Make `saved` with `SavedCall::with_room`.
+    Save { saved: Box<SavedCall>, every_leg: bool },
+    /// Starts or stops copying the call's packets. The former tap comes back.
+    Tap(Option<Arc<Tap>>),
+}
+
+impl Change {
+    pub fn remove_member(member: MemberId) -> Self {
+        Self::RemoveMember { member, remains: Box::default() }
+    }
+
+    pub fn merge(settings: RelaySettings) -> Self {
+        Self::Merge { settings, relay: Some(Box::default()) }
+    }
+}
+
+/// What a leg held on the heap, on its way to be freed.
+pub use crate::call::Remains;
+
+/// A leg as it is to be from now on.
+pub struct LegChange {
+    pub member: MemberId,
+    pub settings: LegSettings,
+    pub endpoints: Endpoints,
+    pub protection: Protection,
+}
+
+pub enum Protection {
+    /// As before; for a new leg, none.
+    Keep,
+    /// Turns SRTCP on, changes its key, or with `None` turns it off.
+    Set(Option<Box<Srtcp>>),
+}
+
+/// A leg's addresses by [`Channel`]. `None` where there is no such stream: it was declined, is held
+/// with port 0 or `0.0.0.0`, or is RTCP that shares the audio port.
+pub type Endpoints = [Option<Endpoint>; 3];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    pub socket: SocketId,
+    /// From the SDP.
+    pub peer: SocketAddr,
+    /// Packets are taken from any port of this address instead. Unless it is `peer`'s own, nothing is
+    /// sent until the first valid one has come.
+    pub latch_from: Option<IpAddr>,
+}
+
+/// An item on the event ring.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Note {
+    Call { slot: CallSlot, unix_us: u64, what: Happening },
+    /// The ring was full, and this many floor events were lost at this point.
+    Gap(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Happening {
+    Floor(floor::Event),
+    /// `reclaim_after_s` has passed with no packet and no change. Repeated until the call is deleted.
+    Silent,
+    /// The call has changed since its last [`Change::Save`]. Never lost; sent only with `WorkerConfig::saves`.
+    Unsaved,
+}
