@@ -1,1 +1,3 @@
 //! Flags, configuration and the subcommands of `floorgate`.
+
+pub mod client;

@@ -1,0 +1,320 @@
+//! A blocking client of the control API, shared by `ctl`, `top` and the load generator.
+
+use std::io::{BufRead, BufReader, Read};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value;
+use tokio_rustls::rustls;
+use ureq::http::{Method, Request, Response, Uri, header};
+use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
+use ureq::{Agent, Body};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
+/// A call of many thousand participants comes as one reply.
+const MAX_REPLY_BYTES: u64 = 1 << 30;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ClientError {
+    #[error("{0:?} is not a gateway's address: give HOST:PORT, http://HOST:PORT or https://HOST:PORT")]
+    Address(String),
+    #[error("cannot use {}: {reason}", path.display())]
+    File { path: PathBuf, reason: String },
+    #[error("no answer from the gateway at {url}: {reason}")]
+    Unreachable { url: String, reason: String },
+    /// The gateway answered with a problem document.
+    #[error("the gateway answered {status}: {detail}")]
+    Refused { status: u16, detail: String },
+    #[error("{url} did not answer as floorgate does: {reason}")]
+    Reply { url: String, reason: String },
+}
+
+impl ClientError {
+    /// The HTTP status, if the gateway refused the request.
+    pub fn status(&self) -> Option<u16> {
+        match self {
+            Self::Refused { status, .. } => Some(*status),
+            _ => None,
+        }
+    }
+}
+
+/// Clones share their connections, and may be used from any thread.
+#[derive(Clone)]
+pub struct Client {
+    agent: Agent,
+    url: String,
+    token: Option<String>,
+}
+
+impl Client {
+    /// `control` is `HOST:PORT` or a URL. An `https` gateway is checked against the certificates in
+    /// `ca_file`, or else against the system's.
+    pub fn new(
+        control: &str,
+        token_file: Option<&Path>,
+        ca_file: Option<&Path>,
+    ) -> Result<Self, ClientError> {
+        let url = base_url(control).ok_or_else(|| ClientError::Address(control.into()))?;
+        let mut config = Agent::config_builder()
+            // A proxy named in the environment would see the token, and cannot reach our loopback.
+            .proxy(None)
+            .max_redirects(0)
+            .http_status_as_error(false)
+            .max_idle_connections(64)
+            .max_idle_connections_per_host(64)
+            // Well within the time after which the gateway closes an idle connection.
+            .max_idle_age(Duration::from_secs(2))
+            .timeout_connect(Some(CONNECT_TIMEOUT))
+            .timeout_send_body(Some(REPLY_TIMEOUT))
+            .timeout_recv_response(Some(REPLY_TIMEOUT))
+            .user_agent(concat!("floorgate/", env!("CARGO_PKG_VERSION")));
+        if url.starts_with("https:") {
+            config = config.tls_config(tls_config(ca_file)?);
+        }
+        let token = token_file.map(read_token).transpose()?;
+        Ok(Self { agent: config.build().new_agent(), url, token })
+    }
+
+    /// Scheme, host and port, without a final slash.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    pub fn get(&self, path: &str) -> Result<Value, ClientError> {
+        self.json(Method::GET, path, None)
+    }
+
+    pub fn put(&self, path: &str, body: &Value) -> Result<Value, ClientError> {
+        self.json(Method::PUT, path, Some(body))
+    }
+
+    pub fn post(&self, path: &str, body: &Value) -> Result<Value, ClientError> {
+        self.json(Method::POST, path, Some(body))
+    }
+
+    pub fn delete(&self, path: &str) -> Result<Value, ClientError> {
+        self.json(Method::DELETE, path, None)
+    }
+
+    /// The body of a reply that is not JSON, or has no end.
+    pub fn stream(&self, path: &str) -> Result<impl BufRead + Send + use<>, ClientError> {
+        let response = self.send(Method::GET, path, None, None)?;
+        Ok(BufReader::new(response.into_body().into_reader()))
+    }
+
+    /// Follows a route of server-sent events, from after the event `last_id` if that is given.
+    pub fn events(&self, path: &str, last_id: Option<&str>) -> Result<Events, ClientError> {
+        let response = self.send(Method::GET, path, None, last_id)?;
+        let reader = Box::new(BufReader::new(response.into_body().into_reader()));
+        Ok(Events { reader, url: self.url.clone() })
+    }
+
+    /// An empty reply is `null`.
+    fn json(&self, method: Method, path: &str, body: Option<&Value>) -> Result<Value, ClientError> {
+        let reply = self.read(self.send(method, path, body, None)?)?;
+        if reply.is_empty() {
+            return Ok(Value::Null);
+        }
+        serde_json::from_slice(&reply).map_err(|error| not_floorgate(&self.url, error))
+    }
+
+    fn send(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<&Value>,
+        last_event_id: Option<&str>,
+    ) -> Result<Response<Body>, ClientError> {
+        let mut request = Request::builder().method(method).uri(format!("{}{path}", self.url));
+        if let Some(token) = &self.token {
+            request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));
+        }
+        if let Some(id) = last_event_id {
+            request = request.header("last-event-id", id);
+        }
+        let sent = match body {
+            Some(body) => request
+                .header(header::CONTENT_TYPE, "application/json")
+                .body(body.to_string())
+                .map(|request| self.agent.run(request)),
+            None => request.body(()).map(|request| self.agent.run(request)),
+        };
+        let response = sent.map_err(ureq::Error::from).flatten().map_err(|error| self.unreachable(error))?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let problem: Value = serde_json::from_slice(&self.read(response)?).unwrap_or_default();
+        let detail = problem["detail"].as_str().or(status.canonical_reason()).unwrap_or_default();
+        Err(ClientError::Refused { status: status.as_u16(), detail: detail.into() })
+    }
+
+    fn read(&self, response: Response<Body>) -> Result<Vec<u8>, ClientError> {
+        let mut reply = Vec::new();
+        let mut reader = response.into_body().into_reader().take(MAX_REPLY_BYTES);
+        reader.read_to_end(&mut reply).map_err(|error| self.unreachable(error.into()))?;
+        Ok(reply)
+    }
+
+    fn unreachable(&self, error: ureq::Error) -> ClientError {
+        let reason = match error {
+            ureq::Error::Io(error) => error.to_string(),
+            other => other.to_string(),
+        };
+        ClientError::Unreachable { url: self.url.clone(), reason }
+    }
+}
+
+/// One server-sent event.
+#[derive(Debug, PartialEq)]
+pub struct Event {
+    pub id: Option<String>,
+    pub data: Value,
+}
+
+/// Ends when the gateway closes the stream.
+pub struct Events {
+    reader: Box<dyn BufRead + Send>,
+    url: String,
+}
+
+impl Iterator for Events {
+    type Item = Result<Event, ClientError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let (mut id, mut data) = (None, String::new());
+        for line in self.reader.by_ref().lines() {
+            let line = match line {
+                Ok(line) => line,
+                Err(error) => {
+                    let (url, reason) = (self.url.clone(), error.to_string());
+                    return Some(Err(ClientError::Unreachable { url, reason }));
+                }
+            };
+            if let Some(value) = line.strip_prefix("id:") {
+                id = Some(value.trim().to_owned());
+            } else if let Some(value) = line.strip_prefix("data:") {
+                data.push_str(value);
+            } else if line.is_empty() && !data.is_empty() {
+                let data = serde_json::from_str(&data).map_err(|error| not_floorgate(&self.url, error));
+                return Some(data.map(|data| Event { id, data }));
+            }
+        }
+        None
+    }
+}
+
+/// Any text as one path segment or query value.
+pub fn encode(id: &str) -> String {
+    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'~');
+    utf8_percent_encode(id, RESERVED).to_string()
+}
+
+pub fn call_path(call: &str) -> String {
+    format!("/v1/calls/{}", encode(call))
+}
+
+pub fn participant_path(call: &str, participant: &str) -> String {
+    format!("{}/participants/{}", call_path(call), encode(participant))
+}
+
+fn not_floorgate(url: &str, error: serde_json::Error) -> ClientError {
+    ClientError::Reply { url: url.into(), reason: error.to_string() }
+}
+
+fn base_url(control: &str) -> Option<String> {
+    let (scheme, rest) = control.split_once("://").unwrap_or(("http", control));
+    let mut rest = rest.trim_end_matches('/').to_owned();
+    // The gateway's own `control` setting may be a wildcard, which loopback reaches.
+    if let Ok(address) = rest.parse::<SocketAddr>()
+        && address.ip().is_unspecified()
+    {
+        rest = format!("{}:{}", if address.is_ipv4() { "127.0.0.1" } else { "[::1]" }, address.port());
+    }
+    let url = format!("{scheme}://{rest}");
+    let uri: Uri = url.parse().ok()?;
+    let has_host = uri.host().is_some_and(|host| !host.bytes().all(|byte| byte.is_ascii_digit()));
+    (matches!(scheme, "http" | "https") && has_host && !rest.contains(['@', '?', '#'])).then_some(url)
+}
+
+fn file_error(path: &Path, reason: impl ToString) -> ClientError {
+    ClientError::File { path: path.into(), reason: reason.to_string() }
+}
+
+fn read_token(path: &Path) -> Result<String, ClientError> {
+    let text = std::fs::read_to_string(path).map_err(|error| file_error(path, error))?;
+    Ok(text.trim().to_owned())
+}
+
+fn tls_config(ca_file: Option<&Path>) -> Result<TlsConfig, ClientError> {
+    let roots: Vec<_> = match ca_file {
+        Some(path) => read_certificates(path)?,
+        None => {
+            let system = rustls_native_certs::load_native_certs().certs;
+            system.iter().map(|der| Certificate::from_der(der).to_owned()).collect()
+        }
+    };
+    #[expect(deprecated, reason = "ring has no post-quantum key exchange, but is far lighter to build")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    Ok(TlsConfig::builder()
+        .unversioned_rustls_crypto_provider(provider)
+        .root_certs(if roots.is_empty() { RootCerts::WebPki } else { roots.into() })
+        .build())
+}
+
+fn read_certificates(path: &Path) -> Result<Vec<Certificate<'static>>, ClientError> {
+    let pem = std::fs::read(path).map_err(|error| file_error(path, error))?;
+    let mut certificates = Vec::new();
+    for item in ureq::tls::parse_pem(&pem) {
+        if let PemItem::Certificate(certificate) = item.map_err(|error| file_error(path, error))? {
+            certificates.push(certificate);
+        }
+    }
+    if certificates.is_empty() {
+        return Err(file_error(path, "it holds no PEM certificate"));
+    }
+    Ok(certificates)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn an_address_is_a_socket_address_a_name_or_a_url() {
+        for (given, url) in [
+            ("127.0.0.1:8380", "http://127.0.0.1:8380"),
+            ("0.0.0.0:8380", "http://127.0.0.1:8380"),
+            ("[::]:8380", "http://[::1]:8380"),
+            ("gateway.example.org:80", "http://gateway.example.org:80"),
+            ("https://gateway.example.org/", "https://gateway.example.org"),
+        ] {
+            assert_eq!(base_url(given).as_deref(), Some(url));
+        }
+        for bad in ["", "8380", "ftp://host", "http://user:secret@host", "two words"] {
+            assert_eq!(base_url(bad), None, "{bad}");
+        }
+    }
+
+    #[test]
+    fn any_id_stays_one_path_segment() {
+        assert_eq!(participant_path("a/b c", ".."), "/v1/calls/a%2Fb%20c/participants/%2E%2E");
+    }
+
+    #[test]
+    fn events_skip_comments_and_keep_their_ids() {
+        let stream = ": hello\n\nid: 7\r\ndata: {\"a\":1}\r\n\r\ndata:2\n\ndata: cut off";
+        let events = Events { reader: Box::new(stream.as_bytes()), url: String::new() };
+        assert_eq!(
+            events.map(Result::unwrap).collect::<Vec<_>>(),
+            [Event { id: Some("7".into()), data: json!({"a": 1}) }, Event { id: None, data: json!(2) }]
+        );
+    }
+}
