@@ -1,3 +1,12 @@
 //! Bytes to values and back.
 
 pub mod floor;
+pub mod rtp;
+
+#[doc(hidden)]
+pub mod amr;
+#[doc(hidden)]
+pub mod rtcp;
+
+#[cfg(test)]
+pub(crate) mod testing;
