@@ -1,0 +1,183 @@
+//! Floor messages under SRTCP with AEAD_AES_128_GCM (RFC 7714 9; TS 33.180 annex E).
+//!
+//! ```text
+//! | header and SSRC, clear (8) | ciphertext | tag (16) | E bit and index (4) | MKI |
+//! ```
+
+mod keys;
+mod replay;
+#[cfg(test)]
+mod tests;
+
+use aes_gcm::AeadInOut;
+use keys::SessionKey;
+pub use keys::{KeyError, MAX_MKI_LEN, MasterKey};
+pub use replay::ReplayState;
+
+const CLEAR_LEN: usize = 8;
+const TAG_LEN: usize = 16;
+const INDEX_LEN: usize = 4;
+/// In the index word: the packet is encrypted, and not only authenticated.
+const ENCRYPTED: u32 = 1 << 31;
+
+/// The most that protection adds to a datagram.
+pub const MAX_OVERHEAD: usize = TAG_LEN + INDEX_LEN + MAX_MKI_LEN;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SrtcpError {
+    #[error("too short to be SRTCP")]
+    Truncated,
+    #[error("the MKI names no key in use")]
+    UnknownKey,
+    #[error("the tag does not match")]
+    Unauthenticated,
+    #[error("seen before, too old to tell, or our own")]
+    Replayed,
+    #[error("the buffer has no room for the tag")]
+    BufferTooSmall,
+}
+
+/// Both directions of one protected hop.
+///
+/// A key outlives a call and a process, and GCM is broken by one repeated (SSRC, index). So each
+/// `Srtcp` starts at a random pair, is never stored, and cannot be cloned.
+#[derive(Debug)]
+pub struct Srtcp {
+    ssrc: u32,
+    next_index: u32,
+    current: Epoch,
+    /// The key before a change, until the peer shows that it has the new one.
+    former: Option<Epoch>,
+}
+
+/// A key, and what has been received under it.
+#[derive(Debug)]
+struct Epoch {
+    key: SessionKey,
+    replay: ReplayState,
+}
+
+impl Srtcp {
+    /// # Panics
+    /// If the kernel has no random numbers to give, since no safe SSRC can be chosen then.
+    pub fn new(master: &MasterKey) -> Self {
+        let random = getrandom::u64().expect("the kernel supplies random numbers");
+        // Starting in the lower half leaves at least 2^30 indexes.
+        Self::starting_at(SessionKey::new(master), random as u32, (random >> 34) as u32)
+    }
+
+    fn starting_at(key: SessionKey, ssrc: u32, next_index: u32) -> Self {
+        Self { ssrc, next_index, current: Epoch { key, replay: ReplayState::default() }, former: None }
+    }
+
+    /// The SSRC in the header of what we send.
+    pub fn ssrc(&self) -> u32 {
+        self.ssrc
+    }
+
+    /// Protects the first `len` octets of `buffer` under our own SSRC, and returns their new length.
+    pub fn protect(&mut self, buffer: &mut [u8], len: usize) -> Result<usize, SrtcpError> {
+        let key = &self.current.key;
+        let protected_len = len + TAG_LEN + INDEX_LEN + key.mki.len();
+        let datagram = buffer.get_mut(..protected_len).ok_or(SrtcpError::BufferTooSmall)?;
+        let (packet, trailer) = datagram.split_at_mut(len);
+        let (header, body) = packet.split_first_chunk_mut::<CLEAR_LEN>().ok_or(SrtcpError::Truncated)?;
+        header[4..].copy_from_slice(&self.ssrc.to_be_bytes());
+
+        let word = (ENCRYPTED | self.next_index).to_be_bytes();
+        let nonce = key.nonce(self.ssrc, self.next_index);
+        let tag = key
+            .cipher()
+            .encrypt_inout_detached(&nonce, &associated_data(header, word), body.into())
+            .map_err(|_| SrtcpError::BufferTooSmall)?;
+        trailer[..TAG_LEN].copy_from_slice(&tag);
+        trailer[TAG_LEN..][..INDEX_LEN].copy_from_slice(&word);
+        trailer[TAG_LEN + INDEX_LEN..].copy_from_slice(&key.mki);
+
+        self.next_index += 1;
+        if self.next_index == ENCRYPTED {
+            // An index may not wrap, so carry on as another source.
+            (self.ssrc, self.next_index) = (self.ssrc.wrapping_add(1), 0);
+        }
+        Ok(protected_len)
+    }
+
+    /// Checks and decrypts in place, and returns the length of the clear packet.
+    /// A refused datagram changes nothing.
+    pub fn unprotect(&mut self, datagram: &mut [u8]) -> Result<usize, SrtcpError> {
+        let outcome = self.current.open(datagram, self.ssrc);
+        match (outcome, &mut self.former) {
+            (Ok(_), former) => *former = None,
+            // The two keys may share an MKI, or have none.
+            (Err(_), Some(former)) if datagram.ends_with(&former.key.mki) => {
+                return former.open(datagram, self.ssrc);
+            }
+            (Err(_), _) => {}
+        }
+        outcome
+    }
+
+    /// Sends under `next`'s key from now on. The former key is accepted until the peer uses the new one.
+    /// The SSRC and index run on, so returning to an earlier key repeats no pair.
+    pub fn rekey(&mut self, next: &mut Srtcp) {
+        if next.current.key == self.current.key {
+            return;
+        }
+        let key = next.current.key.clone();
+        let resumed = self.former.take().filter(|former| former.key == key);
+        let epoch = resumed.unwrap_or(Epoch { key, replay: next.current.replay });
+        self.former = Some(std::mem::replace(&mut self.current, epoch));
+    }
+
+    /// What has been received under the current key, to carry across a restart.
+    pub fn replay_state(&self) -> ReplayState {
+        self.current.replay
+    }
+
+    pub fn restore_replay(&mut self, state: &ReplayState) {
+        self.current.replay = *state;
+    }
+}
+
+impl Epoch {
+    fn open(&mut self, datagram: &mut [u8], own_ssrc: u32) -> Result<usize, SrtcpError> {
+        if !datagram.ends_with(&self.key.mki) {
+            return Err(SrtcpError::UnknownKey);
+        }
+        let without_mki = datagram.len() - self.key.mki.len();
+        let datagram = &mut datagram[..without_mki];
+        let (rest, &word) = datagram.split_last_chunk::<INDEX_LEN>().ok_or(SrtcpError::Truncated)?;
+        let (packet, &tag) = rest.split_last_chunk::<TAG_LEN>().ok_or(SrtcpError::Truncated)?;
+        let &header @ [.., a, b, c, d] = packet.first_chunk::<CLEAR_LEN>().ok_or(SrtcpError::Truncated)?;
+        let (len, ssrc) = (packet.len(), u32::from_be_bytes([a, b, c, d]));
+        let index = u32::from_be_bytes(word) & !ENCRYPTED;
+        // Both directions share the key, so our own messages would pass if they were sent back to us.
+        if ssrc == own_ssrc || !self.replay.is_new(ssrc, index) {
+            return Err(SrtcpError::Replayed);
+        }
+
+        let (cipher, nonce) = (self.key.cipher(), self.key.nonce(ssrc, index));
+        let verdict = if u32::from_be_bytes(word) & ENCRYPTED != 0 {
+            let body = &mut datagram[CLEAR_LEN..len];
+            cipher.decrypt_inout_detached(&nonce, &associated_data(&header, word), body.into(), &tag.into())
+        } else {
+            // RFC 7714 9.3: the tag covers the packet and then the index word, so bring the two together.
+            datagram[len..].rotate_right(INDEX_LEN);
+            let covered = &datagram[..len + INDEX_LEN];
+            let verdict = cipher.decrypt_inout_detached(&nonce, covered, (&mut [][..]).into(), &tag.into());
+            datagram[len..].rotate_left(INDEX_LEN);
+            verdict
+        };
+        verdict.map_err(|_| SrtcpError::Unauthenticated)?;
+        self.replay.record(ssrc, index);
+        Ok(len)
+    }
+}
+
+/// RFC 7714 9.2.
+fn associated_data(header: &[u8; CLEAR_LEN], word: [u8; INDEX_LEN]) -> [u8; CLEAR_LEN + INDEX_LEN] {
+    let mut data = [0; CLEAR_LEN + INDEX_LEN];
+    data[..CLEAR_LEN].copy_from_slice(header);
+    data[CLEAR_LEN..].copy_from_slice(&word);
+    data
+}
