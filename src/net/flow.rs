@@ -1,0 +1,301 @@
+//! The flow table: from (local socket, remote address) to an owner, and from an id back to the address.
+//!
+//! A chained hash table of fixed size. It never rehashes, and its pages are touched only as they are used.
+
+use std::hash::{BuildHasher, RandomState};
+use std::io;
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+
+use super::SocketId;
+use super::memory::{Table, Zeroable};
+
+const SLOT_BITS: u32 = 24;
+/// Slot 0 is never used, so that zeroed memory is an empty table.
+const NO_SLOT: u32 = 0;
+/// The most flows that one table can hold.
+pub const MAX_FLOWS: usize = (1 << SLOT_BITS) - 2;
+/// A freed slot waits behind this many others, so an 8-bit generation lasts 250,000 closes.
+const RESTING_SLOTS: usize = 1024;
+
+/// A slot in the table, and the generation of that slot. The default names no flow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct FlowId(pub u32);
+
+impl FlowId {
+    fn new(slot: u32, generation: u8) -> Self {
+        Self(u32::from(generation) << SLOT_BITS | slot)
+    }
+
+    pub(super) fn slot(self) -> usize {
+        (self.0 & ((1 << SLOT_BITS) - 1)) as usize
+    }
+}
+
+const OPEN: u8 = 1;
+const ANY_PORT: u8 = 2;
+const IPV6: u8 = 4;
+
+#[derive(Clone, Copy, PartialEq)]
+struct Key {
+    ip: [u8; 16],
+    socket: u16,
+    /// 0 with `ANY_PORT`.
+    port: u16,
+    flags: u8,
+}
+
+impl Key {
+    fn new(socket: SocketId, remote: SocketAddr, any_port: bool) -> Self {
+        let (ip, family) = match remote.ip() {
+            IpAddr::V4(ip) => (ip.to_ipv6_mapped(), 0),
+            IpAddr::V6(ip) => (ip, IPV6),
+        };
+        let (port, matching) = if any_port { (0, ANY_PORT) } else { (remote.port(), 0) };
+        Self { ip: ip.octets(), socket: socket.0, port, flags: OPEN | family | matching }
+    }
+}
+
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Flow {
+    ip: [u8; 16],
+    owner: u64,
+    /// The next slot in its bucket or, once closed, in the free list.
+    next: u32,
+    socket: u16,
+    port: u16,
+    flags: u8,
+    generation: u8,
+}
+
+// SAFETY: all its fields are integers.
+unsafe impl Zeroable for Flow {}
+const _: () = assert!(size_of::<Flow>() == 40);
+
+impl Flow {
+    pub fn socket(&self) -> SocketId {
+        SocketId(self.socket)
+    }
+
+    pub fn remote(&self) -> SocketAddr {
+        let [.., a, b, c, d] = self.ip;
+        let ip =
+            if self.flags & IPV6 == 0 { IpAddr::from([a, b, c, d]) } else { Ipv6Addr::from(self.ip).into() };
+        SocketAddr::new(ip, self.port)
+    }
+
+    fn key(&self) -> Key {
+        let port = if self.flags & ANY_PORT == 0 { self.port } else { 0 };
+        Key { ip: self.ip, socket: self.socket, port, flags: self.flags }
+    }
+}
+
+pub struct FlowTable {
+    flows: Table<Flow>,
+    buckets: Table<u32>,
+    /// Random, so that nobody can choose addresses that share a bucket.
+    seeds: [u64; 3],
+    open: usize,
+    /// Slots from 1 to this have been used.
+    used: usize,
+    free_head: u32,
+    free_tail: u32,
+}
+
+impl FlowTable {
+    pub fn new(capacity: usize) -> io::Result<Self> {
+        let capacity = capacity.min(MAX_FLOWS);
+        let random = RandomState::new();
+        Ok(Self {
+            flows: Table::new(capacity + 1)?,
+            buckets: Table::new(capacity.next_power_of_two())?,
+            seeds: [0, 1, 2].map(|n| random.hash_one(n)),
+            open: 0,
+            used: 0,
+            free_head: NO_SLOT,
+            free_tail: NO_SLOT,
+        })
+    }
+
+    pub fn count(&self) -> usize {
+        self.open
+    }
+
+    pub fn get(&self, id: FlowId) -> Option<&Flow> {
+        let flow = self.flows.get(id.slot())?;
+        (flow.flags & OPEN != 0 && FlowId::new(id.slot() as u32, flow.generation) == id).then_some(flow)
+    }
+
+    /// A flow for the exact port wins over one for any port.
+    pub fn find(&self, socket: SocketId, from: SocketAddr) -> Option<(FlowId, u64)> {
+        self.lookup(Key::new(socket, from, false)).or_else(|| self.lookup(Key::new(socket, from, true)))
+    }
+
+    pub fn open(
+        &mut self,
+        socket: SocketId,
+        remote: SocketAddr,
+        any_port: bool,
+        owner: u64,
+    ) -> Option<FlowId> {
+        let key = Key::new(socket, remote, any_port);
+        if self.lookup(key).is_some() {
+            return None;
+        }
+        let slot = self.take_slot()?;
+        let flow = &mut self.flows[slot as usize];
+        *flow =
+            Flow { ip: key.ip, owner, socket: key.socket, port: remote.port(), flags: key.flags, ..*flow };
+        let id = FlowId::new(slot, flow.generation);
+        self.link(slot);
+        self.open += 1;
+        Some(id)
+    }
+
+    pub fn close(&mut self, id: FlowId) {
+        if self.get(id).is_none() {
+            return;
+        }
+        let slot = id.slot() as u32;
+        self.unlink(slot);
+        let flow = &mut self.flows[id.slot()];
+        *flow = Flow { generation: flow.generation.wrapping_add(1), ..Flow::zeroed() };
+        match self.free_head {
+            NO_SLOT => self.free_head = slot,
+            _ => self.flows[self.free_tail as usize].next = slot,
+        }
+        self.free_tail = slot;
+        self.open -= 1;
+    }
+
+    /// Does nothing if that would make the flow the same as another.
+    pub fn set_remote_port(&mut self, id: FlowId, port: u16) {
+        let Some(flow) = self.get(id) else { return };
+        if self.lookup(Flow { port, ..*flow }.key()).is_some_and(|(holder, _)| holder != id) {
+            return;
+        }
+        self.unlink(id.slot() as u32);
+        self.flows[id.slot()].port = port;
+        self.link(id.slot() as u32);
+    }
+
+    fn take_slot(&mut self) -> Option<u32> {
+        let resting = self.used - self.open;
+        if resting < RESTING_SLOTS && self.used + 1 < self.flows.len() {
+            self.used += 1;
+            return Some(self.used as u32);
+        }
+        let slot = Some(self.free_head).filter(|&slot| slot != NO_SLOT)?;
+        self.free_head = self.flows[slot as usize].next;
+        Some(slot)
+    }
+
+    fn bucket(&self, key: Key) -> usize {
+        let mix = |a: u64, b: u64| {
+            let product = u128::from(a) * u128::from(b);
+            product as u64 ^ (product >> 64) as u64
+        };
+        let ip = u128::from_ne_bytes(key.ip);
+        let ports = u64::from(key.socket) << 16 | u64::from(key.port);
+        let address = mix(ip as u64 ^ self.seeds[0], (ip >> 64) as u64 ^ self.seeds[1]);
+        mix(address ^ ports, self.seeds[2] | 1) as usize & (self.buckets.len() - 1)
+    }
+
+    fn lookup(&self, key: Key) -> Option<(FlowId, u64)> {
+        let mut slot = self.buckets[self.bucket(key)];
+        while slot != NO_SLOT {
+            let flow = &self.flows[slot as usize];
+            if flow.key() == key {
+                return Some((FlowId::new(slot, flow.generation), flow.owner));
+            }
+            slot = flow.next;
+        }
+        None
+    }
+
+    fn link(&mut self, slot: u32) {
+        let bucket = self.bucket(self.flows[slot as usize].key());
+        self.flows[slot as usize].next = std::mem::replace(&mut self.buckets[bucket], slot);
+    }
+
+    fn unlink(&mut self, slot: u32) {
+        let flow = self.flows[slot as usize];
+        let bucket = self.bucket(flow.key());
+        let mut before = self.buckets[bucket];
+        if before == slot {
+            self.buckets[bucket] = flow.next;
+            return;
+        }
+        while self.flows[before as usize].next != slot {
+            before = self.flows[before as usize].next;
+        }
+        self.flows[before as usize].next = flow.next;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use super::*;
+
+    fn address(text: &str) -> SocketAddr {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn any_port_matches_its_address_alone_and_yields_to_an_exact_flow() {
+        let mut table = FlowTable::new(8).unwrap();
+        let latching = table.open(SocketId(1), address("192.0.2.1:9"), true, 1).unwrap();
+        let exact = table.open(SocketId(1), address("192.0.2.1:5000"), false, 2).unwrap();
+        assert_eq!(table.open(SocketId(1), address("192.0.2.1:10"), true, 3), None);
+
+        assert_eq!(table.find(SocketId(1), address("192.0.2.1:777")), Some((latching, 1)));
+        assert_eq!(table.find(SocketId(1), address("192.0.2.1:5000")), Some((exact, 2)));
+        assert_eq!(table.find(SocketId(2), address("192.0.2.1:777")), None);
+        assert_eq!(table.find(SocketId(1), address("192.0.2.2:777")), None);
+        assert_eq!(table.find(SocketId(1), address("[::ffff:192.0.2.1]:777")), None);
+
+        table.set_remote_port(latching, 777);
+        assert_eq!(table.get(latching).unwrap().remote(), address("192.0.2.1:777"));
+        assert_eq!(table.find(SocketId(1), address("192.0.2.1:778")), Some((latching, 1)));
+    }
+
+    #[test]
+    fn a_closed_id_stays_dead_when_its_slot_is_reused() {
+        let mut table = FlowTable::new(1).unwrap();
+        let old = table.open(SocketId(0), address("192.0.2.1:1"), false, 1).unwrap();
+        assert_eq!(table.open(SocketId(0), address("192.0.2.1:2"), false, 2), None, "full");
+        table.close(old);
+        let new = table.open(SocketId(0), address("192.0.2.1:2"), false, 2).unwrap();
+        table.close(old);
+        assert_eq!(new.slot(), old.slot());
+        assert!(table.get(old).is_none() && table.get(new).is_some() && table.get(FlowId(0)).is_none());
+    }
+
+    #[test]
+    fn agrees_with_a_hash_map_under_churn() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut table = FlowTable::new(64).unwrap();
+        let mut model: HashMap<SocketAddr, (FlowId, u64)> = HashMap::new();
+        for owner in 0..50_000 {
+            let ip: IpAddr = ["192.0.2.1", "2001:db8::1"][random.usize(..2)].parse().unwrap();
+            let remote = SocketAddr::new(ip, random.u16(..60));
+            assert_eq!(table.find(SocketId(0), remote), model.get(&remote).copied());
+            match model.remove(&remote) {
+                Some((id, _)) if random.bool() => table.close(id),
+                Some(entry) => {
+                    let wanted = SocketAddr::new(ip, random.u16(..60));
+                    table.set_remote_port(entry.0, wanted.port());
+                    model.insert(if model.contains_key(&wanted) { remote } else { wanted }, entry);
+                }
+                None => {
+                    let id = table.open(SocketId(0), remote, false, owner);
+                    assert_eq!(id.is_some(), model.len() < 64);
+                    model.extend(id.map(|id| (remote, (id, owner))));
+                }
+            }
+            assert_eq!(table.count(), model.len());
+        }
+    }
+}

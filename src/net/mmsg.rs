@@ -1,0 +1,237 @@
+//! The back end that works everywhere: edge-triggered epoll, `recvmmsg` and `sendmmsg`.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::time::Duration;
+use std::{io, ptr};
+
+use super::batch::{BATCH_LEN, Batch};
+use super::memory::{Table, Zeroable};
+use super::socket::Ports;
+use super::sys::{self, RawAddress, Timestamp};
+use super::{Arrival, Class, Counters, MAX_DATAGRAM, SocketId, Waker};
+
+/// The most datagrams that one socket gives before the next has its turn.
+const READ_LEN: usize = 16;
+const WAKER_TOKEN: u64 = u64::MAX;
+
+pub struct Mmsg {
+    epoll: OwnedFd,
+    /// Room for every socket, so that one wait reports all that are readable.
+    events: Table<libc::epoll_event>,
+    /// `epoll_pwait2` came in Linux 5.11, and some sandboxes refuse it.
+    has_fine_timeouts: bool,
+    readers: [Reader; 2],
+    outgoing: Messages<BATCH_LEN>,
+    waker: Waker,
+}
+
+impl Mmsg {
+    pub fn new(max_sockets: usize, waker: Waker) -> io::Result<Self> {
+        let this = Self {
+            // SAFETY: `epoll_create1` returns a new descriptor.
+            epoll: unsafe { sys::own(libc::epoll_create1(libc::EPOLL_CLOEXEC)) }?,
+            events: Table::new(max_sockets + 1)?,
+            has_fine_timeouts: true,
+            readers: [Reader::new(max_sockets)?, Reader::new(max_sockets)?],
+            outgoing: Messages::new(),
+            waker,
+        };
+        this.watch(this.waker.as_raw_fd(), WAKER_TOKEN)?;
+        Ok(this)
+    }
+
+    pub fn attach(&mut self, id: SocketId, fd: RawFd) -> io::Result<()> {
+        self.watch(fd, id.0.into())
+    }
+
+    fn watch(&self, fd: RawFd, token: u64) -> io::Result<()> {
+        let mut event = libc::epoll_event { events: (libc::EPOLLIN | libc::EPOLLET) as u32, u64: token };
+        // SAFETY: `event` is valid for reading.
+        sys::check(unsafe { libc::epoll_ctl(self.epoll.as_raw_fd(), libc::EPOLL_CTL_ADD, fd, &mut event) })
+            .map(drop)
+    }
+
+    pub fn poll(&mut self, timeout: Option<Duration>, ports: &Ports) {
+        let count = self.wait(timeout).unwrap_or(0);
+        for event in &self.events[..count] {
+            let id = SocketId(event.u64 as u16);
+            if { event.u64 } == WAKER_TOKEN {
+                self.waker.clear();
+            } else if let Some(port) = ports.get(id) {
+                self.readers[port.class as usize].note_readable(id);
+            }
+        }
+    }
+
+    /// A signal can interrupt it only while no socket is readable.
+    fn wait(&mut self, timeout: Option<Duration>) -> io::Result<usize> {
+        let (epoll, len, events) =
+            (self.epoll.as_raw_fd(), self.events.len() as i32, self.events.as_mut_ptr());
+        if let Some(timeout) = timeout.filter(|timeout| self.has_fine_timeouts && !timeout.is_zero()) {
+            let timeout = [timeout.as_secs().min(i32::MAX as u64) as i64, timeout.subsec_nanos().into()];
+            // SAFETY: `events` has room for `len`, and `timeout` is laid out as a `__kernel_timespec`.
+            let result = unsafe {
+                libc::syscall(libc::SYS_epoll_pwait2, epoll, events, len, &timeout, 0usize, 0usize)
+            };
+            match sys::check(result) {
+                Err(error) if error.kind() != io::ErrorKind::Interrupted => self.has_fine_timeouts = false,
+                result => return result.map(|count| count as usize),
+            }
+        }
+        let millis = timeout.map_or(-1, |timeout| timeout.as_nanos().div_ceil(1_000_000).min(1 << 30) as i32);
+        // SAFETY: `events` has room for `len`.
+        sys::check(unsafe { libc::epoll_wait(epoll, events, len, millis) }).map(|count| count as usize)
+    }
+
+    pub fn recv(
+        &mut self,
+        class: Class,
+        buffer: &mut [u8; MAX_DATAGRAM],
+        ports: &Ports,
+        counters: &mut Counters,
+    ) -> Option<Arrival> {
+        let reader = &mut self.readers[class as usize];
+        loop {
+            match reader.unread.next() {
+                Some(index) => match reader.copy_out(index, buffer) {
+                    None => counters.too_long += 1,
+                    arrival => return arrival,
+                },
+                None => reader.read_next_socket(ports, counters)?,
+            }
+        }
+    }
+
+    pub fn caught_up(&self, class: Class) -> bool {
+        let reader = &self.readers[class as usize];
+        reader.unread.is_empty() && reader.readable.is_empty()
+    }
+
+    /// One system call for each run of datagrams that leave by the same socket.
+    pub fn send(&mut self, batch: &Batch, ports: &Ports, counters: &mut Counters) {
+        for run in batch.datagrams().chunk_by(|a, b| a.socket == b.socket) {
+            let Some(port) = ports.get(run[0].socket) else { continue };
+            for (index, datagram) in run.iter().enumerate() {
+                let payload = ptr::from_ref(batch.payload(datagram)).cast_mut();
+                self.outgoing.point(
+                    index,
+                    ptr::from_ref(&datagram.to).cast_mut(),
+                    datagram.to.size(),
+                    payload,
+                );
+            }
+            let mut rest = &mut self.outgoing.headers[..run.len()];
+            while !rest.is_empty() {
+                // SAFETY: each header points into `batch` and `self.outgoing`, which outlive the call.
+                let sent = unsafe {
+                    libc::sendmmsg(port.fd(), rest.as_mut_ptr(), rest.len() as _, libc::MSG_DONTWAIT as _)
+                };
+                // An error is about the first datagram alone.
+                match sys::check(sent) {
+                    Ok(sent) => counters.sent += sent as u64,
+                    Err(error) => counters.count_send_error(error.raw_os_error().unwrap_or(0)),
+                }
+                rest = &mut rest[sent.max(1) as usize..];
+            }
+        }
+    }
+}
+
+/// The headers that `recvmmsg` and `sendmmsg` take. Both arrays are on the heap, so they never move.
+struct Messages<const N: usize> {
+    headers: Vec<libc::mmsghdr>,
+    vectors: Vec<libc::iovec>,
+}
+
+impl<const N: usize> Messages<N> {
+    fn new() -> Self {
+        Self { headers: vec![Zeroable::zeroed(); N], vectors: vec![Zeroable::zeroed(); N] }
+    }
+
+    fn point(&mut self, index: usize, address: *mut RawAddress, address_len: u32, payload: *mut [u8]) {
+        self.vectors[index] = libc::iovec { iov_base: payload.cast(), iov_len: payload.len() };
+        let header = &mut self.headers[index].msg_hdr;
+        (header.msg_name, header.msg_namelen) = (address.cast(), address_len);
+        (header.msg_iov, header.msg_iovlen) = (self.vectors.as_mut_ptr().wrapping_add(index), 1);
+    }
+}
+
+#[repr(C)]
+struct Slot {
+    from: RawAddress,
+    control: [u8; size_of::<Timestamp>()],
+    payload: [u8; MAX_DATAGRAM],
+}
+
+// SAFETY: all its fields are bytes.
+unsafe impl Zeroable for Slot {}
+
+/// One class's readable sockets, and the datagrams last read from one of them.
+struct Reader {
+    readable: VecDeque<SocketId>,
+    is_readable: Box<[bool]>,
+    slots: Table<Slot>,
+    messages: Messages<READ_LEN>,
+    socket: SocketId,
+    unread: Range<usize>,
+}
+
+impl Reader {
+    fn new(max_sockets: usize) -> io::Result<Self> {
+        Ok(Self {
+            readable: VecDeque::with_capacity(max_sockets),
+            is_readable: vec![false; max_sockets].into(),
+            slots: Table::new(READ_LEN)?,
+            messages: Messages::new(),
+            socket: SocketId(0),
+            unread: 0..0,
+        })
+    }
+
+    fn note_readable(&mut self, id: SocketId) {
+        if !std::mem::replace(&mut self.is_readable[usize::from(id.0)], true) {
+            self.readable.push_back(id);
+        }
+    }
+
+    /// Returns `None` if no socket is readable.
+    fn read_next_socket(&mut self, ports: &Ports, counters: &mut Counters) -> Option<()> {
+        self.socket = self.readable.pop_front()?;
+        self.is_readable[usize::from(self.socket.0)] = false;
+        let fd = ports.get(self.socket)?.fd();
+        for (index, slot) in self.slots.iter_mut().enumerate() {
+            self.messages.point(index, &mut slot.from, RawAddress::CAPACITY as _, &mut slot.payload);
+            let header = &mut self.messages.headers[index].msg_hdr;
+            (header.msg_control, header.msg_controllen) =
+                (slot.control.as_mut_ptr().cast(), slot.control.len() as _);
+        }
+        let headers = self.messages.headers.as_mut_ptr();
+        // SAFETY: there are `READ_LEN` headers, each pointing to its own slot with the right lengths.
+        let count =
+            unsafe { libc::recvmmsg(fd, headers, READ_LEN as _, libc::MSG_DONTWAIT as _, ptr::null_mut()) };
+        match sys::check(count) {
+            Ok(count) => self.unread = 0..count as usize,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+            Err(_) => counters.receive_failed += 1,
+        }
+        // A short read emptied the socket, and epoll will report the next datagram.
+        if self.unread.len() == READ_LEN {
+            self.note_readable(self.socket);
+        }
+        Some(())
+    }
+
+    /// Returns `None` if the datagram did not fit.
+    fn copy_out(&self, index: usize, buffer: &mut [u8; MAX_DATAGRAM]) -> Option<Arrival> {
+        let (message, slot) = (&self.messages.headers[index], &self.slots[index]);
+        if message.msg_hdr.msg_flags & libc::MSG_TRUNC != 0 {
+            return None;
+        }
+        let len = message.msg_len as usize;
+        buffer.get_mut(..len)?.copy_from_slice(&slot.payload[..len]);
+        let received_unix_ns = Timestamp::unix_ns(slot.control.get(..message.msg_hdr.msg_controllen as _)?);
+        Some(Arrival { socket: self.socket, from: RawAddress::parse(&slot.from.0)?, len, received_unix_ns })
+    }
+}

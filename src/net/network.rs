@@ -1,0 +1,187 @@
+//! One thread's sockets and flows, over either back end.
+
+use std::cell::Cell;
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+use std::time::Duration;
+
+use super::batch::Batch;
+use super::flow::FlowTable;
+use super::mmsg::Mmsg;
+use super::socket::{Port, Ports};
+use super::uring::Uring;
+use super::{Arrival, Backend, Class, Counters, Egress, FlowId, MAX_DATAGRAM, SocketId, Waker};
+
+pub struct NetworkConfig {
+    pub backend: Backend,
+    /// Socket ids run from 0 to one below this.
+    pub max_sockets: usize,
+    /// Each costs about 45 bytes, touched only when it is first used. At most [`MAX_FLOWS`](super::MAX_FLOWS).
+    pub max_flows: usize,
+    pub egress: Egress,
+}
+
+enum Driver {
+    Uring(Box<Uring>),
+    Mmsg(Box<Mmsg>),
+}
+
+/// Make it on the thread that will use it. After `new`, no method allocates, locks or panics.
+pub struct Network {
+    driver: Driver,
+    ports: Ports,
+    flows: FlowTable,
+    batch: Box<Batch>,
+    counters: Counters,
+    socket_overflow: Cell<u64>,
+}
+
+impl Network {
+    pub fn new(config: NetworkConfig, waker: Waker) -> io::Result<Self> {
+        let max_sockets = config.max_sockets.min(1 << u16::BITS);
+        Ok(Self {
+            driver: match config.backend {
+                Backend::Uring => Driver::Uring(Box::new(Uring::new(max_sockets, waker)?)),
+                Backend::Mmsg => Driver::Mmsg(Box::new(Mmsg::new(max_sockets, waker)?)),
+            },
+            ports: Ports::new(max_sockets),
+            flows: FlowTable::new(config.max_flows)?,
+            batch: Box::default(),
+            counters: Counters::default(),
+            socket_overflow: Cell::new(0),
+        })
+    }
+
+    /// Takes a socket for good. Fails with `InvalidInput` if the id is taken or out of range.
+    pub fn attach(&mut self, id: SocketId, socket: UdpSocket, class: Class) -> io::Result<()> {
+        let place = self.ports.vacancy(id).ok_or(io::ErrorKind::InvalidInput)?;
+        let port = Port::new(socket, class)?;
+        match &mut self.driver {
+            Driver::Uring(uring) => uring.attach(id, port.fd(), class)?,
+            Driver::Mmsg(mmsg) => mmsg.attach(id, port.fd())?,
+        }
+        *place = Some(port);
+        Ok(())
+    }
+
+    /// Opens the flow between a socket and a remote address. With `any_port` it matches every source
+    /// port of that IP address, and `remote`'s port is only where sends go.
+    ///
+    /// Returns `None` if the table is full, the flow is open already, or the socket is not attached.
+    pub fn open_flow(
+        &mut self,
+        socket: SocketId,
+        remote: SocketAddr,
+        any_port: bool,
+        owner: u64,
+    ) -> Option<FlowId> {
+        self.ports.get(socket)?;
+        self.flows.open(socket, remote, any_port, owner)
+    }
+
+    /// Later sends to this id are skipped, even once its slot is reused.
+    pub fn close_flow(&mut self, flow: FlowId) {
+        self.flows.close(flow);
+    }
+
+    pub fn set_remote_port(&mut self, flow: FlowId, port: u16) {
+        self.flows.set_remote_port(flow, port);
+    }
+
+    /// The local and the remote address.
+    pub fn flow_addresses(&self, flow: FlowId) -> Option<(SocketAddr, SocketAddr)> {
+        let flow = self.flows.get(flow)?;
+        Some((self.ports.get(flow.socket())?.local, flow.remote()))
+    }
+
+    /// The flow that a datagram belongs to, and its owner.
+    pub fn find_flow(&self, socket: SocketId, from: SocketAddr) -> Option<(FlowId, u64)> {
+        self.flows.find(socket, from)
+    }
+
+    pub fn flow_count(&self) -> usize {
+        self.flows.count()
+    }
+
+    /// Flushes, then collects datagrams for [`recv`](Self::recv). It sleeps until one arrives, the waker
+    /// is woken or the timeout passes, but never while datagrams are unread. It may return early.
+    pub fn poll(&mut self, timeout: Option<Duration>) {
+        self.flush();
+        let is_idle = self.caught_up(Class::Urgent) && self.caught_up(Class::Bulk);
+        let timeout = if is_idle { timeout } else { Some(Duration::ZERO) };
+        self.counters.waits += u64::from(timeout != Some(Duration::ZERO));
+        match &mut self.driver {
+            Driver::Uring(uring) => uring.poll(timeout, &mut self.counters),
+            Driver::Mmsg(mmsg) => mmsg.poll(timeout, &self.ports),
+        }
+    }
+
+    /// The next datagram of a class, in order for each socket. Sockets take turns.
+    ///
+    /// Under a flood this may never return `None`, so bound the loop that calls it.
+    pub fn recv(&mut self, class: Class, buffer: &mut [u8; MAX_DATAGRAM]) -> Option<Arrival> {
+        let arrival = match &mut self.driver {
+            Driver::Uring(uring) => uring.recv(class, buffer, &mut self.counters),
+            Driver::Mmsg(mmsg) => mmsg.recv(class, buffer, &self.ports, &mut self.counters),
+        }?;
+        self.counters.received += 1;
+        self.ports.get(arrival.socket)?.active.set(true);
+        Some(arrival)
+    }
+
+    /// Whether `recv` has handed out every datagram of this class that the kernel held when the last
+    /// poll began.
+    ///
+    /// `recv` also hands out datagrams that came later. So to have read all that arrived before some
+    /// datagram of the other class, poll again after receiving that one, and then ask.
+    pub fn caught_up(&self, class: Class) -> bool {
+        match &self.driver {
+            Driver::Uring(uring) => uring.caught_up(class),
+            Driver::Mmsg(mmsg) => mmsg.caught_up(class),
+        }
+    }
+
+    /// Sends one payload to many flows. It flushes when its batch is full, and never waits or reorders.
+    pub fn send(&mut self, payload: &[u8], to: impl IntoIterator<Item = FlowId>) {
+        if payload.len() > MAX_DATAGRAM {
+            self.counters.too_long += to.into_iter().count() as u64;
+            return;
+        }
+        self.batch.start_payload();
+        for id in to {
+            let Some(flow) = self.flows.get(id) else {
+                self.counters.flow_closed += 1;
+                continue;
+            };
+            self.send_by_socket(flow.socket(), flow.remote(), payload);
+        }
+    }
+
+    fn send_by_socket(&mut self, socket: SocketId, to: SocketAddr, payload: &[u8]) {
+        while !self.batch.push(socket, to, payload) {
+            self.flush_sockets();
+        }
+    }
+
+    /// Hands the kernel everything that has been sent.
+    pub fn flush(&mut self) {
+        self.flush_sockets();
+    }
+
+    fn flush_sockets(&mut self) {
+        if !self.batch.datagrams().is_empty() {
+            match &mut self.driver {
+                Driver::Uring(uring) => uring.send(&self.batch, &mut self.counters),
+                Driver::Mmsg(mmsg) => mmsg.send(&self.batch, &self.ports, &mut self.counters),
+            }
+        }
+        self.batch.clear();
+    }
+
+    /// Costs a system call for each socket that has received since the last time, to ask for its drops.
+    pub fn counters(&self) -> Counters {
+        let dropped: u64 = self.ports.iter().map(|port| u64::from(port.take_drops())).sum();
+        self.socket_overflow.set(self.socket_overflow.get() + dropped);
+        Counters { socket_overflow: self.socket_overflow.get(), ..self.counters }
+    }
+}

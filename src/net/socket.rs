@@ -1,0 +1,106 @@
+//! UDP sockets: setting them up, and asking the kernel about them.
+
+use std::cell::Cell;
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::{AsRawFd, RawFd};
+
+use socket2::{Domain, Protocol, Socket, Type};
+
+use super::{Class, SocketId, sys};
+
+/// The kernel doubles these, and for an ordinary user caps them at `rmem_max` and `wmem_max`.
+const RECEIVE_BUFFER_BYTES: i32 = 1 << 20;
+const SEND_BUFFER_BYTES: i32 = 4 << 20;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SocketOptions {
+    /// The six DSCP bits of what it sends.
+    pub dscp: u8,
+    /// Bind even if this machine does not hold the address yet.
+    pub free_bind: bool,
+}
+
+/// Binds a non-blocking socket with receive timestamps and large buffers.
+pub fn bind(address: SocketAddr, options: &SocketOptions) -> io::Result<UdpSocket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), Some(Protocol::UDP))?;
+    let traffic_class = u32::from(options.dscp & 0x3f) << 2;
+    if address.is_ipv4() {
+        socket.set_tos_v4(traffic_class)?;
+        socket.set_freebind_v4(options.free_bind)?;
+    } else {
+        socket.set_only_v6(true)?;
+        socket.set_tclass_v6(traffic_class)?;
+        socket.set_freebind_v6(options.free_bind)?;
+    }
+    sys::set_option(&socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, 1)?;
+    sys::set_option(&socket, libc::SOL_SOCKET, libc::SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES)
+        .or_else(|_| socket.set_recv_buffer_size(RECEIVE_BUFFER_BYTES as usize))?;
+    enlarge_send_buffer(&socket)?;
+    socket.bind(&address.into())?;
+    Ok(socket.into())
+}
+
+pub fn enlarge_send_buffer(socket: &impl AsRawFd) -> io::Result<()> {
+    sys::set_option(socket, libc::SOL_SOCKET, libc::SO_SNDBUFFORCE, SEND_BUFFER_BYTES)
+        .or_else(|_| sys::set_option(socket, libc::SOL_SOCKET, libc::SO_SNDBUF, SEND_BUFFER_BYTES))
+}
+
+/// A socket that a network owns.
+pub struct Port {
+    socket: UdpSocket,
+    pub local: SocketAddr,
+    pub class: Class,
+    /// Something has arrived since the kernel was last asked about drops.
+    pub active: Cell<bool>,
+    /// The kernel's 32-bit count at that time.
+    drops_seen: Cell<u32>,
+}
+
+impl Port {
+    pub fn new(socket: UdpSocket, class: Class) -> io::Result<Self> {
+        let local = socket.local_addr()?;
+        Ok(Self { socket, local, class, active: Cell::new(false), drops_seen: Cell::new(0) })
+    }
+
+    pub fn fd(&self) -> RawFd {
+        self.socket.as_raw_fd()
+    }
+
+    /// Datagrams that the kernel has dropped from this socket since the last call.
+    pub fn take_drops(&self) -> u32 {
+        // A socket overflows only when it holds something, so a silent one need not be asked.
+        if !self.active.replace(false) {
+            return 0;
+        }
+        let Some(total) = self.memory_info(libc::SK_MEMINFO_DROPS) else { return 0 };
+        total.wrapping_sub(self.drops_seen.replace(total))
+    }
+
+    fn memory_info(&self, field: i32) -> Option<u32> {
+        let info: [u32; 9] = sys::option(&self.socket, libc::SOL_SOCKET, libc::SO_MEMINFO).ok()?;
+        info.get(field as usize).copied()
+    }
+}
+
+/// A network's sockets, by id.
+pub struct Ports(Box<[Option<Port>]>);
+
+impl Ports {
+    pub fn new(capacity: usize) -> Self {
+        Self((0..capacity).map(|_| None).collect())
+    }
+
+    pub fn get(&self, id: SocketId) -> Option<&Port> {
+        self.0.get(usize::from(id.0))?.as_ref()
+    }
+
+    /// The place for `id`, if it is in range and free.
+    pub fn vacancy(&mut self, id: SocketId) -> Option<&mut Option<Port>> {
+        self.0.get_mut(usize::from(id.0)).filter(|place| place.is_none())
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Port> {
+        self.0.iter().flatten()
+    }
+}
