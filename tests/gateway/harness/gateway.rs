@@ -1,0 +1,184 @@
+//! A `floorgate serve` child process.
+
+use std::ffi::{OsStr, OsString};
+use std::io::Write;
+use std::net::SocketAddr;
+use std::ops::{Deref, DerefMut, RangeInclusive};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{self as unix, UnixDatagram};
+use std::process::Command;
+use std::sync::Arc;
+
+use floorgate::net::{Backend, IoChoice, choose_backend};
+use tempfile::NamedTempFile;
+
+use super::{Process, wait_for};
+
+/// Ports that no other test has, in this checkout or another, for as long as this value lives.
+pub struct PortRange {
+    pub ports: RangeInclusive<u16>,
+    /// An abstract socket's name is a lock that the kernel frees however its holder ends.
+    _claim: UnixDatagram,
+}
+
+impl PortRange {
+    const LEN: u16 = 100;
+
+    /// Clear of the gateway's default range and of the ports that the kernel hands out.
+    pub fn claim() -> Self {
+        wait_for("a free range of ports", || {
+            let first = Self::LEN * fastrand::u16(100..200);
+            let name = unix::SocketAddr::from_abstract_name(format!("floorgate-test-ports-{first}")).unwrap();
+            Some(Self { _claim: UnixDatagram::bind_addr(&name).ok()?, ports: first..=first + Self::LEN - 1 })
+        })
+    }
+}
+
+/// How to start a gateway. Gateways started from clones of one `Setup` share its ports.
+///
+/// The defaults (one worker, a private range of ports, any free API port) are given as variables,
+/// so any flag overrides them.
+#[derive(Clone)]
+pub struct Setup {
+    /// The program, after any wrapper that runs it.
+    launcher: Vec<OsString>,
+    args: Vec<OsString>,
+    variables: Vec<(OsString, OsString)>,
+    ports: Arc<PortRange>,
+    token: Option<(String, Arc<NamedTempFile>)>,
+}
+
+impl Setup {
+    pub fn args(mut self, args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
+        self.args.extend(args.into_iter().map(|arg| arg.as_ref().into()));
+        self
+    }
+
+    pub fn flag(self, name: &str, value: impl AsRef<OsStr>) -> Self {
+        self.args([name.as_ref(), value.as_ref()])
+    }
+
+    pub fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
+        self.variables.push((name.into(), value.as_ref().into()));
+        self
+    }
+
+    /// Where this machine blocks io_uring, says so and leaves the choice to the gateway.
+    pub fn backend(self, backend: Backend) -> Self {
+        if backend == Backend::Uring
+            && let Err(error) = choose_backend(IoChoice::Uring)
+        {
+            // Not `eprintln!`, whose output a passing test hides.
+            let _ = writeln!(std::io::stderr(), "io_uring is NOT tested on this machine: {error}");
+            return self;
+        }
+        self.env("FLOORGATE_IO", backend.to_string())
+    }
+
+    /// The gateway asks for this token, and the harness sends it.
+    pub fn token(mut self, token: &str) -> Self {
+        let mut file = NamedTempFile::new().unwrap();
+        writeln!(file, "{token}").unwrap();
+        self = self.flag("--token-file", file.path());
+        self.token = Some((token.into(), Arc::new(file)));
+        self
+    }
+
+    /// Runs it through a program that ends in `exec`, such as `prlimit` or `ip netns exec`.
+    pub fn under(mut self, wrapper: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
+        self.launcher.splice(..0, wrapper.into_iter().map(|arg| arg.as_ref().into()));
+        self
+    }
+
+    /// Runs another copy of `floorgate`.
+    pub fn program(mut self, path: impl AsRef<OsStr>) -> Self {
+        *self.launcher.last_mut().unwrap() = path.as_ref().into();
+        self
+    }
+
+    /// Starts it without waiting, for a gateway that should refuse to run.
+    pub fn spawn(&self) -> Process {
+        let mut command = Command::new(&self.launcher[0]);
+        for (name, _) in std::env::vars_os() {
+            if name.to_string_lossy().starts_with("FLOORGATE_") || name == "NOTIFY_SOCKET" {
+                command.env_remove(name);
+            }
+        }
+        command.args(&self.launcher[1..]).arg("serve").args(&self.args).envs(self.variables.iter().cloned());
+        Process::spawn(&mut command)
+    }
+
+    /// Starts it and waits until it listens.
+    #[track_caller]
+    pub fn start(&self) -> Gateway {
+        let process = self.spawn();
+        let line = process.log_line("listening");
+        let address = line.split_once("control=").and_then(|(_, rest)| rest.split_whitespace().next());
+        let control = address.and_then(|text| text.parse().ok()).expect("the log names the API's address");
+        Gateway { process, control, setup: self.clone() }
+    }
+}
+
+/// A running gateway. It is also a [`Process`], with a log and signals.
+pub struct Gateway {
+    process: Process,
+    /// Where its API listens.
+    pub control: SocketAddr,
+    setup: Setup,
+}
+
+impl Gateway {
+    #[track_caller]
+    pub fn start() -> Self {
+        Self::setup().start()
+    }
+
+    pub fn setup() -> Setup {
+        let ports = Arc::new(PortRange::claim());
+        let range = format!("{}-{}", ports.ports.start(), ports.ports.end());
+        let launcher = vec![env!("CARGO_BIN_EXE_floorgate").into()];
+        Setup { launcher, args: Vec::new(), variables: Vec::new(), ports, token: None }
+            .env("FLOORGATE_CONTROL", "127.0.0.1:0")
+            .env("FLOORGATE_WORKERS", "1")
+            .env("FLOORGATE_PORTS", range)
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.control)
+    }
+
+    pub fn ports(&self) -> RangeInclusive<u16> {
+        self.setup.ports.ports.clone()
+    }
+
+    pub fn token(&self) -> Option<&str> {
+        self.setup.token.as_ref().map(|(token, _)| token.as_str())
+    }
+
+    /// Kills it if it still runs, and starts another with the same settings and media ports.
+    #[track_caller]
+    pub fn restart(mut self) -> Self {
+        self.kill();
+        self.setup.start()
+    }
+}
+
+impl Deref for Gateway {
+    type Target = Process;
+
+    fn deref(&self) -> &Process {
+        &self.process
+    }
+}
+
+impl DerefMut for Gateway {
+    fn deref_mut(&mut self) -> &mut Process {
+        &mut self.process
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        assert!(std::thread::panicking() || !self.log().contains("panicked"), "the gateway panicked");
+    }
+}
