@@ -7,6 +7,8 @@ pub mod rtp;
 pub mod amr;
 #[doc(hidden)]
 pub mod rtcp;
+#[doc(hidden)]
+pub mod sdp;
 
 #[cfg(test)]
 pub(crate) mod testing;
