@@ -12,6 +12,7 @@ use hyper::Uri;
 use ipnet::IpNet;
 
 use super::secrets;
+use crate::net::IoChoice;
 
 /// Each field has the name of its configuration key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,6 +31,7 @@ pub struct Settings {
     pub workers: Option<usize>,
     /// The CPUs to pin workers to. Empty: from those that this process may use.
     pub cpus: Vec<usize>,
+    pub io: IoChoice,
     /// Send through AF_XDP on this interface.
     pub xdp: Option<String>,
     pub dscp_voice: u8,
@@ -66,6 +68,7 @@ impl Default for Settings {
             pool_size: 128,
             workers: None,
             cpus: Vec::new(),
+            io: IoChoice::Auto,
             xdp: None,
             dscp_voice: 46,
             dscp_floor: 40,
