@@ -3,12 +3,10 @@
 use std::io::{BufRead, BufReader, Read};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
-use tokio_rustls::rustls;
 use ureq::http::{Method, Request, Response, Uri, header};
 use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
 use ureq::{Agent, Body};
@@ -24,6 +22,8 @@ pub enum ClientError {
     Address(String),
     #[error("cannot use {}: {reason}", path.display())]
     File { path: PathBuf, reason: String },
+    #[error(transparent)]
+    Token(#[from] crate::control::SettingsError),
     #[error("no answer from the gateway at {url}: {reason}")]
     Unreachable { url: String, reason: String },
     /// The gateway answered with a problem document.
@@ -76,7 +76,7 @@ impl Client {
         if url.starts_with("https:") {
             config = config.tls_config(tls_config(ca_file)?);
         }
-        let token = token_file.map(read_token).transpose()?;
+        let token = token_file.map(crate::control::read_token).transpose()?;
         Ok(Self { agent: config.build().new_agent(), url, token })
     }
 
@@ -246,11 +246,6 @@ fn file_error(path: &Path, reason: impl ToString) -> ClientError {
     ClientError::File { path: path.into(), reason: reason.to_string() }
 }
 
-fn read_token(path: &Path) -> Result<String, ClientError> {
-    let text = std::fs::read_to_string(path).map_err(|error| file_error(path, error))?;
-    Ok(text.trim().to_owned())
-}
-
 fn tls_config(ca_file: Option<&Path>) -> Result<TlsConfig, ClientError> {
     let roots: Vec<_> = match ca_file {
         Some(path) => read_certificates(path)?,
@@ -259,10 +254,8 @@ fn tls_config(ca_file: Option<&Path>) -> Result<TlsConfig, ClientError> {
             system.iter().map(|der| Certificate::from_der(der).to_owned()).collect()
         }
     };
-    #[expect(deprecated, reason = "ring has no post-quantum key exchange, but is far lighter to build")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
     Ok(TlsConfig::builder()
-        .unversioned_rustls_crypto_provider(provider)
+        .unversioned_rustls_crypto_provider(crate::control::tls_provider())
         .root_certs(if roots.is_empty() { RootCerts::WebPki } else { roots.into() })
         .build())
 }

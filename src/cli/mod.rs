@@ -1,3 +1,142 @@
 //! Flags, configuration and the subcommands of `floorgate`.
 
 pub mod client;
+mod config;
+mod ctl;
+mod doctor;
+mod logging;
+mod manuals;
+mod serve;
+pub mod terminal;
+mod top;
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use self::client::ClientError;
+use self::config::ConfigError;
+
+const SETTINGS_HELP: &str = "Each setting is also a key in the TOML file (token_file) and a variable \
+    (FLOORGATE_TOKEN_FILE). A flag beats a variable, which beats the file.";
+
+/// Floor control server and media gateway for mission-critical push-to-talk (3GPP MCPTT)
+#[derive(Parser)]
+#[command(name = "floorgate", version, propagate_version = true)]
+#[command(after_help = "Exit status: 0 on success, 1 on failure, 2 for a mistake in flags or settings.")]
+struct Program {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the gateway
+    #[command(after_help = SETTINGS_HELP)]
+    Serve(serve::Serve),
+    /// The API from a shell: list, follow and change calls
+    #[command(after_help = SETTINGS_HELP)]
+    Ctl(ctl::Ctl),
+    /// A live view of workers, drops, latency and the busiest calls
+    #[command(after_help = SETTINGS_HELP)]
+    Top(top::Top),
+    /// Check this machine against the gateway's settings, and say how to mend what is wrong
+    #[command(after_help = SETTINGS_HELP)]
+    Doctor(doctor::Doctor),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a directory
+    Man { directory: PathBuf },
+}
+
+/// The whole `floorgate` program.
+pub fn main() -> ExitCode {
+    run(std::env::args_os())
+}
+
+/// The program on the given arguments, of which the first is its name.
+pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
+    let parsed = Program::command()
+        .try_get_matches_from(args)
+        .and_then(|matches| Ok((Program::from_arg_matches(&matches)?, matches)));
+    let outcome = match parsed {
+        Ok((program, matches)) => program.command.run(matches.subcommand().map_or(&matches, |(_, own)| own)),
+        Err(help) if !help.use_stderr() => help.print().map_err(Failure::from),
+        Err(mistake) => {
+            for line in mistake.to_string().lines() {
+                _ = writeln!(io::stderr(), "{}", terminal::escape(line));
+            }
+            return ExitCode::from(2);
+        }
+    };
+    let (message, status) = match outcome {
+        Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,
+        Err(Failure::Runtime(message)) => (message, 1),
+        Err(Failure::Usage(message)) => (message, 2),
+    };
+    terminal::warn(message);
+    ExitCode::from(status)
+}
+
+impl Command {
+    fn run(self, flags: &ArgMatches) -> Outcome {
+        match self {
+            Self::Serve(serve) => serve.run(flags),
+            Self::Ctl(ctl) => ctl.run(flags),
+            Self::Top(top) => top.run(flags),
+            Self::Doctor(doctor) => doctor.run(flags),
+            Self::Completions { shell } => manuals::completions(shell),
+            Self::Man { directory } => manuals::man_pages(&directory),
+        }
+    }
+}
+
+type Outcome<T = ()> = Result<T, Failure>;
+
+/// Why a subcommand stopped early.
+enum Failure {
+    Usage(String),
+    Runtime(String),
+    /// The reader has seen enough, as in `ctl events | head`.
+    OutputClosed,
+}
+
+impl Failure {
+    fn runtime(reason: impl ToString) -> Self {
+        Self::Runtime(reason.to_string())
+    }
+}
+
+impl From<ConfigError> for Failure {
+    fn from(error: ConfigError) -> Self {
+        Self::Usage(error.to_string())
+    }
+}
+
+impl From<ClientError> for Failure {
+    fn from(error: ClientError) -> Self {
+        match error.status() {
+            Some(401) => Self::Runtime(format!("{error} (see --token-file)")),
+            _ => Self::runtime(error),
+        }
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        if error.kind() == io::ErrorKind::BrokenPipe { Self::OutputClosed } else { Self::runtime(error) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_command_line_is_consistent() {
+        Program::command().debug_assert();
+    }
+}

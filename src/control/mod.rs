@@ -5,4 +5,4 @@ mod settings;
 pub mod text;
 
 pub use secrets::{read_token, tls_provider};
-pub use settings::{Settings, SettingsError, StateLocation};
+pub use settings::{Settings, SettingsError, StateLocation, origin_of};

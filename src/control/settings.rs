@@ -120,7 +120,7 @@ impl fmt::Debug for StateLocation {
 }
 
 /// A URL's scheme and host: the part that is safe to log.
-pub(super) fn origin_of(url: &str) -> String {
+pub fn origin_of(url: &str) -> String {
     let (scheme, rest) = url.split_once("://").unwrap_or(("", url));
     let host = rest.rsplit('@').next().and_then(|rest| rest.split(['/', '?']).next());
     format!("{scheme}://{}", host.unwrap_or_default())

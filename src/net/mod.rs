@@ -23,7 +23,7 @@ pub use counters::Counters;
 pub use flow::{FlowId, MAX_FLOWS};
 pub use network::{Network, NetworkConfig};
 pub use routing::{Egress, Routing};
-pub use socket::{SocketOptions, bind};
+pub use socket::{RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES, SocketOptions, bind};
 pub use sys::{raise_descriptor_limit, unix_time_ns};
 pub use waker::Waker;
 

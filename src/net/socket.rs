@@ -10,8 +10,8 @@ use socket2::{Domain, Protocol, Socket, Type};
 use super::{Class, SocketId, sys};
 
 /// The kernel doubles these, and for an ordinary user caps them at `rmem_max` and `wmem_max`.
-const RECEIVE_BUFFER_BYTES: i32 = 1 << 20;
-const SEND_BUFFER_BYTES: i32 = 4 << 20;
+pub const RECEIVE_BUFFER_BYTES: i32 = 1 << 20;
+pub const SEND_BUFFER_BYTES: i32 = 4 << 20;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SocketOptions {

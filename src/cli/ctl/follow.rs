@@ -1,0 +1,180 @@
+//! The streams: events, a call's floor messages, and its packets.
+
+use std::fs::OpenOptions;
+use std::io::{self, BufRead, IsTerminal, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+use super::Console;
+use super::show::entries;
+use crate::cli::client::{call_path, encode};
+use crate::cli::terminal::{plain, say, warn};
+use crate::cli::{Failure, Outcome};
+
+#[derive(clap::Args)]
+pub struct Until {
+    /// Stop after this many
+    #[arg(short = 'n', long, value_name = "N")]
+    count: Option<u64>,
+    /// Stop after this long, such as 30s
+    #[arg(long, value_parser = humantime::parse_duration)]
+    duration: Option<Duration>,
+}
+
+/// Why a stream stopped.
+#[derive(PartialEq)]
+enum End {
+    AsAsked,
+    Closed,
+}
+
+impl Until {
+    /// Hands items to `take`, which says whether each one counts.
+    fn follow<T: Send + 'static>(
+        &self,
+        mut items: impl Iterator<Item = Outcome<T>> + Send + 'static,
+        mut take: impl FnMut(T) -> Outcome<bool>,
+    ) -> Outcome<End> {
+        // A read cannot be interrupted, so it waits on a thread that ends with the process.
+        let (sender, receiver) = mpsc::sync_channel(256);
+        std::thread::spawn(move || items.try_for_each(|item| sender.send(item).ok()));
+        let (start, mut taken) = (Instant::now(), 0);
+        while self.count != Some(taken) {
+            let Some(left) = self.duration.unwrap_or(Duration::MAX).checked_sub(start.elapsed()) else {
+                break;
+            };
+            match receiver.recv_timeout(left) {
+                Ok(item) => taken += u64::from(take(item?)?),
+                Err(mpsc::RecvTimeoutError::Timeout) => break,
+                Err(mpsc::RecvTimeoutError::Disconnected) => return Ok(End::Closed),
+            }
+        }
+        Ok(End::AsAsked)
+    }
+}
+
+impl Console {
+    pub(super) fn events(&self, call: Option<&str>, after: Option<u64>, until: &Until) -> Outcome {
+        let path = call.map_or("/v1/events".into(), |call| format!("/v1/events?call={}", encode(call)));
+        let events = self.gateway.events(&path, after.map(|id| id.to_string()).as_deref())?;
+        warn("following events; Ctrl-C stops");
+        let mut last_id = None;
+        let end = until.follow(events.map(|event| Ok(event?)), |event| {
+            last_id = event.id.or(last_id.take());
+            self.print(&event.data, |event| Ok(say(event_line(event))?)).map(|()| true)
+        })?;
+        if end == End::Closed {
+            let resume = last_id.map(|id| format!("; --after {id} resumes")).unwrap_or_default();
+            return Err(Failure::Runtime(format!("the gateway closed the stream{resume}")));
+        }
+        Ok(())
+    }
+
+    pub(super) fn trace(&self, call: &str, until: &Until) -> Outcome {
+        let lines = self.gateway.stream(&format!("{}/trace", call_path(call)))?.lines();
+        warn(format!("tracing call {call}; Ctrl-C stops"));
+        let messages = lines.filter(|line| !line.as_ref().is_ok_and(String::is_empty));
+        let messages = messages.map(|line| serde_json::from_str(&line.map_err(broken)?).map_err(broken));
+        until.follow(messages, |message: Value| {
+            self.print(&message, |message| Ok(say(trace_line(message))?))?;
+            Ok(message["missed"].is_null())
+        })?;
+        Ok(())
+    }
+
+    pub(super) fn capture(&self, call: &str, path: &Path, until: &Until) -> Outcome {
+        let to_stdout = path == "-";
+        if to_stdout && io::stdout().is_terminal() {
+            return Err(Failure::Usage("pcapng is not for a terminal: name a file, or use a pipe".into()));
+        }
+        // The request goes first, so that a mistyped call leaves an older capture alone.
+        let stream = self.gateway.stream(&format!("{}/capture", call_path(call)))?;
+        let unwritable =
+            |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
+        let mut out: Box<dyn Write> = if to_stdout {
+            Box::new(io::stdout())
+        } else {
+            // It holds what people said.
+            let file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path);
+            Box::new(file.map_err(unwritable)?)
+        };
+        warn(format!("capturing call {call}; Ctrl-C stops"));
+        let mut packets = 0;
+        until.follow(Blocks { stream, big_endian: false }, |block| {
+            out.write_all(&block.bytes).and_then(|()| out.flush()).map_err(unwritable)?;
+            packets += u64::from(block.is_packet);
+            Ok(block.is_packet)
+        })?;
+        warn(format!("{packets} packets captured"));
+        Ok(())
+    }
+}
+
+fn broken(reason: impl std::fmt::Display) -> Failure {
+    Failure::Runtime(format!("the stream broke off: {reason}"))
+}
+
+fn event_line(event: &Value) -> String {
+    let head = format!("{}  {:<13}  {}", plain(&event["time"]), plain(&event["type"]), plain(&event["call"]));
+    let details = entries(event).filter(|(name, _)| !["time", "type", "call"].contains(name));
+    details.fold(head, |line, (name, value)| format!("{line}  {name}={}", plain(value)))
+}
+
+fn trace_line(message: &Value) -> String {
+    if let Some(missed) = message["missed"].as_u64() {
+        return format!("({missed} messages were skipped)");
+    }
+    let time = message["time"].as_str().and_then(|time| time.split_once('T')).unwrap_or_default().1;
+    let party = message["participant"].as_str().unwrap_or("(upstream)");
+    let direction = if message["direction"] == "in" { "from" } else { "  to" };
+    format!("{time} {direction} {party:<10} {}", plain(&message["text"]))
+}
+
+/// A pcapng stream in whole blocks, so that the file is sound whenever Ctrl-C comes.
+struct Blocks<R> {
+    stream: R,
+    big_endian: bool,
+}
+
+struct Block {
+    bytes: Vec<u8>,
+    is_packet: bool,
+}
+
+impl<R: BufRead> Iterator for Blocks<R> {
+    type Item = Outcome<Block>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.read().map_err(broken).transpose()
+    }
+}
+
+impl<R: BufRead> Blocks<R> {
+    const SECTION_HEADER: [u8; 4] = *b"\n\r\r\n";
+    const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
+    const ENHANCED_PACKET: u32 = 6;
+
+    fn read(&mut self) -> io::Result<Option<Block>> {
+        if self.stream.fill_buf()?.is_empty() {
+            return Ok(None);
+        }
+        let mut head = [[0; 4]; 3];
+        self.stream.read_exact(head.as_flattened_mut())?;
+        if head[0] == Self::SECTION_HEADER {
+            self.big_endian = head[2] == Self::BYTE_ORDER_MAGIC.to_be_bytes();
+        }
+        let [kind, length, _] =
+            head.map(if self.big_endian { u32::from_be_bytes } else { u32::from_le_bytes });
+        let mut bytes = head.as_flattened().to_vec();
+        let rest = u64::from(length).saturating_sub(bytes.len() as u64);
+        self.stream.by_ref().take(rest).read_to_end(&mut bytes)?;
+        if bytes.len() != length as usize {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        Ok(Some(Block { bytes, is_packet: kind == Self::ENHANCED_PACKET }))
+    }
+}

@@ -1,0 +1,199 @@
+//! `floorgate ctl`: the API from a shell.
+
+mod fields;
+mod follow;
+mod regroup;
+mod show;
+
+use std::path::PathBuf;
+
+use clap::ArgMatches;
+use serde_json::{Value, json};
+
+use self::fields::Fields;
+use self::follow::Until;
+use super::client::{Client, call_path, encode, participant_path};
+use super::config::{self, keys};
+use super::terminal::{plain, say};
+use super::{Failure, Outcome};
+
+#[derive(clap::Args)]
+#[command(args = config::flags(keys::REMOTE))]
+pub struct Ctl {
+    /// Print the gateway's JSON instead of tables
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// List calls
+    Calls(show::Selection),
+    /// Show a call with its participants, or one participant
+    Show(Target),
+    /// Show counters and latency since the gateway started
+    Stats,
+    /// Follow events
+    Events {
+        /// Only this call's
+        call: Option<String>,
+        /// Start after the event with this id, instead of from now
+        #[arg(long, value_name = "ID")]
+        after: Option<u64>,
+        #[command(flatten)]
+        until: Until,
+    },
+    /// Follow a call's floor messages, decoded
+    Trace {
+        call: String,
+        #[command(flatten)]
+        until: Until,
+    },
+    /// Write a call's packets to a pcapng file
+    Capture {
+        call: String,
+        /// Or - for standard output, as in `| wireshark -k -i -`
+        file: PathBuf,
+        #[command(flatten)]
+        until: Until,
+    },
+    /// Create a call, or change its settings
+    #[command(visible_alias = "create")]
+    Set {
+        call: String,
+        #[command(flatten)]
+        fields: Fields,
+    },
+    /// Join a participant, or update one, and print the gateway's SDP
+    Join {
+        call: String,
+        participant: String,
+        #[command(flatten)]
+        fields: Fields,
+    },
+    /// Take the floor from a talker, or from every talker of a call
+    Revoke(Target),
+    /// Stop a call or a participant, but keep its resources (release step 1)
+    Release(Target),
+    /// End a call, or remove a participant (release step 2)
+    Delete(Target),
+    /// Merge calls into a temporary group call
+    Merge(regroup::Merge),
+    /// Part calls from the call that they were merged into
+    Split(regroup::Split),
+    /// Do one step of a merge whose other end is not floorgate, and print the gateway's SDP
+    Upstream {
+        call: String,
+        #[command(flatten)]
+        fields: Fields,
+    },
+    /// Say that a group was regrouped, which ends its calls
+    Regrouped { group: String },
+}
+
+#[derive(clap::Args)]
+struct Target {
+    call: String,
+    participant: Option<String>,
+}
+
+impl Target {
+    fn path(&self) -> String {
+        match &self.participant {
+            Some(participant) => participant_path(&self.call, participant),
+            None => call_path(&self.call),
+        }
+    }
+
+    fn name(&self) -> String {
+        match &self.participant {
+            Some(participant) => format!("participant {participant} of call {}", self.call),
+            None => format!("call {}", self.call),
+        }
+    }
+}
+
+/// A gateway, and how its replies are to be printed.
+struct Console {
+    gateway: Client,
+    json: bool,
+}
+
+impl Ctl {
+    pub fn run(self, flags: &ArgMatches) -> Outcome {
+        let console = Console { gateway: config::client(flags)?, json: self.json };
+        let gateway = &console.gateway;
+        match self.action {
+            Action::Calls(selection) => console.print(&selection.list(gateway)?, show::calls),
+            Action::Show(target) => console.print(&gateway.get(&target.path())?, show::details),
+            Action::Stats => console.print(&gateway.get("/v1/stats")?, show::stats),
+            Action::Events { call, after, until } => console.events(call.as_deref(), after, &until),
+            Action::Trace { call, until } => console.trace(&call, &until),
+            Action::Capture { call, file, until } => console.capture(&call, &file, &until),
+            Action::Set { call, fields } => console.put(&call_path(&call), &fields),
+            Action::Join { call, participant, fields } => {
+                console.put(&participant_path(&call, &participant), &fields)
+            }
+            Action::Revoke(target) => console.revoke(target),
+            Action::Release(target) => {
+                let reply = gateway.post(&format!("{}/release", target.path()), &json!({}))?;
+                console.print(&reply, |_| Ok(say(format!("Released {}.", target.name()))?))
+            }
+            Action::Delete(target) => console.delete(&target),
+            Action::Merge(merge) => merge.run(&console),
+            Action::Split(split) => split.run(&console),
+            Action::Upstream { call, fields } => console.put(&regroup::upstream_path(&call), &fields),
+            Action::Regrouped { group } => {
+                let reply = gateway.post(&format!("/v1/groups/{}/regrouped", encode(&group)), &json!({}))?;
+                console.print(&reply, |reply| Ok(say(format!("Calls ended: {}", plain(&reply["calls"])))?))
+            }
+        }
+    }
+}
+
+impl Console {
+    fn print(&self, reply: &Value, for_people: impl FnOnce(&Value) -> Outcome) -> Outcome {
+        if self.json { Ok(say(reply)?) } else { for_people(reply) }
+    }
+
+    fn put(&self, path: &str, fields: &Fields) -> Outcome {
+        self.print(&self.gateway.put(path, &fields.body()?)?, show::change)
+    }
+
+    fn revoke(&self, target: Target) -> Outcome {
+        let path = call_path(&target.call);
+        let talkers = match target.participant {
+            Some(participant) => vec![participant.into()],
+            None => self.gateway.get(&path)?["talkers"].as_array().cloned().unwrap_or_default(),
+        };
+        let mut revoked = Vec::new();
+        for talker in talkers {
+            let reply = self.gateway.post(&format!("{path}/revoke"), &json!({"participant": talker}))?;
+            revoked.extend((reply["revoked"] == true).then(|| plain(&talker)));
+        }
+        self.print(&json!({"revoked": !revoked.is_empty(), "participants": revoked}), |_| {
+            Ok(match revoked.as_slice() {
+                [] => say("There was no floor to revoke."),
+                talkers => say(format!("Revoked {}.", talkers.join(", "))),
+            }?)
+        })
+    }
+
+    /// The API deletes what is gone without a word, which would hide a mistyped name.
+    fn delete(&self, target: &Target) -> Outcome {
+        let existed = find(&self.gateway, &target.path())?.is_some();
+        self.gateway.delete(&target.path())?;
+        let told = format!("{} {}.", if existed { "Deleted" } else { "There is no" }, target.name());
+        self.print(&json!({"deleted": existed}), |_| Ok(say(told)?))
+    }
+}
+
+/// `None` for a 404.
+fn find(gateway: &Client, path: &str) -> Outcome<Option<Value>> {
+    match gateway.get(path) {
+        Err(error) if error.status() == Some(404) => Ok(None),
+        other => other.map(Some).map_err(Failure::from),
+    }
+}

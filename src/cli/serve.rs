@@ -1,0 +1,36 @@
+//! `floorgate serve`.
+
+use clap::ArgMatches;
+
+use super::config::{self, Sources, keys};
+use super::terminal::{say, table};
+use super::{Failure, Outcome};
+
+#[derive(clap::Args)]
+#[command(args = config::flags(keys::SERVE))]
+pub struct Serve {
+    /// Check the settings, print each with its source, and exit
+    #[arg(long)]
+    check: bool,
+}
+
+impl Serve {
+    pub fn run(self, flags: &ArgMatches) -> Outcome {
+        let sources = Sources::gather(keys::SERVE, flags)?;
+        let mut config = sources.config()?;
+        config.log.start();
+        for (variable, meant) in config::stray_variables() {
+            tracing::warn!("{variable} is not a setting; did you mean {meant}?");
+        }
+        config.gateway.check().map_err(|error| sources.blame(error))?;
+        if !self.check {
+            return Err(Failure::runtime("this build can only check settings"));
+        }
+        table(keys::SERVE.iter().map(|key| {
+            let value = (key.field)(&mut config).show();
+            let origin = sources.origin(key.name).map_or("default".into(), ToString::to_string);
+            vec![key.name.into(), if value.is_empty() { "-".into() } else { value }, origin]
+        }))?;
+        Ok(say("The settings are valid.")?)
+    }
+}
