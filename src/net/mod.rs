@@ -13,6 +13,8 @@ mod network;
 mod routing;
 mod socket;
 mod sys;
+#[cfg(test)]
+mod tests;
 mod uring;
 mod waker;
 
