@@ -22,7 +22,8 @@ macro_rules! zeroable {
         unsafe impl Zeroable for $type {}
     )*};
 }
-zeroable!(u8, i32, u32, u64, libc::msghdr, libc::mmsghdr, libc::iovec, libc::epoll_event);
+zeroable!(u8, i32, u32, u64, libc::msghdr, libc::mmsghdr, libc::iovec, libc::epoll_event, libc::utsname);
+zeroable!(libc::ifreq, libc::xdp_desc, libc::xdp_mmap_offsets, libc::xdp_umem_reg);
 
 // SAFETY: an array has no bytes but its elements'.
 unsafe impl<T: Zeroable, const N: usize> Zeroable for [T; N] {}
@@ -39,6 +40,11 @@ unsafe impl Send for Mapping {}
 impl Mapping {
     pub fn anonymous(len: usize) -> io::Result<Self> {
         Self::new(len, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE, -1, 0)
+    }
+
+    /// Memory that the kernel offers through a descriptor.
+    pub fn shared(fd: RawFd, offset: u64, len: usize) -> io::Result<Self> {
+        Self::new(len, libc::MAP_SHARED | libc::MAP_POPULATE, fd, offset as libc::off_t)
     }
 
     fn new(len: usize, flags: i32, fd: RawFd, offset: libc::off_t) -> io::Result<Self> {

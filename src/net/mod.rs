@@ -13,10 +13,12 @@ mod network;
 mod routing;
 mod socket;
 mod sys;
+mod tap;
 #[cfg(test)]
 mod tests;
 mod uring;
 mod waker;
+mod xdp;
 
 use std::net::SocketAddr;
 
@@ -24,9 +26,10 @@ pub use backend::{Backend, IoChoice, choose_backend};
 pub use counters::Counters;
 pub use flow::{FlowId, MAX_FLOWS};
 pub use network::{Network, NetworkConfig};
-pub use routing::{Egress, Routing};
+pub use routing::{Egress, Routing, check_xdp};
 pub use socket::{RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES, SocketOptions, bind};
 pub use sys::{raise_descriptor_limit, unix_time_ns};
+pub use tap::Tap;
 pub use waker::Waker;
 
 /// Longer datagrams are dropped and counted.

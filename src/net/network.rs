@@ -8,9 +8,14 @@ use std::time::Duration;
 use super::batch::Batch;
 use super::flow::FlowTable;
 use super::mmsg::Mmsg;
+use super::routing::Lane;
 use super::socket::{Port, Ports};
 use super::uring::Uring;
+use super::xdp::Payload;
 use super::{Arrival, Backend, Class, Counters, Egress, FlowId, MAX_DATAGRAM, SocketId, Waker};
+
+/// How soon frames that the device did not take are offered again.
+const XDP_RETRY: Duration = Duration::from_micros(200);
 
 pub struct NetworkConfig {
     pub backend: Backend,
@@ -32,6 +37,7 @@ pub struct Network {
     ports: Ports,
     flows: FlowTable,
     batch: Box<Batch>,
+    pub(super) egress: Egress,
     counters: Counters,
     socket_overflow: Cell<u64>,
 }
@@ -47,6 +53,7 @@ impl Network {
             ports: Ports::new(max_sockets),
             flows: FlowTable::new(config.max_flows)?,
             batch: Box::default(),
+            egress: config.egress,
             counters: Counters::default(),
             socket_overflow: Cell::new(0),
         })
@@ -82,10 +89,12 @@ impl Network {
     /// Later sends to this id are skipped, even once its slot is reused.
     pub fn close_flow(&mut self, flow: FlowId) {
         self.flows.close(flow);
+        self.egress.forget(flow);
     }
 
     pub fn set_remote_port(&mut self, flow: FlowId, port: u16) {
         self.flows.set_remote_port(flow, port);
+        self.egress.forget(flow);
     }
 
     /// The local and the remote address.
@@ -108,12 +117,17 @@ impl Network {
     pub fn poll(&mut self, timeout: Option<Duration>) {
         self.flush();
         let is_idle = self.caught_up(Class::Urgent) && self.caught_up(Class::Bulk);
-        let timeout = if is_idle { timeout } else { Some(Duration::ZERO) };
+        let timeout = match (is_idle, self.egress.has_backlog()) {
+            (false, _) => Some(Duration::ZERO),
+            (true, true) => Some(timeout.unwrap_or(XDP_RETRY).min(XDP_RETRY)),
+            (true, false) => timeout,
+        };
         self.counters.waits += u64::from(timeout != Some(Duration::ZERO));
         match &mut self.driver {
             Driver::Uring(uring) => uring.poll(timeout, &mut self.counters),
             Driver::Mmsg(mmsg) => mmsg.poll(timeout, &self.ports),
         }
+        self.egress.update(&mut self.counters);
     }
 
     /// The next datagram of a class, in order for each socket. Sockets take turns.
@@ -148,12 +162,23 @@ impl Network {
             return;
         }
         self.batch.start_payload();
+        let mut summed = Payload::new(payload);
         for id in to {
-            let Some(flow) = self.flows.get(id) else {
+            let Some((flow, port)) =
+                self.flows.get(id).and_then(|it| Some((it, self.ports.get(it.socket())?)))
+            else {
                 self.counters.flow_closed += 1;
                 continue;
             };
-            self.send_by_socket(flow.socket(), flow.remote(), payload);
+            let (socket, remote) = (flow.socket(), flow.remote());
+            match self.egress.send(id, port, remote, &mut summed, &mut self.counters) {
+                Lane::Done => {}
+                Lane::Socket => self.send_by_socket(socket, remote, payload),
+                Lane::SocketAtOnce => {
+                    self.send_by_socket(socket, remote, payload);
+                    self.flush_sockets();
+                }
+            }
         }
     }
 
@@ -165,6 +190,7 @@ impl Network {
 
     /// Hands the kernel everything that has been sent.
     pub fn flush(&mut self) {
+        self.egress.flush(&mut self.counters);
         self.flush_sockets();
     }
 

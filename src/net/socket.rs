@@ -5,7 +5,7 @@ use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, RawFd};
 
-use socket2::{Domain, Protocol, Socket, Type};
+use socket2::{Domain, Protocol, SockRef, Socket, Type};
 
 use super::{Class, SocketId, sys};
 
@@ -51,16 +51,26 @@ pub struct Port {
     socket: UdpSocket,
     pub local: SocketAddr,
     pub class: Class,
+    /// The DSCP and ECN bits of what it sends.
+    pub traffic_class: u8,
     /// Something has arrived since the kernel was last asked about drops.
     pub active: Cell<bool>,
     /// The kernel's 32-bit count at that time.
     drops_seen: Cell<u32>,
 }
 
+/// In bytes as the kernel charges them, which for a voice packet is about ten times its length.
+pub struct SendBuffer {
+    pub used: u32,
+    pub size: u32,
+}
+
 impl Port {
     pub fn new(socket: UdpSocket, class: Class) -> io::Result<Self> {
         let local = socket.local_addr()?;
-        Ok(Self { socket, local, class, active: Cell::new(false), drops_seen: Cell::new(0) })
+        let options = SockRef::from(&socket);
+        let traffic_class = if local.is_ipv4() { options.tos_v4() } else { options.tclass_v6() }? as u8;
+        Ok(Self { socket, local, class, traffic_class, active: Cell::new(false), drops_seen: Cell::new(0) })
     }
 
     pub fn fd(&self) -> RawFd {
@@ -73,13 +83,19 @@ impl Port {
         if !self.active.replace(false) {
             return 0;
         }
-        let Some(total) = self.memory_info(libc::SK_MEMINFO_DROPS) else { return 0 };
+        let Some([total]) = self.memory_info([libc::SK_MEMINFO_DROPS]) else { return 0 };
         total.wrapping_sub(self.drops_seen.replace(total))
     }
 
-    fn memory_info(&self, field: i32) -> Option<u32> {
+    pub fn send_buffer(&self) -> SendBuffer {
+        let [used, size] =
+            self.memory_info([libc::SK_MEMINFO_WMEM_ALLOC, libc::SK_MEMINFO_SNDBUF]).unwrap_or_default();
+        SendBuffer { used, size }
+    }
+
+    fn memory_info<const N: usize>(&self, fields: [i32; N]) -> Option<[u32; N]> {
         let info: [u32; 9] = sys::option(&self.socket, libc::SOL_SOCKET, libc::SO_MEMINFO).ok()?;
-        info.get(field as usize).copied()
+        Some(fields.map(|field| info[field as usize]))
     }
 }
 

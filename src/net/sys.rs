@@ -59,6 +59,14 @@ pub fn raise_descriptor_limit() -> io::Result<u64> {
     Ok(limit.rlim_cur)
 }
 
+/// As `uname -r` prints it.
+pub fn kernel_release() -> io::Result<String> {
+    let mut names = libc::utsname::zeroed();
+    // SAFETY: `names` is valid for writing.
+    check(unsafe { libc::uname(&mut names) })?;
+    Ok(names.release.iter().take_while(|&&byte| byte != 0).map(|&byte| char::from(byte as u8)).collect())
+}
+
 /// The clock of receive timestamps.
 pub fn unix_time_ns() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_nanos() as u64)

@@ -5,5 +5,6 @@
 #[macro_use]
 mod harness;
 
+mod egress;
 mod gate;
 mod operating;

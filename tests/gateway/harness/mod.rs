@@ -14,6 +14,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod api;
+mod cable;
 mod gateway;
 mod namespace;
 mod phone;
@@ -22,6 +23,7 @@ mod programs;
 use std::time::{Duration, Instant};
 
 pub use api::{Call, Events, Reply};
+pub use cable::Cable;
 pub use floorgate::net::Backend;
 pub use floorgate::wire::floor::Kind::{self, *};
 pub use floorgate::wire::floor::{DenyCause, Indicator, Message, RevokeCause};

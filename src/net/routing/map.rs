@@ -1,0 +1,164 @@
+//! A copy of the kernel's routes and neighbours that a worker can search without asking anyone.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use ipnet::IpNet;
+
+use crate::net::xdp::{Hop, Mac};
+
+/// How a datagram leaves.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Way {
+    Socket,
+    /// By socket, to a next hop whose hardware address is unknown, so it may wait there for seconds.
+    Unresolved,
+    Frame {
+        hop: Hop,
+        /// Send one datagram by socket first. The kernel checks a neighbour only when it sees it used.
+        refresh: bool,
+    },
+}
+
+/// The default knows nothing, and sends everything by socket.
+#[derive(Default, PartialEq)]
+pub struct Map {
+    pub routes: Arc<Routes>,
+    /// Those whose hardware address is known, by interface index and IP address.
+    pub neighbours: HashMap<(u32, IpAddr), Neighbour>,
+    /// The index of the interface that frames leave by, while it is up.
+    pub xdp_link: Option<u32>,
+}
+
+#[derive(Default, PartialEq)]
+pub struct Routes {
+    pub links: HashMap<u32, Link>,
+    /// In order of priority.
+    pub rules: Vec<Rule>,
+    pub tables: HashMap<u32, RouteTable>,
+}
+
+#[derive(PartialEq)]
+pub struct Link {
+    pub name: String,
+    /// `None` unless it is Ethernet.
+    pub mac: Option<Mac>,
+    pub mtu: u32,
+    pub is_up: bool,
+    pub has_carrier: bool,
+    /// It finds its neighbours by ARP or neighbour discovery.
+    pub resolves: bool,
+}
+
+#[derive(PartialEq)]
+pub struct Rule {
+    pub from: IpNet,
+    pub to: IpNet,
+    /// `None` for a rule that does more than pick a table by address. Only the kernel can follow that.
+    pub table: Option<u32>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Route {
+    Unicast {
+        link: u32,
+        gateway: Option<IpAddr>,
+        mtu: Option<u32>,
+    },
+    /// Go on to the next rule.
+    Throw,
+    /// Local, multipath, encapsulated, a black hole: whatever is left to the kernel.
+    Other,
+}
+
+#[derive(Default, PartialEq)]
+pub struct RouteTable {
+    /// With its metric.
+    best: HashMap<IpNet, (u32, Route)>,
+    /// The prefix lengths in use, ascending, for IPv4 and for IPv6.
+    lengths: [Vec<u8>; 2],
+}
+
+impl RouteTable {
+    pub fn add(&mut self, prefix: IpNet, metric: u32, route: Route) {
+        let lengths = &mut self.lengths[usize::from(prefix.addr().is_ipv6())];
+        if let Err(place) = lengths.binary_search(&prefix.prefix_len()) {
+            lengths.insert(place, prefix.prefix_len());
+        }
+        let best = self.best.entry(prefix.trunc()).or_insert((metric, route));
+        if metric < best.0 {
+            *best = (metric, route);
+        }
+    }
+
+    fn longest_match(&self, to: IpAddr) -> Option<Route> {
+        let mut lengths = self.lengths[usize::from(to.is_ipv6())].iter().rev();
+        lengths.find_map(|&len| Some(self.best.get(&IpNet::new(to, len).ok()?.trunc())?.1))
+    }
+}
+
+pub struct Neighbour {
+    mac: Option<Mac>,
+    is_stale: bool,
+    /// A worker has undertaken to refresh it.
+    is_claimed: AtomicBool,
+}
+
+impl Neighbour {
+    pub fn new(mac: Option<Mac>, is_stale: bool) -> Self {
+        Self { mac, is_stale, is_claimed: AtomicBool::new(false) }
+    }
+}
+
+impl PartialEq for Neighbour {
+    fn eq(&self, other: &Self) -> bool {
+        (self.mac, self.is_stale) == (other.mac, other.is_stale)
+    }
+}
+
+impl Routes {
+    fn lookup(&self, from: IpAddr, to: IpAddr) -> Option<Route> {
+        for rule in self.rules.iter().filter(|rule| rule.from.contains(&from) && rule.to.contains(&to)) {
+            match self.tables.get(&rule.table?).and_then(|table| table.longest_match(to)) {
+                None | Some(Route::Throw) => {}
+                found => return found,
+            }
+        }
+        None
+    }
+}
+
+impl Map {
+    pub fn way(&self, from: IpAddr, to: IpAddr) -> Way {
+        self.special_way(from, to).unwrap_or(Way::Socket)
+    }
+
+    fn special_way(&self, from: IpAddr, to: IpAddr) -> Option<Way> {
+        if from.is_loopback() || !is_plain_unicast(to) {
+            return None;
+        }
+        let Route::Unicast { link: index, gateway, mtu } = self.routes.lookup(from, to)? else { return None };
+        let link = self.routes.links.get(&index).filter(|link| link.resolves)?;
+        let Some(neighbour) = self.neighbours.get(&(index, gateway.unwrap_or(to))) else {
+            return Some(Way::Unresolved);
+        };
+        // For a socket bound to no address in particular, only the kernel knows the source address.
+        if self.xdp_link != Some(index) || from.is_unspecified() {
+            return None;
+        }
+        let hop = Hop { from: link.mac?, to: neighbour.mac?, mtu: mtu.unwrap_or(link.mtu).min(link.mtu) };
+        let refresh = neighbour.is_stale && !neighbour.is_claimed.swap(true, Ordering::Relaxed);
+        Some(Way::Frame { hop, refresh })
+    }
+}
+
+/// Whether the routing tables alone decide where this address is.
+fn is_plain_unicast(ip: IpAddr) -> bool {
+    let is_special = match ip {
+        IpAddr::V4(ip) => ip.is_broadcast(),
+        IpAddr::V6(ip) => ip.is_unicast_link_local() || ip.to_ipv4_mapped().is_some(),
+    };
+    !(is_special || ip.is_multicast() || ip.is_unspecified() || ip.is_loopback())
+}

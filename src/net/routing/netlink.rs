@@ -1,0 +1,278 @@
+//! Reading links, rules, routes and neighbours from the kernel, and hearing that they changed.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::os::fd::{AsRawFd, RawFd};
+
+use ipnet::IpNet;
+use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
+use netlink_packet_route::neighbour::{
+    NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
+};
+use netlink_packet_route::route::{
+    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteType, RouteVia,
+};
+use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
+use netlink_sys::Socket;
+use netlink_sys::protocols::NETLINK_ROUTE;
+
+use super::map::{Link, Neighbour, Route, Routes, Rule};
+
+const FAMILIES: [AddressFamily; 2] = [AddressFamily::Inet, AddressFamily::Inet6];
+
+/// Both sockets belong to the network namespace of the thread that opened them.
+pub struct Netlink {
+    requests: Socket,
+    notices: Socket,
+}
+
+/// What has to be read again.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd, Eq, Ord)]
+pub enum Change {
+    #[default]
+    Nothing,
+    Neighbours,
+    Everything,
+}
+
+impl Netlink {
+    pub fn open() -> io::Result<Self> {
+        let (mut requests, mut notices) = (Socket::new(NETLINK_ROUTE)?, Socket::new(NETLINK_ROUTE)?);
+        requests.bind_auto()?;
+        notices.bind_auto()?;
+        notices.set_non_blocking(true)?;
+        // IPv4 drops an address's routes without a word, so addresses are followed too.
+        for group in [
+            libc::RTNLGRP_LINK,
+            libc::RTNLGRP_NEIGH,
+            libc::RTNLGRP_IPV4_IFADDR,
+            libc::RTNLGRP_IPV4_ROUTE,
+            libc::RTNLGRP_IPV4_RULE,
+            libc::RTNLGRP_IPV6_ROUTE,
+            libc::RTNLGRP_IPV6_RULE,
+        ] {
+            notices.add_membership(group)?;
+        }
+        Ok(Self { requests, notices })
+    }
+
+    /// Reads the waiting notices. Their content is ignored: reading the tables afresh cannot drift.
+    pub fn take_change(&self) -> Change {
+        let mut change = Change::Nothing;
+        loop {
+            let mut header = [0; 6];
+            let kind = match self.notices.recv(&mut &mut header[..], 0) {
+                Ok(_) => u16::from_ne_bytes([header[4], header[5]]),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return change,
+                // Notices were lost, and no more come until the rest have been read.
+                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => libc::RTM_NEWLINK,
+                Err(_) => return Change::Everything,
+            };
+            let is_neighbour = matches!(kind, libc::RTM_NEWNEIGH | libc::RTM_DELNEIGH | libc::RTM_GETNEIGH);
+            change = change.max(if is_neighbour { Change::Neighbours } else { Change::Everything });
+        }
+    }
+
+    pub fn routes(&self) -> io::Result<Routes> {
+        let mut routes = Routes::default();
+        // A link of a kind too new to decode is left to the kernel. A rule or a route cannot be left out.
+        for message in self.dump(Message::GetLink(LinkMessage::default()))?.into_iter().flatten() {
+            if let Message::NewLink(message) = message {
+                routes.links.insert(message.header.index, link(message));
+            }
+        }
+        for message in self.dump(Message::GetRule(RuleMessage::default())).or_else(no_rules)? {
+            if let Message::NewRule(message) = message? {
+                routes.rules.extend(rule(&message));
+            }
+        }
+        add_default_rules(&mut routes.rules);
+        for message in self.dump(Message::GetRoute(RouteMessage::default()))? {
+            if let Message::NewRoute(message) = message? {
+                add_route(&mut routes, &message);
+            }
+        }
+        Ok(routes)
+    }
+
+    /// Staleness matters only on the link that frames leave by, and changes often.
+    pub fn neighbours(&self, xdp_link: Option<u32>) -> io::Result<HashMap<(u32, IpAddr), Neighbour>> {
+        let messages = self.dump(Message::GetNeighbour(NeighbourMessage::default()))?.into_iter().flatten();
+        let known = messages.filter_map(|message| match message {
+            Message::NewNeighbour(message) => neighbour(&message, xdp_link),
+            _ => None,
+        });
+        Ok(known.collect())
+    }
+
+    /// Reads the whole answer even if part of it cannot be decoded, so that none is left for the next request.
+    fn dump(&self, request: Message) -> io::Result<Vec<io::Result<Message>>> {
+        let mut request = NetlinkMessage::from(request);
+        request.header.flags = NLM_F_REQUEST | NLM_F_DUMP;
+        request.finalize();
+        let mut bytes = vec![0; request.buffer_len()];
+        request.serialize(&mut bytes);
+        self.requests.send(&bytes, 0)?;
+
+        let mut messages = Vec::new();
+        loop {
+            let (datagram, _) = self.requests.recv_from_full()?;
+            let mut rest = &datagram[..];
+            while let Some(&len) = rest.first_chunk() {
+                match NetlinkMessage::<Message>::deserialize(rest).map(|message| message.payload) {
+                    Ok(NetlinkPayload::InnerMessage(message)) => messages.push(Ok(message)),
+                    Ok(NetlinkPayload::Done(_)) => return Ok(messages),
+                    Ok(NetlinkPayload::Error(error)) => return Err(error.to_io()),
+                    Ok(_) => {}
+                    Err(error) => messages.push(Err(io::Error::other(error.to_string()))),
+                }
+                let len = (u32::from_ne_bytes(len) as usize).max(1).next_multiple_of(4);
+                rest = rest.get(len..).unwrap_or_default();
+            }
+        }
+    }
+}
+
+impl AsRawFd for Netlink {
+    /// Readable when something has changed.
+    fn as_raw_fd(&self) -> RawFd {
+        self.notices.as_raw_fd()
+    }
+}
+
+/// A kernel without policy routing refuses to list rules.
+fn no_rules<T>(error: io::Error) -> io::Result<Vec<T>> {
+    if error.raw_os_error() == Some(libc::EOPNOTSUPP) { Ok(Vec::new()) } else { Err(error) }
+}
+
+fn add_default_rules(rules: &mut Vec<Rule>) {
+    for all in FAMILIES.into_iter().filter_map(|family| prefix(family, None, 0)) {
+        if !rules.iter().any(|rule| all.contains(&rule.to)) {
+            let tables = [libc::RT_TABLE_LOCAL, libc::RT_TABLE_MAIN];
+            rules.extend(tables.map(|table| Rule { from: all, to: all, table: Some(table.into()) }));
+        }
+    }
+}
+
+/// `None` for families other than IPv4 and IPv6.
+fn prefix(family: AddressFamily, address: Option<IpAddr>, len: u8) -> Option<IpNet> {
+    let unspecified = match family {
+        AddressFamily::Inet => Ipv4Addr::UNSPECIFIED.into(),
+        AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
+        _ => return None,
+    };
+    IpNet::new(address.unwrap_or(unspecified), len).ok()
+}
+
+fn link(message: LinkMessage) -> Link {
+    let (flags, is_ethernet) = (message.header.flags, message.header.link_layer_type == LinkLayerType::Ether);
+    let mut link = Link {
+        name: String::new(),
+        mac: None,
+        mtu: 0,
+        is_up: flags.contains(LinkFlags::Up),
+        has_carrier: flags.contains(LinkFlags::LowerUp),
+        resolves: !flags.intersects(LinkFlags::Noarp | LinkFlags::Loopback | LinkFlags::Pointopoint),
+    };
+    for attribute in message.attributes {
+        match attribute {
+            LinkAttribute::IfName(name) => link.name = name,
+            LinkAttribute::Address(mac) if is_ethernet => link.mac = mac.try_into().ok(),
+            LinkAttribute::Mtu(mtu) => link.mtu = mtu,
+            _ => {}
+        }
+    }
+    link
+}
+
+fn rule(message: &RuleMessage) -> Option<Rule> {
+    let header = &message.header;
+    let (mut from, mut to, mut table) = (None, None, u32::from(header.table));
+    let mut is_plain = header.action == RuleAction::ToTable && header.tos == 0;
+    for attribute in &message.attributes {
+        match *attribute {
+            RuleAttribute::Source(address) => from = Some(address),
+            RuleAttribute::Destination(address) => to = Some(address),
+            RuleAttribute::Table(number) => table = number,
+            RuleAttribute::Priority(_)
+            | RuleAttribute::Protocol(_)
+            | RuleAttribute::SuppressPrefixLen(u32::MAX) => {}
+            _ => is_plain = false,
+        }
+    }
+    if header.flags.contains(RuleFlags::Invert) {
+        let all = prefix(header.family, None, 0)?;
+        return Some(Rule { from: all, to: all, table: None });
+    }
+    Some(Rule {
+        from: prefix(header.family, from, header.src_len)?,
+        to: prefix(header.family, to, header.dst_len)?,
+        table: is_plain.then_some(table),
+    })
+}
+
+fn add_route(routes: &mut Routes, message: &RouteMessage) {
+    let ip = |address: &RouteAddress| match *address {
+        RouteAddress::Inet(ip) => Some(IpAddr::from(ip)),
+        RouteAddress::Inet6(ip) => Some(ip.into()),
+        _ => None,
+    };
+    let header = &message.header;
+    let (mut table, mut metric) = (u32::from(header.table), 0);
+    let (mut destination, mut link, mut gateway, mut mtu) = (None, None, None, None);
+    let mut is_plain = true;
+    for attribute in &message.attributes {
+        match attribute {
+            RouteAttribute::Table(number) => table = *number,
+            RouteAttribute::Priority(number) => metric = *number,
+            RouteAttribute::Destination(address) => destination = ip(address),
+            RouteAttribute::Oif(index) => link = Some(*index),
+            RouteAttribute::Gateway(address) => gateway = ip(address),
+            RouteAttribute::Via(RouteVia::Inet6(address)) => gateway = Some((*address).into()),
+            RouteAttribute::Metrics(metrics) => {
+                mtu = metrics
+                    .iter()
+                    .find_map(|it| if let RouteMetric::Mtu(mtu) = *it { Some(mtu) } else { None });
+            }
+            RouteAttribute::Via(_) | RouteAttribute::MultiPath(_) | RouteAttribute::EncapType(_) => {
+                is_plain = false
+            }
+            _ => {}
+        }
+    }
+    let Some(prefix) = prefix(header.address_family, destination, header.destination_prefix_length) else {
+        return;
+    };
+    if header.flags.intersects(RouteFlags::Dead | RouteFlags::Cloned) {
+        return;
+    }
+    let (metric, route) = match (header.kind, link) {
+        // It wins for some datagrams whatever its metric, and only the kernel knows for which.
+        _ if header.tos != 0 || header.source_prefix_length != 0 => (0, Route::Other),
+        (RouteType::Unicast, Some(link)) if is_plain => (metric, Route::Unicast { link, gateway, mtu }),
+        (RouteType::Throw, _) => (metric, Route::Throw),
+        _ => (metric, Route::Other),
+    };
+    routes.tables.entry(table).or_default().add(prefix, metric, route);
+}
+
+fn neighbour(message: &NeighbourMessage, xdp_link: Option<u32>) -> Option<((u32, IpAddr), Neighbour)> {
+    use NeighbourState::{Delay, Noarp, Permanent, Probe, Reachable, Stale};
+    let (link, state) = (message.header.ifindex, message.header.state);
+    if !matches!(state, Reachable | Stale | Delay | Probe | Noarp | Permanent) {
+        return None;
+    }
+    let (mut ip, mut mac) = (None, None);
+    for attribute in &message.attributes {
+        match attribute {
+            NeighbourAttribute::Destination(NeighbourAddress::Inet(address)) => ip = Some((*address).into()),
+            NeighbourAttribute::Destination(NeighbourAddress::Inet6(address)) => ip = Some((*address).into()),
+            NeighbourAttribute::LinkLayerAddress(bytes) => mac = bytes[..].try_into().ok(),
+            _ => {}
+        }
+    }
+    Some(((link, ip?), Neighbour::new(mac, state == Stale && xdp_link == Some(link))))
+}

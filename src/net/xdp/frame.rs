@@ -1,0 +1,174 @@
+//! Ethernet, IP and UDP headers: prepared once for each flow, and finished for each payload.
+
+use std::net::{IpAddr, SocketAddr};
+
+use bytes::BufMut;
+
+pub type Mac = [u8; 6];
+
+/// The size of the buffer that one frame is built in.
+pub const FRAME_LEN: usize = 2048;
+const ETHERNET_LEN: usize = 14;
+const MIN_FRAME_LEN: usize = 60;
+const UDP_LEN: usize = 8;
+const V4_UDP_START: usize = ETHERNET_LEN + 20;
+const V6_UDP_START: usize = ETHERNET_LEN + 40;
+const UDP: u8 = 17;
+const HOP_LIMIT: u8 = 64;
+/// With it set, the identification may be 0 (RFC 6864).
+const DONT_FRAGMENT: u16 = 0x4000;
+
+/// The first link on the way to a destination.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Hop {
+    pub from: Mac,
+    pub to: Mac,
+    pub mtu: u32,
+}
+
+/// A payload whose checksum is computed at most once, however many listeners it has.
+pub struct Payload<'a> {
+    bytes: &'a [u8],
+    sum: Option<u16>,
+}
+
+impl<'a> Payload<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { bytes, sum: None }
+    }
+}
+
+/// Headers whose lengths and checksums are still 0, and the sums of what is known so far.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Headers {
+    bytes: [u8; V6_UDP_START + UDP_LEN],
+    ip_sum: u16,
+    udp_sum: u16,
+    max_payload: u16,
+    udp_start: u8,
+}
+
+impl Headers {
+    /// `None` if no datagram can go from the one address to the other.
+    pub fn new(hop: Hop, from: SocketAddr, to: SocketAddr, traffic_class: u8) -> Option<Self> {
+        let mut bytes = [0; V6_UDP_START + UDP_LEN];
+        let mut out = &mut bytes[..];
+        out.put_slice(&hop.to);
+        out.put_slice(&hop.from);
+        let (addresses_len, udp_start) = match (from.ip(), to.ip()) {
+            _ if to.port() == 0 => return None,
+            (IpAddr::V4(from), IpAddr::V4(to)) => {
+                out.put_u16(libc::ETH_P_IP as u16);
+                out.put_slice(&[0x45, traffic_class, 0, 0, 0, 0]);
+                out.put_u16(DONT_FRAGMENT);
+                out.put_slice(&[HOP_LIMIT, UDP, 0, 0]);
+                out.put_u32(from.into());
+                out.put_u32(to.into());
+                (8, V4_UDP_START)
+            }
+            (IpAddr::V6(from), IpAddr::V6(to)) => {
+                out.put_u16(libc::ETH_P_IPV6 as u16);
+                out.put_u32(6 << 28 | u32::from(traffic_class) << 20);
+                out.put_slice(&[0, 0, UDP, HOP_LIMIT]);
+                out.put_u128(from.into());
+                out.put_u128(to.into());
+                (32, V6_UDP_START)
+            }
+            _ => return None,
+        };
+        out.put_u16(from.port());
+        out.put_u16(to.port());
+        let max_frame = FRAME_LEN.min(hop.mtu as usize + ETHERNET_LEN);
+        Some(Self {
+            ip_sum: sum(&bytes[ETHERNET_LEN..udp_start]),
+            // The addresses lie just before the ports in both families.
+            udp_sum: fold(u32::from(sum(&bytes[udp_start - addresses_len..])) + u32::from(UDP)),
+            max_payload: max_frame.checked_sub(udp_start + UDP_LEN)? as u16,
+            udp_start: udp_start as u8,
+            bytes,
+        })
+    }
+
+    pub fn can_carry(&self, payload: &Payload) -> bool {
+        payload.bytes.len() <= self.max_payload.into()
+    }
+
+    /// Builds the frame for a payload that [`can_carry`](Self::can_carry) accepted, and returns its length.
+    pub fn write(&self, payload: &mut Payload, frame: &mut [u8; FRAME_LEN]) -> usize {
+        let udp = usize::from(self.udp_start);
+        let end = udp + UDP_LEN + payload.bytes.len();
+        // The zeros after an IPv4 header pad a short frame.
+        frame[..self.bytes.len()].copy_from_slice(&self.bytes);
+        frame[udp + UDP_LEN..end].copy_from_slice(payload.bytes);
+        let mut put = |at: usize, value: u16| frame[at..at + 2].copy_from_slice(&value.to_be_bytes());
+
+        let udp_len = (end - udp) as u16;
+        if udp == V4_UDP_START {
+            let ip_len = (end - ETHERNET_LEN) as u16;
+            put(ETHERNET_LEN + 2, ip_len);
+            put(ETHERNET_LEN + 10, !fold(u32::from(self.ip_sum) + u32::from(ip_len)));
+        } else {
+            put(ETHERNET_LEN + 4, udp_len);
+        }
+        // The length counts twice: in the pseudo-header and in the header. 0 would mean no checksum (RFC 768).
+        let payload_sum = *payload.sum.get_or_insert_with(|| sum(payload.bytes));
+        let checksum = !fold(u32::from(self.udp_sum) + 2 * u32::from(udp_len) + u32::from(payload_sum));
+        put(udp + 4, udp_len);
+        put(udp + 6, if checksum == 0 { 0xffff } else { checksum });
+        end.max(MIN_FRAME_LEN)
+    }
+}
+
+/// The one's complement sum of RFC 1071.
+fn sum(bytes: &[u8]) -> u16 {
+    let (words, odd) = bytes.as_chunks();
+    let total: u32 = words.iter().map(|&word| u32::from(u16::from_be_bytes(word))).sum();
+    fold(total + odd.first().map_or(0, |&byte| u32::from(byte) << 8))
+}
+
+fn fold(sum: u32) -> u16 {
+    let once = (sum & 0xffff) + (sum >> 16);
+    (once + (once >> 16)) as u16
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOP: Hop = Hop { from: [2, 0, 0, 0, 0, 1], to: [2, 0, 0, 0, 0, 2], mtu: 1500 };
+
+    fn headers(from: &str, to: &str) -> Option<Headers> {
+        Headers::new(HOP, from.parse().unwrap(), to.parse().unwrap(), 0xb8)
+    }
+
+    #[test]
+    fn sums_as_in_rfc_1071() {
+        assert_eq!(sum(&[0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7]), 0xddf2);
+        assert_eq!(sum(&[0xff, 0xff, 0x01]), 0x0100);
+    }
+
+    #[test]
+    fn a_short_frame_is_padded_with_zeros() {
+        let mut frame = [0xaa; FRAME_LEN];
+        let len = headers("192.0.2.1:1", "192.0.2.2:2").unwrap().write(&mut Payload::new(b"!"), &mut frame);
+        assert_eq!((len, frame[42], &frame[43..60]), (60, b'!', &[0; 17][..]));
+    }
+
+    #[test]
+    fn the_udp_checksum_is_never_zero() {
+        let (headers, mut frame) = (headers("[2001:db8::1]:1", "[2001:db8::2]:2").unwrap(), [0; FRAME_LEN]);
+        for word in 0..=u16::MAX {
+            headers.write(&mut Payload::new(&word.to_be_bytes()), &mut frame);
+            assert_ne!(frame[60..62], [0, 0]);
+        }
+    }
+
+    #[test]
+    fn the_mtu_and_the_families_bound_what_can_be_a_frame() {
+        let v4 = headers("192.0.2.1:1", "192.0.2.2:2").unwrap();
+        assert!(v4.can_carry(&Payload::new(&[0; 1472])) && !v4.can_carry(&Payload::new(&[0; 1473])));
+        assert!(headers("192.0.2.1:1", "[2001:db8::2]:2").is_none());
+        assert!(headers("192.0.2.1:1", "192.0.2.2:0").is_none());
+    }
+}
