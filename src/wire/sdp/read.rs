@@ -178,6 +178,10 @@ fn no_audio(sections: &[MediaLines]) -> SdpError {
 
 impl<'a, 'l> MediaLines<'a, 'l> {
     fn parse(head: Line<'a>, lines: &'l [Line<'a>]) -> Result<Self, SdpError> {
+        // An answer repeats these words.
+        if !head.text.bytes().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()) {
+            return Err(head.error("an m= line holds only printable ASCII"));
+        }
         let mut words = head.field('m').unwrap_or_default().split_whitespace();
         let (Some(kind), Some(port), Some(protocol)) = (words.next(), words.next(), words.next()) else {
             return Err(head.error("an m= line has a media type, a port, a protocol and formats"));
@@ -202,7 +206,7 @@ impl<'a, 'l> MediaLines<'a, 'l> {
     }
 
     fn declined(&self) -> Section {
-        let word = |text: &str| text.chars().filter(char::is_ascii_graphic).take(32).collect::<String>();
+        let word = |text: &str| text.chars().take(32).collect::<String>();
         let format = self.formats.first().unwrap_or(&"0");
         Section::Declined(format!("m={} 0 {} {}", word(self.kind), word(self.protocol), word(format)).into())
     }

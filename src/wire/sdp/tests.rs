@@ -152,6 +152,14 @@ fn an_srtp_call_takes_only_legs_that_need_no_rewriting() {
 }
 
 #[test]
+fn an_m_line_that_an_answer_could_not_repeat_is_refused() {
+    for line in ["m=\0 4004 RTP/AVP 97", "m=video 4004 \u{e9} 97", "m=video 4004 RTP/AVP \x1b"] {
+        let error = agree(&format!("{HEAD}{AUDIO}{line}\r\n"), &mut None).unwrap_err();
+        assert!(error.starts_with("line 8 (m=") && error.ends_with("only printable ASCII"), "{error}");
+    }
+}
+
+#[test]
 fn a_leg_keeps_little() {
     assert!(size_of::<Option<Terms>>() <= 80, "{}", size_of::<Option<Terms>>());
 }
