@@ -2,7 +2,8 @@
 
 use arrayvec::ArrayVec;
 
-use crate::floor::{CallState, MAX_TALKERS, MAX_WAITING, MemberId, MemberState};
+use super::Call;
+use crate::floor::{CallState, MAX_TALKERS, MAX_WAITING, MemberId, MemberState, refill};
 
 /// The caller reserves room in `members`; only as many as fit are reported, so none is a cheap summary.
 #[derive(Debug, Default)]
@@ -51,4 +52,32 @@ pub struct Reception {
     pub cumulative_lost: i32,
     /// In ticks of the codec's clock.
     pub jitter: u32,
+}
+
+impl Call {
+    pub fn report(&self, report: &mut CallReport) {
+        report.state = self.floor.state();
+        report.voice_sent = self.voice_sent;
+        let talkers = self.floor.talkers().iter().filter(|talker| !talker.released);
+        report.talkers = talkers.map(|talker| talker.claim.party.member).take(MAX_TALKERS.into()).collect();
+        report.queue =
+            self.floor.queue().iter().map(|waiting| waiting.claim.party.member).take(MAX_WAITING).collect();
+        let places = self.floor.members().iter().zip(&self.legs.legs).zip((0..).map(MemberId));
+        let members =
+            places.filter(|&(_, member)| self.has_member(member)).map(|((machine, leg), member)| {
+                let listener = leg.listed_as.and_then(|format| self.listeners.get(format, member));
+                let voice_sent = leg.counters.voice_sent + listener.map_or(0, |listener| listener.voice_sent);
+                MemberReport {
+                    member,
+                    state: machine.state,
+                    overriding: machine.overriding,
+                    overridden: machine.overridden,
+                    media_stopped: machine.media_stopped,
+                    latched_ports: leg.paths.map(|path| path.latched().map(|(port, _)| port)),
+                    counters: LegCounters { voice_sent, ..leg.counters },
+                    reception: leg.reception,
+                }
+            });
+        refill(&mut report.members, members);
+    }
 }

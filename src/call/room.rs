@@ -17,7 +17,11 @@ impl Capacity {
     pub fn reserve(&mut self, settings: &CallSettings, members: usize, linked: bool) -> Option<Box<Room>> {
         let floor = self.0.reserve(&settings.floor, members, linked)?;
         let members = floor.members();
-        Some(Box::new(Room { floor, legs: Vec::with_capacity(members), listeners: Vec::with_capacity(members) }))
+        Some(Box::new(Room {
+            floor,
+            legs: Vec::with_capacity(members),
+            listeners: Vec::with_capacity(members),
+        }))
     }
 }
 

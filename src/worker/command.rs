@@ -3,11 +3,12 @@
 //! A worker neither allocates nor frees. So a command brings all the memory that it needs, and
 //! comes back as the reply, holding its results and whatever is to be freed.
 
+use std::collections::VecDeque;
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 
-use super::{Tap, WorkerStats};
+use super::{Early, Tap, WorkerStats};
 use crate::call::srtcp::Srtcp;
 use crate::call::{Call, CallReport, CallSettings, Channel, LegSettings, Room, SavedCall};
 use crate::floor::{self, Joining, MemberId, RelaySettings};
@@ -17,6 +18,12 @@ use crate::net::SocketId;
 /// `WorkerConfig::max_calls`, and may reuse one once [`Change::Delete`] has come back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CallSlot(pub u32);
+
+impl CallSlot {
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
 
 /// Commands that are applied in order. Batches come back in the order in which they were sent.
 ///
@@ -44,25 +51,33 @@ pub enum Refusal {
 
 pub enum Command {
     /// Gives the worker a socket, for good. Build it with [`Command::attach`].
-    Attach { id: SocketId, socket: Option<UdpSocket>, channel: Channel, early: Vec<u8> },
+    Attach {
+        id: SocketId,
+        socket: Option<UdpSocket>,
+        channel: Channel,
+        early: VecDeque<Early>,
+    },
     /// We have offered this link's floor socket and await the answer. Messages that overtake it are
     /// kept, and handled when the leg joins.
     ExpectLink(SocketId),
     /// `call` is taken.
-    Create { slot: CallSlot, call: Option<Box<Call>> },
+    Create {
+        slot: CallSlot,
+        call: Option<Box<Call>>,
+    },
     Change(CallSlot, Change),
     /// Fills in the counters, and swaps the histograms for the empty ones that are sent.
     Stats(Box<WorkerStats>),
 }
 
 impl Command {
-    /// How many octets of floor messages are kept while a link's answer is awaited.
-    const EARLY_LEN: usize = 32 * 1024;
+    /// How many floor datagrams are kept while a link's answer is awaited.
+    const EARLY_LEN: usize = 64;
 
     /// `for_link` marks a socket that only ever serves one server link at a time.
     pub fn attach(id: SocketId, socket: UdpSocket, channel: Channel, for_link: bool) -> Self {
         let early_len = if for_link && channel == Channel::Floor { Self::EARLY_LEN } else { 0 };
-        Self::Attach { id, socket: Some(socket), channel, early: Vec::with_capacity(early_len) }
+        Self::Attach { id, socket: Some(socket), channel, early: VecDeque::with_capacity(early_len) }
     }
 }
 
@@ -74,35 +89,60 @@ pub enum Change {
     Configure(CallSettings),
     /// Send it once offer and answer are both known. `granted` comes back true if an implicit
     /// request was granted at once, which is when the answer may say `mc_granted`.
-    Join { leg: Box<LegChange>, joining: Joining, granted: bool },
+    Join {
+        leg: Box<LegChange>,
+        joining: Joining,
+        granted: bool,
+    },
     /// A re-INVITE. An endpoint equal to its `previous` one keeps what it latched on to.
     /// `implicit_request` is for an upgrade to an emergency.
-    Update { leg: Box<LegChange>, previous: Box<Endpoints>, implicit_request: bool },
+    Update {
+        leg: Box<LegChange>,
+        previous: Box<Endpoints>,
+        implicit_request: bool,
+    },
     /// Release step 1 of one member.
     ReleaseMember(MemberId),
     /// Release step 2, with step 1 if it is needed. Build it with [`Change::remove_member`].
-    RemoveMember { member: MemberId, remains: Box<Remains> },
+    RemoveMember {
+        member: MemberId,
+        remains: Box<Remains>,
+    },
     /// Release step 1 of the call. Send it before `Delete`, so that a controlling function above is told.
     Release,
     /// An operator revokes this member's talkers. `was_talking` comes back.
-    Revoke { member: MemberId, was_talking: bool },
+    Revoke {
+        member: MemberId,
+        was_talking: bool,
+    },
     /// Merge, step 1: the call becomes a non-controlling function, or takes new settings if it is
     /// one. Its upstream then joins as a member with `Role::Upstream`. Build it with [`Change::merge`].
-    Merge { settings: RelaySettings, relay: Option<Box<floor::Relay>> },
+    Merge {
+        settings: RelaySettings,
+        relay: Option<Box<floor::Relay>>,
+    },
     /// The call is controlled here again. Send it with `relay: None`, and then remove the upstream member.
-    Split { relay: Option<Box<floor::Relay>> },
+    Split {
+        relay: Option<Box<floor::Relay>>,
+    },
     /// The group was regrouped: only Floor Deny #8 is sent from now on.
     Regrouped,
     /// Brings back a stored call. First send `Create`, `Merge` if it was merged, and each `Join` with
     /// its former `MemberId` and `Joining::Restored`. The message sequence number moves on by
     /// `sequence_skip`, to cover messages sent after the save.
-    Restore { saved: Box<SavedCall>, sequence_skip: u16 },
+    Restore {
+        saved: Box<SavedCall>,
+        sequence_skip: u16,
+    },
     /// Removes the call without a word to anyone. Send it with `None`; the call comes back.
     Delete(Option<Box<Call>>),
     Inspect(Box<CallReport>),
     /// Copies what a restart must not lose: the floor, and `every_leg` or just those that changed
     /// since the last save. Make `saved` with `SavedCall::with_room`.
-    Save { saved: Box<SavedCall>, every_leg: bool },
+    Save {
+        saved: Box<SavedCall>,
+        every_leg: bool,
+    },
     /// Starts or stops copying the call's packets. The former tap comes back.
     Tap(Option<Arc<Tap>>),
 }
@@ -152,7 +192,11 @@ pub struct Endpoint {
 /// An item on the event ring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Note {
-    Call { slot: CallSlot, unix_us: u64, what: Happening },
+    Call {
+        slot: CallSlot,
+        unix_us: u64,
+        what: Happening,
+    },
     /// The ring was full, and this many floor events were lost at this point.
     Gap(u64),
 }

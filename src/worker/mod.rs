@@ -1,1 +1,177 @@
 //! One pinned loop: its calls, timers, rings and histograms.
+//!
+//! Each turn of the loop does a bounded amount of each kind of work, floor messages first. So a Floor
+//! Request waits for one turn at most, whatever else the worker has to do.
+
+mod apply;
+mod backlog;
+mod command;
+mod egress;
+mod handle;
+mod receive;
+mod stats;
+mod tap;
+mod wheel;
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+pub use command::*;
+pub use handle::{MAX_BATCHES, WorkerConfig, WorkerHandle, spawn};
+pub use receive::Early;
+pub use stats::{Latency, Traffic, WorkerStats};
+pub use tap::{Tap, TappedPacket};
+
+use crate::call::Call;
+use crate::floor::Time;
+use crate::net::{Class, MAX_DATAGRAM, Network, Waker};
+use egress::{CallOutput, Egress};
+use handle::{Bell, Rings};
+use receive::{Held, Port};
+use wheel::Wheel;
+
+/// A turn stops reading voice, running timers or applying commands once each has sent this many datagrams.
+const SENDS_PER_TURN: u64 = 64;
+/// The most datagrams of a class that are read in a turn, and likewise timers and commands.
+const ITEMS_PER_TURN: usize = 64;
+/// How soon a note that found its ring full is tried again.
+const RETRY_MS: u32 = 10;
+
+/// A call's place on the worker.
+#[derive(Default)]
+struct Slot {
+    call: Option<Box<Call>>,
+    tap: Option<Arc<Tap>>,
+    /// How many of its floor datagrams are held back behind voice.
+    held: u16,
+    /// The management thread has been told that the call is unsaved.
+    is_reported: bool,
+}
+
+struct Worker {
+    slots: Vec<Slot>,
+    calls: usize,
+    /// By socket id.
+    ports: Vec<Port>,
+    wheel: Wheel,
+    held: VecDeque<Held>,
+    egress: Egress,
+    /// The batch that is being applied, and its next command.
+    batch: Option<(Batch, usize)>,
+    saves: bool,
+    turn: u64,
+    /// When voice was last read to the end.
+    caught_up_at: Time,
+    bell: Bell,
+}
+
+impl Worker {
+    fn new(config: WorkerConfig, rings: Arc<Rings>, waker: Waker, bell: Bell) -> io::Result<Self> {
+        let WorkerConfig { max_calls, saves, network, .. } = config;
+        Ok(Self {
+            slots: Vec::with_capacity(max_calls),
+            calls: 0,
+            ports: Vec::with_capacity(network.max_sockets),
+            wheel: Wheel::new(max_calls),
+            held: VecDeque::with_capacity(receive::MAX_HELD),
+            egress: Egress::new(Network::new(network, waker)?, rings, max_calls),
+            batch: None,
+            saves,
+            turn: 0,
+            caught_up_at: Time::ZERO,
+            bell,
+        })
+    }
+
+    fn run(mut self) {
+        let mut buffer = [0; MAX_DATAGRAM];
+        while !self.egress.rings.stop.load(Ordering::Acquire) {
+            self.poll();
+            self.read_floor(&mut buffer);
+            self.egress.flush();
+            self.read_voice(&mut buffer);
+            self.release_held();
+            self.run_timers();
+            self.apply_commands();
+            self.egress.send_from_backlog();
+            self.egress.flush();
+            if self.egress.take_news() {
+                self.bell.ring(&self.egress.rings);
+            }
+        }
+    }
+
+    /// Collects datagrams, sleeping only if there is nothing else to do.
+    fn poll(&mut self) {
+        let now = self.egress.clock.now;
+        let has_work = self.egress.backlog.blocks_in_use() > 0
+            || !self.held.is_empty()
+            || self.batch.is_some()
+            || !self.egress.rings.commands.is_empty();
+        let retry = self.egress.owes_gap().then(|| now.plus_ms(RETRY_MS));
+        let wake_at = [self.wheel.next_deadline(), retry].into_iter().flatten().min();
+        let timeout = if has_work { Some(Duration::ZERO) } else { wake_at.map(|wake_at| wake_at - now) };
+        let was_caught_up = self.egress.network.caught_up(Class::Bulk);
+        self.egress.network.poll(timeout);
+        self.egress.clock.read();
+        self.turn += 1;
+        if was_caught_up {
+            self.caught_up_at = self.egress.clock.now;
+        }
+    }
+
+    /// Runs `work` until it has none left, or has had its share of the turn.
+    fn take_share(&mut self, mut work: impl FnMut(&mut Self) -> bool) {
+        let sends_end = self.egress.sends() + SENDS_PER_TURN;
+        for _ in 0..ITEMS_PER_TURN {
+            if self.egress.sends() >= sends_end || !work(self) {
+                break;
+            }
+        }
+    }
+
+    fn run_timers(&mut self) {
+        // T1 must not end a burst whose voice is only waiting to be read.
+        if self.awaits_voice(self.caught_up_at) {
+            return;
+        }
+        self.take_share(|worker| {
+            let Some(slot) = worker.wheel.pop(worker.egress.clock.now) else { return false };
+            worker.with_call(slot, None, |call, now, out| {
+                if call.handle_timers(now, out) {
+                    out.note(Happening::Silent);
+                }
+            });
+            true
+        });
+    }
+
+    /// Lets a call handle one event, and then follows up on whatever that changed. `received_unix_ns`
+    /// is the timestamp of the datagram in hand, if what it causes is to be timed.
+    #[inline]
+    fn with_call<T>(
+        &mut self,
+        id: CallSlot,
+        received_unix_ns: Option<u64>,
+        handle: impl FnOnce(&mut Call, Time, &mut CallOutput) -> T,
+    ) -> Option<T> {
+        let slot = self.slots.get_mut(id.index())?;
+        let (call, now) = (slot.call.as_deref_mut()?, self.egress.clock.now);
+        let mut out = self.egress.for_call(id, slot.tap.as_deref(), received_unix_ns);
+        let result = handle(call, now, &mut out);
+
+        let mut deadline = call.deadline();
+        if self.saves && call.is_unsaved() && !slot.is_reported {
+            slot.is_reported = out.note(Happening::Unsaved);
+            if !slot.is_reported {
+                deadline = deadline.min(now.plus_ms(RETRY_MS));
+            }
+        }
+        out.finish();
+        self.wheel.wake_by(id, deadline);
+        Some(result)
+    }
+}

@@ -2,7 +2,7 @@
 
 use hdrhistogram::Histogram;
 
-use crate::call::DropCounts;
+use crate::call::{Channel, DropCounts};
 use crate::net;
 
 /// Counters run from the worker's start. Histograms hold what was recorded since the last request.
@@ -36,6 +36,33 @@ pub struct Traffic {
     pub events_lost: u64,
 }
 
+impl Traffic {
+    #[inline]
+    pub(super) fn count_received(&mut self, channel: Channel) {
+        *match channel {
+            Channel::Audio => &mut self.voice_received,
+            Channel::Rtcp => &mut self.rtcp_received,
+            Channel::Floor => &mut self.floor_received,
+        } += 1;
+    }
+
+    #[inline]
+    pub(super) fn count_sent(&mut self, channel: Channel, datagrams: usize) {
+        *match channel {
+            Channel::Audio => &mut self.voice_sent,
+            Channel::Rtcp => &mut self.rtcp_sent,
+            Channel::Floor => &mut self.floor_sent,
+        } += datagrams as u64;
+    }
+}
+
+/// A received datagram whose answer or last copy is about to be sent.
+#[derive(Clone, Copy)]
+pub(super) struct Sample {
+    pub channel: Channel,
+    pub received_unix_ns: u64,
+}
+
 /// Nanoseconds from the kernel's receive timestamp.
 #[derive(Clone)]
 pub struct Latency {
@@ -50,5 +77,14 @@ impl Default for Latency {
         const MINUTE_NS: u64 = 60_000_000_000;
         let histogram = Histogram::new_with_bounds(1, MINUTE_NS, 2).expect("the bounds are valid");
         Self { floor_reply: histogram.clone(), forwarding: histogram }
+    }
+}
+
+impl Latency {
+    pub(super) fn record(&mut self, sample: Sample, sent_unix_ns: u64) {
+        let histogram =
+            if sample.channel == Channel::Floor { &mut self.floor_reply } else { &mut self.forwarding };
+        // Saturating, since growing the histogram would allocate.
+        histogram.saturating_record(sent_unix_ns.saturating_sub(sample.received_unix_ns));
     }
 }

@@ -1,0 +1,187 @@
+//! Floor messages between the wire and the floor machines: protection, rate limits and header SSRCs.
+
+use arrayvec::ArrayVec;
+
+use super::leg::Legs;
+use super::limit::Rate;
+use super::path::Learned;
+use super::srtcp::SrtcpError;
+use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Recipient, Source};
+use crate::floor::{Event, MemberId, Role, Sink, Time};
+use crate::wire::floor::{Kind, Message, messages};
+
+/// Where the SSRC lies in an RTCP header.
+const SSRC: std::ops::Range<usize> = 4..8;
+
+impl Call {
+    /// The first half of receiving on a leg's floor port: checks that the datagram is the leg's own, and
+    /// decrypts it in place. What comes back is for [`Call::handle_floor`].
+    pub fn admit_floor<'a>(
+        &mut self,
+        from: Source,
+        datagram: &'a mut [u8],
+        now: Time,
+        out: &mut impl Output,
+    ) -> Option<&'a [u8]> {
+        self.try_admit_floor(from, datagram, now, out)
+            .map_err(|reason| self.count_drop(from.member, reason, out))
+            .ok()
+    }
+
+    fn try_admit_floor<'a>(
+        &mut self,
+        from: Source,
+        datagram: &'a mut [u8],
+        now: Time,
+        out: &mut impl Output,
+    ) -> Result<&'a [u8], DropReason> {
+        let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
+        let mut len = datagram.len();
+        if let Some(protection) = &mut leg.protection {
+            len = protection.unprotect(datagram).map_err(|error| match error {
+                SrtcpError::Replayed => DropReason::Replayed,
+                _ => DropReason::Unauthenticated,
+            })?;
+            self.legs.mark_unsaved(from.member);
+        }
+        let clear = datagram.get(..len).ok_or(DropReason::Malformed)?;
+        let first = messages(clear).find_map(Result::ok).ok_or(DropReason::Malformed)?;
+        if self.hear(from, Channel::Floor, first.ssrc, now, out)? == Learned::Port
+            && let Some(leg) = self.legs.get_mut(from.member)
+        {
+            leg.owed_greeting = true;
+        }
+        Ok(clear)
+    }
+
+    /// Whether this datagram may end a burst whose last voice is still waiting on another socket.
+    pub fn follows_voice(&self, from: MemberId, clear: &[u8]) -> bool {
+        let Some(member) = self.floor.members().get(from.index()) else { return false };
+        let mut kinds = messages(clear).flatten().map(|message| message.kind);
+        if member.settings.role == Role::Upstream {
+            kinds.any(|kind| {
+                matches!(kind, Kind::Idle | Kind::Taken | Kind::Granted | Kind::ReleaseMultiTalker)
+            })
+        } else {
+            member.state.may_send() && kinds.any(|kind| kind == Kind::Release)
+        }
+    }
+
+    /// The second half: runs the floor machines on each message of an admitted datagram.
+    pub fn handle_floor(&mut self, from: Source, clear: &[u8], now: Time, out: &mut impl Output) {
+        let Some(sent_before) = self.legs.get(from.member).map(|leg| leg.counters.floor_sent) else { return };
+        for message in messages(clear) {
+            let outcome = message.map_err(|_| DropReason::Malformed);
+            if let Err(reason) = outcome.and_then(|message| self.handle_message(from, &message, now, out)) {
+                self.count_drop(from.member, reason, out);
+            }
+        }
+        if let Some(leg) = self.legs.get_mut(from.member)
+            && std::mem::take(&mut leg.owed_greeting)
+            && leg.counters.floor_sent == sent_before
+            && leg.floor_bucket.admits(Rate::floor(leg.is_server), from.arrived)
+        {
+            self.floor.greet(from.member, now, &mut self.legs.sink(out));
+        }
+    }
+
+    fn handle_message(
+        &mut self,
+        from: Source,
+        message: &Message,
+        now: Time,
+        out: &mut impl Output,
+    ) -> Result<(), DropReason> {
+        let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
+        leg.counters.floor_received = leg.counters.floor_received.wrapping_add(1);
+        // A client owes us its Acks, and a talker can always stop. Neither can be repeated to any effect.
+        let is_due = match message.kind {
+            Kind::Ack => true,
+            Kind::Release => self
+                .floor
+                .talkers()
+                .iter()
+                .any(|talker| talker.claim.party.member == from.member && !talker.released),
+            _ => false,
+        };
+        let is_admitted =
+            is_due && !leg.is_server || leg.floor_bucket.admits(Rate::floor(leg.is_server), from.arrived);
+        if !is_admitted {
+            return Err(DropReason::RateLimited);
+        }
+        if !self.floor.handle_message(from.member, message, now, &mut self.legs.sink(out)) {
+            return Err(if self.floor.has_ended() { DropReason::Released } else { DropReason::NoProcedure });
+        }
+        if message.kind == Kind::MediaFlowControl {
+            self.relist(from.member);
+        }
+        if message.kind != Kind::Ack {
+            self.legs.mark_unsaved(from.member);
+        }
+        Ok(())
+    }
+}
+
+impl Legs {
+    #[inline]
+    pub fn sink<'a, O: Output>(&'a mut self, out: &'a mut O) -> LegSink<'a, O> {
+        LegSink { legs: self, out }
+    }
+}
+
+/// Puts what the floor machines say on the legs' floor paths.
+pub(super) struct LegSink<'a, O> {
+    legs: &'a mut Legs,
+    out: &'a mut O,
+}
+
+impl<O: Output> Sink for LegSink<'_, O> {
+    /// Encodes once. Only a leg with its own header SSRC or its own key costs a copy of its own.
+    fn send(&mut self, to: impl Iterator<Item = MemberId>, message: &Message) {
+        let mut to = to.peekable();
+        if to.peek().is_none() {
+            return;
+        }
+        // Repeats of Floor Idle change only the sequence number, which a restore moves on anyway.
+        self.legs.unsaved |= message.kind != Kind::Idle;
+        let (mut shared, mut own) = ([0; MAX_DATAGRAM], None);
+        let Ok(len) = (Message { ssrc: self.legs.ssrc, ..*message }).emit(&mut shared) else {
+            return self.out.count_drops(DropReason::Unsendable, to.count());
+        };
+        let mut sharers = ArrayVec::<Recipient, 32>::new();
+        for member in to {
+            let Some(leg) = self.legs.get_mut(member) else { continue };
+            let Some(route) = leg.path(Channel::Floor).way_out() else { continue };
+            leg.counters.floor_sent = leg.counters.floor_sent.wrapping_add(1);
+            let recipient = Recipient { member, route };
+            let Some(ssrc) = leg.protection.as_ref().map(|protection| protection.ssrc()).or(leg.floor_ssrc)
+            else {
+                sharers.push(recipient);
+                if sharers.is_full() {
+                    self.out.send(Channel::Floor, &shared[..len], sharers.drain(..));
+                }
+                continue;
+            };
+            let own = own.get_or_insert([0; MAX_DATAGRAM]);
+            own[..len].copy_from_slice(&shared[..len]);
+            own[SSRC].copy_from_slice(&ssrc.to_be_bytes());
+            match leg.protection.as_mut().map(|protection| protection.protect(own, len)) {
+                None => self.out.send(Channel::Floor, &own[..len], std::iter::once(recipient)),
+                Some(Ok(protected_len)) => {
+                    self.out.send_protected(&own[..protected_len], &shared[..len], recipient)
+                }
+                Some(Err(_)) => self.out.count_drops(DropReason::Unsendable, 1),
+            }
+        }
+        self.out.send(Channel::Floor, &shared[..len], sharers.drain(..));
+    }
+
+    fn event(&mut self, event: Event) {
+        self.legs.unsaved = true;
+        if let Event::Revoked { member, .. } = event {
+            // That may have started the member's T9.
+            self.legs.mark_unsaved(member);
+        }
+        self.out.event(event);
+    }
+}

@@ -1,0 +1,96 @@
+//! What a call learns on its worker and must not lose in a restart.
+//!
+//! These types are part of the stored format: a change to one needs a new format version. A protected
+//! leg's sending index is not kept; it starts again under a fresh random SSRC.
+
+use serde::{Deserialize, Serialize};
+
+use super::srtcp::ReplayState;
+use super::{Call, Capacity, Channel, Output};
+use crate::floor::{MemberId, SavedFloor, SavedMember, Time, refill};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct SavedCall {
+    pub floor: SavedFloor,
+    /// Ours, in the header of floor messages; 0 if the call was never saved.
+    pub ssrc: u32,
+    pub legs: Vec<SavedLeg>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct SavedLeg {
+    pub member: u16,
+    machine: SavedMember,
+    /// The port and SSRC that each path has latched on to.
+    latched: [Option<(u16, u32)>; 3],
+    replay: Option<ReplayState>,
+}
+
+impl SavedCall {
+    /// An empty one that [`Call::save`] can fill without allocating.
+    pub fn with_room(capacity: &Capacity) -> Self {
+        Self {
+            floor: SavedFloor::with_room(&capacity.0),
+            ssrc: 0,
+            legs: Vec::with_capacity(capacity.0.members()),
+        }
+    }
+}
+
+impl Call {
+    /// Whether anything that [`Call::save`] copies has changed since it was last called.
+    #[inline]
+    pub fn is_unsaved(&self) -> bool {
+        self.legs.unsaved
+    }
+
+    /// Copies the floor, and every leg or only those that have changed.
+    pub fn save(&mut self, saved: &mut SavedCall, every_leg: bool, now: Time) {
+        self.floor.save(&mut saved.floor);
+        saved.ssrc = self.legs.ssrc;
+        let legs = self.legs.legs.iter_mut().zip((0..).map(MemberId)).filter_map(|(leg, member)| {
+            let is_wanted = std::mem::take(&mut leg.unsaved) || every_leg;
+            Some(SavedLeg {
+                member: member.0,
+                machine: is_wanted.then(|| self.floor.save_member(member, now))??,
+                latched: leg.paths.map(|path| path.latched()),
+                replay: leg.protection.as_ref().map(|protection| protection.replay_state()),
+            })
+        });
+        refill(&mut saved.legs, legs);
+        // Legs that found no room wait for the next save.
+        self.legs.unsaved = self.legs.legs.iter().any(|leg| leg.unsaved);
+    }
+
+    /// Takes up a saved state, once every member has joined with `Joining::Restored`.
+    pub fn restore(&mut self, saved: &SavedCall, sequence_skip: u16, now: Time, out: &mut impl Output) {
+        if saved.ssrc != 0 {
+            self.legs.ssrc = saved.ssrc;
+        }
+        for saved in &saved.legs {
+            self.restore_leg(saved, now, out);
+        }
+        self.floor.restore(&saved.floor, sequence_skip, now, &mut self.legs.sink(out));
+        self.legs.unsaved = true;
+    }
+
+    fn restore_leg(&mut self, saved: &SavedLeg, now: Time, out: &mut impl Output) {
+        let member = MemberId(saved.member);
+        let Some(leg) = self.legs.get_mut(member) else { return };
+        for channel in Channel::ALL {
+            let path = &mut leg.paths[channel as usize];
+            if let Some((port, ssrc)) = saved.latched[channel as usize]
+                && path.hear(port, ssrc, true).is_ok()
+                && let Some(route) = path.latched().and(path.route())
+            {
+                out.latch(route, port);
+            }
+        }
+        if let (Some(protection), Some(replay)) = (&mut leg.protection, &saved.replay) {
+            protection.restore_replay(replay);
+        }
+        leg.unsaved = false;
+        self.floor.restore_member(member, &saved.machine, now);
+        self.relist(member);
+    }
+}

@@ -1,0 +1,156 @@
+//! What the signalling plane does to a call. Whatever is replaced is swapped into the arguments, so
+//! that the caller frees it.
+
+use super::leg::{Leg, Remains};
+use super::path::Path;
+use super::srtcp::Srtcp;
+use super::{Call, CallSettings, Channel, LegSettings, Opening, Output, Route};
+use crate::floor::{Joining, MemberId, MemberState, Relay, RelaySettings, Role, Time, place_within};
+
+impl Leg {
+    fn take_settings(&mut self, settings: &LegSettings) {
+        let LegSettings { format, srtp, receives_audio, rtcp_mux, floor_ssrc, .. } = *settings;
+        (self.format, self.srtp, self.receives_audio) = (format, srtp, receives_audio);
+        (self.rtcp_mux, self.floor_ssrc) = (rtcp_mux, floor_ssrc);
+    }
+}
+
+impl Call {
+    pub fn configure(&mut self, settings: CallSettings, now: Time, out: &mut impl Output) {
+        self.reclaim_after_s = settings.reclaim_after_s;
+        self.floor.configure(settings.floor, now, &mut self.legs.sink(out));
+        self.legs.unsaved = true;
+    }
+
+    /// Whether someone has this place.
+    pub fn has_member(&self, member: MemberId) -> bool {
+        self.floor.member_state(member) != MemberState::StartStop
+    }
+
+    /// Makes an empty leg, for its paths and protection to be set before it joins. Returns false if the
+    /// place is taken or there is no room for it.
+    pub fn prepare_leg(&mut self, member: MemberId) -> bool {
+        !self.has_member(member) && place_within(&mut self.legs.legs, member.index()).is_some()
+    }
+
+    /// Opens one of a leg's paths or, with `None`, closes it.
+    pub fn set_path(&mut self, member: MemberId, channel: Channel, path: Option<(Route, Opening)>) {
+        if let Some(leg) = self.legs.get_mut(member) {
+            leg.paths[channel as usize] =
+                path.map_or_else(Path::default, |(route, opening)| Path::open(route, opening));
+            leg.owed_greeting |= channel == Channel::Floor && path.is_some();
+        }
+    }
+
+    pub fn route(&self, member: MemberId, channel: Channel) -> Option<Route> {
+        self.legs.get(member)?.path(channel).route()
+    }
+
+    /// The routes of every leg.
+    pub fn routes(&self) -> impl Iterator<Item = Route> {
+        self.legs.legs.iter().flat_map(|leg| &leg.paths).filter_map(Path::route)
+    }
+
+    /// Turns a leg's SRTCP on, changes its key, or turns it off.
+    pub fn protect(&mut self, member: MemberId, protection: &mut Option<Box<Srtcp>>) {
+        match (self.legs.get_mut(member).map(|leg| &mut leg.protection), &mut *protection) {
+            (Some(Some(current)), Some(next)) => current.rekey(next),
+            (Some(current), _) => std::mem::swap(current, protection),
+            (None, _) => {}
+        }
+    }
+
+    /// A prepared leg takes part from now on. Returns whether it has the floor, by an implicit request.
+    pub fn join(
+        &mut self,
+        member: MemberId,
+        settings: &mut LegSettings,
+        joining: Joining,
+        now: Time,
+        out: &mut impl Output,
+    ) -> bool {
+        let Some(leg) = self.legs.get_mut(member) else { return false };
+        leg.take_settings(settings);
+        (leg.is_server, leg.owed_greeting) = (settings.member.role != Role::Client, false);
+        self.floor.join(member, &mut settings.member, joining, now, &mut self.legs.sink(out));
+        self.follow_change(member);
+        self.floor.settings().floor_control && self.floor.member_state(member).may_send()
+    }
+
+    /// A re-INVITE, after its paths and protection have been set.
+    pub fn update(
+        &mut self,
+        member: MemberId,
+        settings: &mut LegSettings,
+        implicit_request: bool,
+        now: Time,
+        out: &mut impl Output,
+    ) {
+        let Some(leg) = self.legs.get_mut(member) else { return };
+        leg.take_settings(settings);
+        let has_moved = std::mem::take(&mut leg.owed_greeting);
+        let sink = &mut self.legs.sink(out);
+        self.floor.update(member, &mut settings.member, now, sink);
+        if implicit_request {
+            self.floor.request_implicitly(member, now, sink);
+        } else if has_moved {
+            self.floor.greet(member, now, sink);
+        }
+        self.follow_change(member);
+    }
+
+    pub fn release_member(&mut self, member: MemberId, now: Time, out: &mut impl Output) {
+        self.floor.release_member(member, now, &mut self.legs.sink(out));
+        self.follow_change(member);
+    }
+
+    /// Release step 2, with step 1 if it is needed. The leg's routes are the caller's to close.
+    pub fn remove_member(
+        &mut self,
+        member: MemberId,
+        remains: &mut Remains,
+        now: Time,
+        out: &mut impl Output,
+    ) {
+        remains.settings = self.floor.remove_member(member, now, &mut self.legs.sink(out));
+        self.follow_change(member);
+        remains.protection = self.legs.get_mut(member).and_then(|leg| std::mem::take(leg).protection);
+    }
+
+    fn follow_change(&mut self, member: MemberId) {
+        self.relist(member);
+        self.legs.mark_unsaved(member);
+    }
+
+    pub fn release(&mut self, now: Time, out: &mut impl Output) {
+        self.floor.release(now, &mut self.legs.sink(out));
+    }
+
+    pub fn regroup(&mut self, now: Time, out: &mut impl Output) {
+        self.floor.regroup(now, &mut self.legs.sink(out));
+    }
+
+    /// An operator takes the floor from a member. Returns whether it had it.
+    pub fn revoke(&mut self, member: MemberId, now: Time, out: &mut impl Output) -> bool {
+        self.floor.revoke(member, now, &mut self.legs.sink(out))
+    }
+
+    pub fn merge(
+        &mut self,
+        settings: RelaySettings,
+        relay: &mut Option<Box<Relay>>,
+        now: Time,
+        out: &mut impl Output,
+    ) {
+        self.floor.merge(settings, relay, now, &mut self.legs.sink(out));
+        self.legs.unsaved = true;
+    }
+
+    pub fn split(&mut self, now: Time, out: &mut impl Output) -> Option<Box<Relay>> {
+        let upstream = self.floor.upstream();
+        let relay = self.floor.split(now, &mut self.legs.sink(out));
+        upstream.into_iter().for_each(|upstream| self.relist(upstream));
+        self.legs.unsaved = true;
+        relay
+    }
+}

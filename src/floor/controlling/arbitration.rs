@@ -1,0 +1,163 @@
+//! Who gets the floor, who waits and who is refused (6.3.4.3.3, 6.3.4.4.7, 6.3.5.4.4).
+
+use crate::floor::claim::{Claim, Party, Talker, Waiting};
+use crate::floor::server::General;
+use crate::floor::step::{Sink, Step};
+use crate::floor::{Event, Floor, MAX_QUEUE, Mode, Time, Urgency};
+use crate::wire::floor::{DenyCause, Kind, Message, QueueInfo, RevokeCause};
+
+impl Floor {
+    /// Why a claim is refused before it meets the others, if it is.
+    fn refusal(&self, claim: &Claim, now: Time) -> Option<DenyCause> {
+        let Party { member, origin } = claim.party;
+        let t9 = origin.map_or(self.member(member).t9, |origin| self.origins[origin].t9);
+        let is_emergency = claim.rank.emergency || self.settings.urgency == Urgency::Emergency;
+        if self.has_one_client() && self.general == General::Idle && !self.call_type_bars(member) {
+            Some(DenyCause::ONLY_ONE_PARTICIPANT)
+        } else if let Some(cause) = self.standing_refusal(member) {
+            Some(cause)
+        } else if now < t9 && !is_emergency {
+            Some(DenyCause::RETRY_AFTER)
+        } else {
+            let is_broadcast = self.talkers.iter().any(|talker| talker.claim.broadcast);
+            (is_broadcast && !claim.rank.emergency && self.place_of(claim.party).is_none())
+                .then_some(DenyCause::RECEIVE_ONLY)
+        }
+    }
+
+    fn pre_empts(&self, waiting: &Waiting, talker: &Talker) -> bool {
+        let (theirs, talkers) = (waiting.claim.rank, talker.claim.rank);
+        match self.settings.mode {
+            // Priority has no effect on cut-in, but an emergency outranks all others there too.
+            Mode::CutIn => !waiting.waited && theirs.emergency >= talkers.emergency,
+            _ => self.tier(theirs) > self.tier(talkers),
+        }
+    }
+
+    /// How many talkers are being revoked. As many at the head of the queue are about to get the floor.
+    pub(in crate::floor) fn revocations(&self) -> usize {
+        self.talkers.iter().filter(|talker| talker.revocation.is_some()).count()
+    }
+
+    /// The talker to revoke for the first in the queue who has no place coming (6.3.4.4.7, 6.3.4.4.7a).
+    fn victim(&self) -> Option<usize> {
+        let waiting = self.queue.get(self.revocations())?;
+        let (index, lowest) = (self.talkers.iter().enumerate())
+            .filter(|(_, talker)| talker.revocation.is_none())
+            .min_by_key(|(_, talker)| talker.claim.rank)?;
+        let wins = match self.settings.mode {
+            // One override at a time, so only one who outranks both talkers has one of them revoked.
+            Mode::Dual => self.talkers.iter().all(|talker| self.pre_empts(waiting, talker)),
+            _ => self.pre_empts(waiting, lowest),
+        };
+        wins.then_some(index)
+    }
+
+    /// Why the entry at `place` cannot stay in the queue, if it cannot.
+    fn cannot_wait(&self, place: usize) -> Option<DenyCause> {
+        let waiting = &self.queue[place];
+        let pre_emptors = (self.queue.iter().take(self.revocations()))
+            .take_while(|waiting| self.talkers.iter().any(|talker| self.pre_empts(waiting, talker)))
+            .count();
+        // A pre-emptor pushes nobody out of a full queue, but newcomers count it.
+        let limit = usize::from(self.settings.queue_limit.min(MAX_QUEUE));
+        if place < pre_emptors {
+            None
+        } else if !waiting.claim.queueing || self.settings.mode == Mode::CutIn {
+            Some(DenyCause::ANOTHER_HAS_PERMISSION)
+        } else if waiting.waited {
+            (place >= limit + self.revocations()).then_some(DenyCause::QUEUE_FULL)
+        } else {
+            (self.queue.len() > limit).then_some(DenyCause::QUEUE_FULL)
+        }
+    }
+}
+
+impl<S: Sink> Step<'_, S> {
+    /// Grants a claim, queues it, or says why not.
+    pub(super) fn arbitrate(&mut self, claim: Claim) -> Result<(), DenyCause> {
+        let (party, queueing) = (claim.party, claim.queueing);
+        let former_place = self.floor.place_of(party);
+        let mut outcome = match self.floor.refusal(&claim, self.now) {
+            Some(cause) => Err(cause),
+            None => self.floor.enqueue(claim).then_some(()).ok_or(DenyCause::QUEUE_FULL),
+        };
+        if outcome.is_ok() && self.floor.general != General::Initialising {
+            self.serve_queue();
+            outcome = self
+                .floor
+                .place_of(party)
+                .and_then(|place| self.floor.cannot_wait(place))
+                .map_or(Ok(()), Err);
+        }
+        if outcome.is_err() {
+            self.floor.dequeue(party);
+        }
+        if let Some(place) = self.floor.place_of(party) {
+            self.floor.queue[place].waited = true;
+            if former_place != Some(place) {
+                self.out.event(Event::Queued { member: party.member, position: position(place) });
+            }
+            if queueing {
+                self.send_queue_position(party);
+            } else if self.floor.general == General::Initialising {
+                // 6.3.5.10.5: it is queued in either case.
+                outcome = Err(DenyCause::ANOTHER_HAS_PERMISSION);
+            }
+        }
+        self.advance();
+        outcome
+    }
+
+    /// Brings G to rest after any change: serves the queue, and enters 'G: Floor Idle' if nobody is left.
+    pub(in crate::floor) fn advance(&mut self) {
+        if !matches!(self.floor.general, General::Idle | General::Taken) {
+            return;
+        }
+        self.serve_queue();
+        for place in (0..self.floor.queue.len()).rev() {
+            if let Some(cause) = self.floor.cannot_wait(place) {
+                let waiting = self.floor.queue.remove(place);
+                self.deny(waiting.claim.party, cause);
+            }
+        }
+        if self.floor.talkers.is_empty() && self.floor.general == General::Taken {
+            self.enter_idle();
+        }
+    }
+
+    fn serve_queue(&mut self) {
+        while let Some(head) = self.floor.queue.first() {
+            let has_place = match (self.floor.settings.mode, &*self.floor.talkers) {
+                (Mode::Dual, [talker]) => self.floor.pre_empts(head, talker),
+                (_, talkers) => {
+                    talkers.len() < self.floor.settings.talker_limit().min(self.floor.talkers.capacity())
+                }
+            };
+            if has_place {
+                let head = self.floor.queue.remove(0);
+                self.enter_taken(head);
+            } else if let Some(victim) = self.floor.victim() {
+                self.enter_pending_revoke(victim, RevokeCause::PRE_EMPTED);
+            } else {
+                break;
+            }
+        }
+    }
+
+    pub(super) fn send_queue_position(&mut self, party: Party) {
+        let queue_info = Some(match self.floor.place_of(party) {
+            Some(place) => {
+                QueueInfo { position: position(place), priority: self.floor.queue[place].claim.rank.priority }
+            }
+            None => QueueInfo { position: QueueInfo::NOT_QUEUED, priority: 0 },
+        });
+        let indicator = self.floor.indicator(false, false);
+        self.send_to(party, Message { queue_info, indicator, ..Message::new(Kind::QueuePositionInfo) });
+    }
+}
+
+/// A place in the queue as Queue Info gives it (8.2.3.5).
+fn position(place: usize) -> u8 {
+    if place < MAX_QUEUE.into() { place as u8 + 1 } else { QueueInfo::POSITION_UNKNOWN }
+}

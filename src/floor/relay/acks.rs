@@ -1,0 +1,92 @@
+//! Floor Acks in a non-controlling function (6.5.4.5, 6.5.4.8, 6.5.4.9, 6.5.5.5.2).
+
+use std::iter::once;
+
+use crate::floor::step::{Audience, Sink, Step};
+use crate::floor::{AckPolicy, MemberId};
+use crate::wire::floor::{Kind, Message, Source};
+
+/// How many more clients' Floor Acks our own waits for.
+#[derive(Debug, Default)]
+pub(super) struct Awaited {
+    idle: usize,
+    taken: usize,
+}
+
+impl Awaited {
+    fn of(&mut self, kind: Kind) -> &mut usize {
+        if kind == Kind::Idle { &mut self.idle } else { &mut self.taken }
+    }
+}
+
+impl<S: Sink> Step<'_, S> {
+    /// Acknowledges a Floor Idle or Taken from above, if it asked for that.
+    pub(super) fn acknowledge_above(&mut self, message: &Message) {
+        if message.ack_required {
+            self.send_own_ack(message.kind);
+        }
+    }
+
+    fn send_own_ack(&mut self, kind: Kind) {
+        if let Some(upstream) = self.floor.upstream() {
+            self.out.send(once(upstream), &Message::ack(Source::NON_CONTROLLING, kind));
+        }
+    }
+
+    /// Starts to wait for the clients' Floor Acks to a message for all, or sends ours at once. Returns
+    /// whether the clients are to be asked.
+    pub(super) fn await_acks(&mut self, message: &Message) -> bool {
+        let policy = self.floor.relay.as_ref().map(|relay| relay.settings.acks);
+        let mut clients = 0;
+        if message.ack_required && policy != Some(AckPolicy::AtOnce) {
+            for member in &mut self.floor.members {
+                member.acks_to_collect.take(message.kind);
+            }
+            self.floor.each_hearer(Audience::All, message, |member| {
+                if member.settings.floor_channel {
+                    member.acks_to_collect.insert(message.kind);
+                    clients += 1;
+                }
+            });
+        }
+        match &mut self.floor.relay {
+            Some(relay) if clients > 0 => {
+                *relay.awaited_acks.of(message.kind) =
+                    if policy == Some(AckPolicy::All) { clients } else { 1 };
+            }
+            _ => self.acknowledge_above(message),
+        }
+        clients > 0
+    }
+
+    /// Handles a Floor Ack from below. Returns whether it is to go up as it is.
+    pub(super) fn take_ack(&mut self, from: MemberId, ack: &Message) -> bool {
+        let Some(kind) = ack.acknowledges else { return false };
+        let member = self.floor.member_mut(from);
+        let goes_up =
+            if member.is_link() { ack.track_info.is_some() } else { member.acks_to_forward.take(kind) };
+        if !goes_up && member.acks_to_collect.take(kind) {
+            self.count_ack(kind);
+        }
+        goes_up
+    }
+
+    /// A client that has left is not waited for.
+    pub(super) fn excuse_from_acks(&mut self, id: MemberId) {
+        let waits_for_all =
+            self.floor.relay.as_ref().is_some_and(|relay| relay.settings.acks == AckPolicy::All);
+        for kind in [Kind::Idle, Kind::Taken] {
+            if self.floor.member_mut(id).acks_to_collect.take(kind) && waits_for_all {
+                self.count_ack(kind);
+            }
+        }
+    }
+
+    fn count_ack(&mut self, kind: Kind) {
+        let Some(relay) = &mut self.floor.relay else { return };
+        let awaited = relay.awaited_acks.of(kind);
+        if std::mem::replace(awaited, awaited.saturating_sub(1)) == 1 {
+            self.send_own_ack(kind);
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! Messages from clients, on their way up (6.5.4.2 to 6.5.4.5, 6.5.5.3, 6.5.5.4).
+
+use std::iter::once;
+
+use super::appended;
+use crate::floor::claim::{Claim, Party};
+use crate::floor::step::{Audience, Sink, Step};
+use crate::floor::{CallType, Floor, MAX_PARTICIPANT_TYPE_LEN, MemberId};
+use crate::wire::floor::{Indicator, Kind, MAX_VALUE_LEN, Message, Purpose, TrackInfo};
+
+impl Floor {
+    /// A Floor Request that claims no more than `claim` was found to have the right to.
+    fn vouched_request<'a>(&'a self, claim: &Claim, request: &Message<'a>) -> Message<'a> {
+        let initiates =
+            self.settings.call_type == CallType::Broadcast && request.indicates(Indicator::BROADCAST);
+        let indicator = (request.indicator.unwrap_or(Indicator::NORMAL))
+            .with(Indicator::EMERGENCY, claim.rank.emergency)
+            .with(Indicator::BROADCAST, claim.broadcast || initiates);
+        let is_special = indicator.intersects(
+            Indicator::BROADCAST | Indicator::SYSTEM | Indicator::EMERGENCY | Indicator::IMMINENT_PERIL,
+        );
+        Message {
+            priority: request.priority.map(|_| claim.rank.priority),
+            indicator: (is_special || request.indicator.is_some())
+                .then_some(indicator.with(Indicator::NORMAL, !is_special)),
+            user_id: self.public_user_of(claim.party),
+            audio_ssrc: Some(claim.ssrc),
+            ..*request
+        }
+    }
+
+    /// Sends a message up with this hop's reference at the end of its Track Info (6.5.4.2).
+    fn send_up(&self, from: MemberId, message: &Message, queueing: Option<bool>, out: &mut impl Sink) {
+        let (Some(upstream), member) = (self.upstream(), self.member(from)) else { return };
+        let own_type = match &*member.settings.participant_type {
+            [] => b"unknown",
+            text => text.get(..MAX_PARTICIPANT_TYPE_LEN).unwrap_or(text),
+        };
+        let own =
+            TrackInfo { queueing: member.settings.queueing, participant_type: own_type, references: &[] };
+        let below = match message.track_info {
+            Some(track) if member.is_link() => track,
+            // What a client says of its own capabilities does not count.
+            Some(TrackInfo { references, .. }) => TrackInfo { references, ..own },
+            None => own,
+        };
+        let Some(references) = appended(below.references, self.temporary_identifier(from)) else { return };
+        let track =
+            TrackInfo { queueing: queueing.unwrap_or(below.queueing), references: &references, ..below };
+        if track.value_len() <= MAX_VALUE_LEN {
+            out.send(once(upstream), &Message { track_info: Some(track), ..*message });
+        }
+    }
+
+    /// Sends up a Floor Request of our own making, for a claim that its client will not repeat.
+    pub(super) fn request_above(&self, claim: &Claim, queueing: bool, out: &mut impl Sink) {
+        let request = Message {
+            priority: Some(claim.rank.priority),
+            track_info: self.track_of(claim.party, None),
+            location: Some(&*claim.location).filter(|location| !location.is_empty()),
+            ..Message::new(Kind::Request)
+        };
+        self.send_up(claim.party.member, &self.vouched_request(claim, &request), Some(queueing), out);
+    }
+
+    /// Whether a message has come up through this call before, which only a cycle of links can cause.
+    fn has_come_up_before(&self, message: &Message) -> bool {
+        let mut references = message.track_info.iter().flat_map(|track| track.references);
+        references.any(|reference| self.identified_by(u32::from_be_bytes(*reference)).is_some())
+    }
+}
+
+impl<S: Sink> Step<'_, S> {
+    pub(in crate::floor) fn handle_from_below(&mut self, party: Party, message: &Message) -> bool {
+        let floor = &*self.floor;
+        if floor.has_come_up_before(message) {
+            return false;
+        }
+        match message.kind {
+            Kind::Request => self.relay_request(party, message),
+            Kind::Release => self.relay_release(party, message),
+            // 6.5.5.3.8. 'P: has permission' has no procedure for it.
+            Kind::QueuePositionRequest if floor.talker_of(party).is_none() => {
+                floor.send_up(party.member, message, None, self.out);
+            }
+            Kind::Ack => {
+                if self.take_ack(party.member, message) {
+                    self.floor.send_up(party.member, message, None, self.out);
+                }
+            }
+            Kind::QueuedRequests if message.purpose != Some(Purpose::CANCEL_REQUEST) => return false,
+            Kind::QueuedRequests | Kind::RevokeRequest if floor.has_authority(party.member) => {
+                let is_link = floor.member(party.member).is_link();
+                let user_id = if is_link { message.user_id } else { floor.public_user_of(party) };
+                floor.send_up(party.member, &Message { user_id, ..*message }, None, self.out);
+            }
+            // The controlling function would believe us, so the refusal is ours to send.
+            Kind::QueuedRequests => return self.handle_queue_cancel(party, message),
+            _ => return false,
+        }
+        true
+    }
+
+    /// 6.5.5.3.4, 6.5.4.2. A talker's repeat goes up too, or a lost Floor Granted would never be mended.
+    fn relay_request(&mut self, party: Party, request: &Message) {
+        let floor = &mut *self.floor;
+        let talker = floor.talker_of(party).map(|index| &floor.talkers[index]);
+        if talker.is_some_and(|talker| talker.claim.unconfirmed) {
+            return;
+        }
+        let is_talking = talker.is_some_and(|talker| !talker.released);
+        if let Some(cause) = floor.standing_refusal(party.member).filter(|_| !is_talking) {
+            return self.deny(party, cause);
+        }
+        floor.member_mut(party.member).expects_release = false;
+        let claim = floor.claim_of(party, request);
+        floor.send_up(party.member, &floor.vouched_request(&claim, request), None, self.out);
+        // Before there is a link, the passive queue keeps every request, so that none is lost.
+        let unconfirmed = floor.upstream().is_none();
+        if !is_talking && (claim.queueing || unconfirmed) {
+            floor.enqueue(Claim { unconfirmed, ..claim });
+        }
+    }
+
+    /// 6.5.5.3.10, 6.5.5.4.3, 6.5.4.3. One that goes up leaves its Floor Ack to the controlling function.
+    fn relay_release(&mut self, party: Party, release: &Message) {
+        let floor = &mut *self.floor;
+        let was_queued = floor.dequeue(party).is_some();
+        let is_expected = std::mem::take(&mut floor.member_mut(party.member).expects_release);
+        let goes_up = floor.upstream().is_some() && (was_queued || !is_expected);
+        if goes_up {
+            floor.send_up(party.member, release, None, self.out);
+        } else {
+            self.acknowledge(party, release);
+        }
+        match self.floor.talker_of(party) {
+            Some(index) if self.floor.talkers[index].claim.unconfirmed => self.end_here(index),
+            Some(index) => self.floor.talkers[index].released = true,
+            None if goes_up => {}
+            None => self.announce(Audience::Party(party)),
+        }
+    }
+
+    /// Sends a Floor Release up for each chosen claim, the queued ones first so that none is granted.
+    pub(in crate::floor) fn withdraw_above(&mut self, chosen: impl Fn(&Claim) -> bool) {
+        let floor = &*self.floor;
+        let queued = floor.queue.iter().map(|waiting| &waiting.claim);
+        for claim in
+            queued.chain(floor.talkers.iter().map(|talker| &talker.claim)).filter(|claim| chosen(claim))
+        {
+            let release =
+                Message { track_info: floor.track_of(claim.party, None), ..Message::new(Kind::Release) };
+            floor.send_up(claim.party.member, &release, None, self.out);
+        }
+    }
+
+    /// 6.5.5.2.2. A late joiner is told what is known of the floor.
+    pub(in crate::floor) fn join_relay(&mut self, id: MemberId, implicit_request: bool) {
+        let floor = &mut *self.floor;
+        if floor.talker_at(id).is_some() {
+            return;
+        }
+        if !implicit_request || floor.standing_refusal(id).is_some() {
+            return self.announce(Audience::Member(id));
+        }
+        let claim = Claim { unconfirmed: floor.upstream().is_none(), ..floor.implicit_claim(id) };
+        floor.request_above(&claim, claim.queueing, self.out);
+        if claim.queueing || claim.unconfirmed {
+            floor.enqueue(claim);
+        }
+    }
+
+    /// 6.5.5.5.3. Nothing else would tell the controlling function that a talking or queued client has left.
+    pub(in crate::floor) fn leave_relay(&mut self, id: MemberId) {
+        if self.floor.upstream() == Some(id) {
+            return self.link_down();
+        }
+        self.withdraw_above(|claim| claim.party.member == id);
+        self.floor.queue.retain(|waiting| waiting.claim.party.member != id);
+        while let Some(index) = self.floor.talker_at(id) {
+            if self.floor.talkers[index].claim.unconfirmed {
+                self.end_here(index)
+            } else {
+                self.drop_talker(index)
+            }
+        }
+        self.excuse_from_acks(id);
+    }
+}

@@ -1,0 +1,270 @@
+//! The floor state that outlives a restart.
+//!
+//! These types are part of the stored format: a change to one needs a new format version. Timers are
+//! not kept; they start afresh.
+
+use serde::{Deserialize, Serialize};
+
+use super::claim::{Claim, Location, Rank, Revocation, Talker, Waiting};
+use super::origin::{Identity, References};
+use super::relay::TalkerAbove;
+use super::server::General;
+use super::step::{Audience, Sink, Step};
+use super::{Capacity, Floor, MAX_TALKERS, MemberId, MemberState, Time};
+use crate::wire::floor::{Indicator, RevokeCause, TrackInfo};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SavedFloor {
+    pub sequence: u16,
+    key: u64,
+    held_request: Option<u16>,
+    listened_to: Option<u16>,
+    /// T4 has yet to fire for this idle period.
+    t4_running: bool,
+    talkers: Vec<SavedTalker>,
+    queue: Vec<SavedClaim>,
+    indicator_above: u16,
+    talkers_above: Vec<SavedTalkerAbove>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct SavedClaim {
+    member: u16,
+    /// Tells the member from a later one in the same place.
+    salt: u16,
+    origin: Option<SavedOrigin>,
+    emergency: bool,
+    priority: u8,
+    queueing: bool,
+    broadcast: bool,
+    ssrc: u32,
+    location: Location,
+    unconfirmed: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct SavedOrigin {
+    references: References,
+    queueing: bool,
+    participant_type: Identity,
+    user: Identity,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct SavedTalker {
+    claim: SavedClaim,
+    heard_ssrc: Option<u32>,
+    overriding: bool,
+    released: bool,
+    revoke_cause: Option<u16>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct SavedTalkerAbove {
+    user: Identity,
+    ssrc: u32,
+    overriding: bool,
+    broadcast: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SavedMember {
+    salt: u16,
+    last_ssrc: Option<u32>,
+    media_stopped: bool,
+    t9_left_ms: u32,
+}
+
+impl SavedFloor {
+    /// An empty one that [`Floor::save`] can fill without allocating. It may be used again and again.
+    pub fn with_room(capacity: &Capacity) -> Self {
+        Self {
+            talkers: Vec::with_capacity(MAX_TALKERS.into()),
+            queue: Vec::with_capacity(capacity.queue()),
+            talkers_above: Vec::with_capacity(MAX_TALKERS.into()),
+            ..Self::default()
+        }
+    }
+}
+
+/// Replaces the contents of `table` with as many of `items` as it has room for.
+pub fn refill<T>(table: &mut Vec<T>, items: impl Iterator<Item = T>) {
+    table.clear();
+    for item in items.take(table.capacity()) {
+        table.push(item);
+    }
+}
+
+impl Floor {
+    pub fn save(&self, saved: &mut SavedFloor) {
+        (saved.sequence, saved.key) = (self.sequence, self.key);
+        saved.held_request = self.held_request.map(|id| id.0);
+        saved.listened_to = self.listened_to.map(|id| id.0);
+        saved.t4_running = self.t4 != Time::NEVER || self.general != General::Idle;
+        let talkers = self.talkers.iter().map(|talker| SavedTalker {
+            claim: self.saved_claim(&talker.claim),
+            heard_ssrc: talker.heard_ssrc,
+            overriding: talker.overriding,
+            released: talker.released,
+            revoke_cause: talker.revocation.map(|revocation| revocation.cause.0),
+        });
+        refill(&mut saved.talkers, talkers);
+        refill(&mut saved.queue, self.queue.iter().map(|waiting| self.saved_claim(&waiting.claim)));
+        saved.indicator_above = self.relay.as_ref().map_or(0, |relay| relay.indicator.0);
+        let above = self.relay.iter().flat_map(|relay| relay.talkers_above.iter().cloned());
+        let above = above.map(|TalkerAbove { user, ssrc, overriding, broadcast }| SavedTalkerAbove {
+            user,
+            ssrc,
+            overriding,
+            broadcast,
+        });
+        refill(&mut saved.talkers_above, above);
+    }
+
+    fn saved_claim(&self, claim: &Claim) -> SavedClaim {
+        SavedClaim {
+            member: claim.party.member.0,
+            salt: self.member(claim.party.member).salt,
+            origin: claim.party.origin.map(|id| &self.origins[id]).map(|origin| SavedOrigin {
+                references: origin.references.clone(),
+                queueing: origin.queueing,
+                participant_type: origin.participant_type.clone(),
+                user: origin.user.clone(),
+            }),
+            emergency: claim.rank.emergency,
+            priority: claim.rank.priority,
+            queueing: claim.queueing,
+            broadcast: claim.broadcast,
+            ssrc: claim.ssrc,
+            location: claim.location.clone(),
+            unconfirmed: claim.unconfirmed,
+        }
+    }
+
+    /// `None` if nobody has this place.
+    pub fn save_member(&self, id: MemberId, now: Time) -> Option<SavedMember> {
+        let member = self.members.get(id.index()).filter(|member| member.state != MemberState::StartStop)?;
+        Some(SavedMember {
+            salt: member.salt,
+            last_ssrc: member.last_ssrc,
+            media_stopped: member.media_stopped,
+            t9_left_ms: (member.t9 - now).as_millis().try_into().unwrap_or(u32::MAX),
+        })
+    }
+
+    /// For a member that has joined with `Joining::Restored`; call it before [`Floor::restore`].
+    pub fn restore_member(&mut self, id: MemberId, saved: &SavedMember, now: Time) {
+        if self.member_state(id) != MemberState::StartStop {
+            let member = self.member_mut(id);
+            (member.salt, member.last_ssrc, member.media_stopped) =
+                (saved.salt, saved.last_ssrc, saved.media_stopped);
+            member.t9 = now.plus_ms(saved.t9_left_ms);
+        }
+    }
+
+    /// Takes up a saved floor, and tells everyone who has it. The save may be a little older than the
+    /// members and settings, so a claim that no longer fits them is dropped.
+    pub fn restore(&mut self, saved: &SavedFloor, sequence_skip: u16, now: Time, out: &mut impl Sink) {
+        self.sequence = saved.sequence.wrapping_add(sequence_skip);
+        if saved.key != 0 {
+            self.key = saved.key;
+        }
+        if self.has_ended() || !self.settings.floor_control || self.served == 0 {
+            return;
+        }
+        let present = |id: Option<u16>| id.map(MemberId).filter(|&id| self.member_state(id).is_active());
+        (self.held_request, self.listened_to) = (present(saved.held_request), present(saved.listened_to));
+        self.restore_claims(saved, now);
+        // The save may have missed a grant, so anyone who turns out to be talking is to be revoked.
+        self.members.iter_mut().for_each(|member| member.talked_last = member.is_served());
+        let mut step = self.step(now, out);
+        if step.floor.relay.is_some() { step.resume_relay(saved) } else { step.resume_controlling(saved) }
+    }
+
+    fn restore_claims(&mut self, saved: &SavedFloor, now: Time) {
+        for talker in &saved.talkers {
+            if self.talkers.len() < self.talkers.capacity()
+                && let Some(claim) = self.restored_claim(&talker.claim, now)
+            {
+                self.talkers.push(Talker {
+                    heard_ssrc: talker.heard_ssrc,
+                    overriding: talker.overriding,
+                    released: talker.released,
+                    revocation: talker.revoke_cause.map(|cause| Revocation::untimed(RevokeCause(cause))),
+                    ..Talker::new(claim)
+                });
+            }
+        }
+        for claim in &saved.queue {
+            if self.queue.len() < self.queue.capacity()
+                && let Some(claim) = self.restored_claim(claim, now)
+            {
+                self.queue.push(Waiting { claim, waited: true });
+            }
+        }
+    }
+
+    fn restored_claim(&mut self, saved: &SavedClaim, now: Time) -> Option<Claim> {
+        let member = self.members.get(usize::from(saved.member))?;
+        if !member.is_served() || member.salt != saved.salt {
+            return None;
+        }
+        let track =
+            saved.origin.as_ref().map(|SavedOrigin { references, queueing, participant_type, .. }| {
+                TrackInfo { queueing: *queueing, participant_type, references }
+            });
+        let party = self.admit_party(MemberId(saved.member), track, now)?;
+        if let (Some(id), Some(origin)) = (party.origin, &saved.origin) {
+            (self.origins[id].user, self.origins[id].emergency) = (origin.user.clone(), saved.emergency);
+        }
+        Some(Claim {
+            party,
+            rank: Rank { emergency: saved.emergency, priority: saved.priority },
+            queueing: saved.queueing,
+            broadcast: saved.broadcast,
+            ssrc: saved.ssrc,
+            location: saved.location.clone(),
+            unconfirmed: saved.unconfirmed,
+        })
+    }
+}
+
+impl<S: Sink> Step<'_, S> {
+    fn resume_controlling(&mut self, saved: &SavedFloor) {
+        let floor = &mut *self.floor;
+        if floor.settings.initialising && floor.talkers.is_empty() {
+            floor.general = General::Initialising;
+        } else if floor.claims().next().is_none() {
+            // One Floor Idle and no T7: a large gateway restores all of its calls at once.
+            floor.general = General::Idle;
+            floor.t4 = if saved.t4_running { self.now.timer(floor.settings.timers.t4) } else { Time::NEVER };
+            self.send_idle(Audience::All, false);
+            if self.floor.served > 1
+                && let Some(id) = self.floor.held_request.take()
+            {
+                self.handle_implicit_request(id);
+            }
+        } else {
+            self.take_control();
+            self.remind_talkers(|_| true);
+        }
+        self.review_claims();
+    }
+
+    fn resume_relay(&mut self, saved: &SavedFloor) {
+        let floor = &mut *self.floor;
+        let Some(relay) = &mut floor.relay else { return };
+        relay.indicator = Indicator(saved.indicator_above);
+        let above = saved.talkers_above.iter().take(MAX_TALKERS.into()).cloned();
+        relay.talkers_above = above
+            .map(|SavedTalkerAbove { user, ssrc, overriding, broadcast }| TalkerAbove {
+                user,
+                ssrc,
+                overriding,
+                broadcast,
+            })
+            .collect();
+        floor.held_request = None;
+        self.resume_non_controlling();
+    }
+}

@@ -1,0 +1,181 @@
+//! Applying the management thread's commands.
+
+use std::mem::swap;
+use std::net::SocketAddr;
+
+use super::command::*;
+use super::egress::CallOutput;
+use super::receive::{Leg, Port};
+use super::{Worker, WorkerStats};
+use crate::call::{Call, Channel, DropReason, Opening, Route};
+use crate::floor::{MemberId, Time, place_within};
+use crate::net::{Class, FlowId, Network};
+
+impl Worker {
+    pub(super) fn apply_commands(&mut self) {
+        self.take_share(|worker| {
+            let next = worker.batch.take().or_else(|| Some((worker.egress.rings.commands.pop()?, 0)));
+            let Some((mut batch, index)) = next else { return false };
+            if let Some(Err(refusal)) = batch.commands.get_mut(index).map(|command| worker.apply(command)) {
+                batch.refused.get_or_insert((index, refusal));
+            }
+            if index + 1 < batch.commands.len() {
+                worker.batch = Some((batch, index + 1));
+            } else {
+                // What the batch said is on its way before signalling hears that it is done.
+                worker.egress.flush();
+                worker.egress.reply(batch);
+            }
+            true
+        });
+    }
+
+    fn apply(&mut self, command: &mut Command) -> Result<(), Refusal> {
+        match command {
+            Command::Attach { id, socket, channel, early } => {
+                let port = place_within(&mut self.ports, id.0.into()).ok_or(Refusal::BadSlot)?;
+                let class = if *channel == Channel::Floor { Class::Urgent } else { Class::Bulk };
+                self.egress
+                    .network
+                    .attach(*id, socket.take().ok_or(Refusal::BadSlot)?, class)
+                    .map_err(Refusal::Io)?;
+                *port = Port { channel: Some(*channel), awaits_answer: false, early: std::mem::take(early) };
+            }
+            Command::ExpectLink(socket) => {
+                let port = self.ports.get_mut(usize::from(socket.0)).ok_or(Refusal::BadSlot)?;
+                self.egress.traffic.drops.add(DropReason::UnknownSource, port.early.drain(..).count());
+                port.awaits_answer = true;
+            }
+            Command::Create { slot: id, call } => {
+                let slot = place_within(&mut self.slots, id.index()).filter(|slot| slot.call.is_none());
+                let slot = slot.ok_or(Refusal::BadSlot)?;
+                (slot.call, slot.is_reported) = (call.take(), false);
+                self.calls += 1;
+                self.with_call(*id, None, |call, now, _| call.touch(now));
+            }
+            Command::Change(slot, change) => return self.change_slot(*slot, change),
+            Command::Stats(stats) => self.copy_stats(stats),
+        }
+        Ok(())
+    }
+
+    fn copy_stats(&mut self, stats: &mut WorkerStats) {
+        self.egress.flush();
+        (stats.traffic, stats.net) = (self.egress.traffic, self.egress.network.counters());
+        (stats.calls, stats.flows, stats.timers) =
+            (self.calls, self.egress.network.flow_count(), self.wheel.len());
+        stats.backlog_blocks = self.egress.backlog.blocks_in_use();
+        swap(&mut stats.latency, &mut self.egress.latency);
+    }
+
+    /// The changes that concern the worker as well as the call.
+    fn change_slot(&mut self, id: CallSlot, change: &mut Change) -> Result<(), Refusal> {
+        let slot = self.slots.get_mut(id.index()).ok_or(Refusal::BadSlot)?;
+        match change {
+            Change::Delete(deleted) => {
+                swap(&mut slot.call, deleted);
+                let call = deleted.as_ref().ok_or(Refusal::BadSlot)?;
+                call.routes().for_each(|route| self.egress.network.close_flow(FlowId(route.0)));
+                self.calls -= 1;
+                self.wheel.remove(id);
+                self.egress.discard_backlog(id);
+                // A tap that was never stopped is the one thing that a worker may have to free.
+                slot.tap = None;
+                return Ok(());
+            }
+            Change::Tap(tap) => swap(&mut slot.tap, tap),
+            Change::Save { .. } => slot.is_reported = false,
+            _ => {}
+        }
+        self.with_call(id, None, |call, now, out| change_call(call, id, change, now, out))
+            .ok_or(Refusal::BadSlot)??;
+        if let Change::Join { leg, .. } | Change::Update { leg, .. } = change
+            && let Some(floor) = leg.endpoints[Channel::Floor as usize]
+        {
+            self.replay_early(floor.socket);
+        }
+        Ok(())
+    }
+}
+
+fn change_call(
+    call: &mut Call,
+    id: CallSlot,
+    change: &mut Change,
+    now: Time,
+    out: &mut CallOutput,
+) -> Result<(), Refusal> {
+    let mut outcome = Ok(());
+    match change {
+        Change::Grow(room) => call.grow(room),
+        Change::Configure(settings) => call.configure(*settings, now, out),
+        Change::Join { leg, .. } if !call.prepare_leg(leg.member) => return Err(Refusal::BadMember),
+        Change::Join { leg, joining, granted } => {
+            outcome = connect(call, id, leg, &[None; 3], &mut out.egress.network);
+            *granted = call.join(leg.member, &mut leg.settings, *joining, now, out);
+        }
+        Change::Update { leg, .. } if !call.has_member(leg.member) => return Err(Refusal::BadMember),
+        Change::Update { leg, previous, implicit_request } => {
+            outcome = connect(call, id, leg, previous, &mut out.egress.network);
+            call.update(leg.member, &mut leg.settings, *implicit_request, now, out);
+        }
+        Change::ReleaseMember(member) => call.release_member(*member, now, out),
+        Change::RemoveMember { member, remains } => {
+            call.release_member(*member, now, out);
+            Channel::ALL
+                .into_iter()
+                .for_each(|channel| close_path(call, *member, channel, &mut out.egress.network));
+            call.remove_member(*member, remains, now, out);
+        }
+        Change::Release => call.release(now, out),
+        Change::Revoke { member, was_talking } => *was_talking = call.revoke(*member, now, out),
+        Change::Merge { settings, relay } => call.merge(*settings, relay, now, out),
+        Change::Split { relay } => *relay = call.split(now, out),
+        Change::Regrouped => call.regroup(now, out),
+        Change::Restore { saved, sequence_skip } => call.restore(saved, *sequence_skip, now, out),
+        Change::Inspect(report) => call.report(report),
+        Change::Save { saved, every_leg } => call.save(saved, *every_leg, now),
+        Change::Delete(_) | Change::Tap(_) => {}
+    }
+    // Looking at a call does not keep it alive.
+    if !matches!(change, Change::Inspect(_) | Change::Save { .. } | Change::Tap(_)) {
+        call.touch(now);
+    }
+    outcome
+}
+
+/// Gives a leg its protection, and new paths wherever its endpoints have changed.
+fn connect(
+    call: &mut Call,
+    id: CallSlot,
+    leg: &mut LegChange,
+    previous: &Endpoints,
+    network: &mut Network,
+) -> Result<(), Refusal> {
+    if let Protection::Set(protection) = &mut leg.protection {
+        call.protect(leg.member, protection);
+    }
+    let mut outcome = Ok(());
+    for channel in Channel::ALL
+        .into_iter()
+        .filter(|&channel| leg.endpoints[channel as usize] != previous[channel as usize])
+    {
+        close_path(call, leg.member, channel, network);
+        let Some(Endpoint { socket, peer, latch_from }) = leg.endpoints[channel as usize] else { continue };
+        let opening =
+            latch_from.map_or(Opening::Fixed, |ip| Opening::Latching { is_public: ip == peer.ip() });
+        let remote = SocketAddr::new(latch_from.unwrap_or(peer.ip()), peer.port());
+        match network.open_flow(socket, remote, latch_from.is_some(), Leg::owner(id, leg.member)) {
+            Some(flow) => call.set_path(leg.member, channel, Some((Route(flow.0), opening))),
+            None => outcome = Err(Refusal::NoFlow),
+        }
+    }
+    outcome
+}
+
+fn close_path(call: &mut Call, member: MemberId, channel: Channel, network: &mut Network) {
+    if let Some(route) = call.route(member, channel) {
+        network.close_flow(FlowId(route.0));
+        call.set_path(member, channel, None);
+    }
+}

@@ -1,0 +1,254 @@
+//! Everything that leaves a worker: datagrams, at once or by the backlog, and notes.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use arrayvec::ArrayVec;
+
+use super::backlog::{Backlog, SLICE_LEN};
+use super::handle::Rings;
+use super::stats::Sample;
+use super::{CallSlot, Happening, Latency, Note, Tap, TappedPacket, Traffic};
+use crate::call::{Channel, DropReason, Output, Recipient, Route};
+use crate::floor::{Event, Time};
+use crate::net::{self, FlowId, Network};
+
+/// The worker's two clocks, read together a few times in each turn.
+pub(super) struct Clock {
+    origin: Instant,
+    pub now: Time,
+    /// On the clock of the kernel's receive timestamps.
+    pub unix_ns: u64,
+}
+
+impl Clock {
+    pub fn read(&mut self) {
+        (self.now, self.unix_ns) = (Time::ZERO + self.origin.elapsed(), net::unix_time_ns());
+    }
+
+    /// A receive timestamp on the monotonic clock.
+    #[inline]
+    pub fn time_of(&self, unix_ns: u64) -> Time {
+        Time::from_micros(self.now.as_micros().saturating_sub(self.unix_ns.saturating_sub(unix_ns) / 1000))
+    }
+}
+
+pub(super) struct Egress {
+    pub network: Network,
+    pub backlog: Backlog,
+    pub rings: Arc<Rings>,
+    pub clock: Clock,
+    pub traffic: Traffic,
+    pub latency: Latency,
+    /// Recorded at the next flush, which is when their datagrams reach the kernel.
+    samples: ArrayVec<Sample, 128>,
+    /// Events lost since the last note that found room.
+    gap: u64,
+    /// Something has been put on a ring since the bell was last rung.
+    has_news: bool,
+}
+
+impl Egress {
+    pub fn new(network: Network, rings: Arc<Rings>, max_calls: usize) -> Self {
+        Self {
+            network,
+            backlog: Backlog::new(max_calls),
+            rings,
+            clock: Clock { origin: Instant::now(), now: Time::ZERO, unix_ns: net::unix_time_ns() },
+            traffic: Traffic::default(),
+            latency: Latency::default(),
+            samples: ArrayVec::new(),
+            gap: 0,
+            has_news: false,
+        }
+    }
+
+    /// How many datagrams have been handed to the network layer.
+    #[inline]
+    pub fn sends(&self) -> u64 {
+        self.traffic.voice_sent + self.traffic.rtcp_sent + self.traffic.floor_sent
+    }
+
+    pub fn flush(&mut self) {
+        self.network.flush();
+        if !self.samples.is_empty() {
+            self.clock.read();
+            for sample in self.samples.drain(..) {
+                self.latency.record(sample, self.clock.unix_ns);
+            }
+        }
+    }
+
+    fn record_at_flush(&mut self, sample: Sample) {
+        self.samples.push(sample);
+        if self.samples.is_full() {
+            self.flush();
+        }
+    }
+
+    /// Sends about one slice's worth from the backlog.
+    pub fn send_from_backlog(&mut self) {
+        let sends_end = self.sends() + SLICE_LEN as u64;
+        while self.sends() < sends_end
+            && let Some(slice) = self.backlog.pop()
+        {
+            self.network.send(&slice.datagram, slice.flows.iter().copied());
+            self.traffic.count_sent(slice.channel, slice.flows.len());
+            if let Some(sample) = slice.sample {
+                self.record_at_flush(sample);
+            }
+        }
+    }
+
+    /// Drops what a deleted call still had to send.
+    pub fn discard_backlog(&mut self, call: CallSlot) {
+        while let Some(slice) = self.backlog.pop_for(call) {
+            self.traffic.drops.add(DropReason::Released, slice.flows.len());
+        }
+    }
+
+    pub fn owes_gap(&self) -> bool {
+        self.gap > 0
+    }
+
+    /// Puts a note on the event ring, after word of any that were lost. Returns whether there was room.
+    fn push_note(&mut self, note: Note) -> bool {
+        self.report_gap();
+        let is_pushed = self.gap == 0 && self.rings.notes.push(note).is_ok();
+        self.has_news |= is_pushed;
+        is_pushed
+    }
+
+    fn report_gap(&mut self) {
+        if self.gap > 0 && self.rings.notes.push(Note::Gap(self.gap)).is_ok() {
+            (self.gap, self.has_news) = (0, true);
+        }
+    }
+
+    pub fn reply(&mut self, batch: super::Batch) {
+        // There is room, since no more batches are let out than the ring holds.
+        self.has_news |= self.rings.replies.push(batch).is_ok();
+    }
+
+    /// Whether the management thread has something new to read.
+    pub fn take_news(&mut self) -> bool {
+        self.report_gap();
+        std::mem::take(&mut self.has_news)
+    }
+
+    #[inline]
+    pub fn for_call<'a>(
+        &'a mut self,
+        call: CallSlot,
+        tap: Option<&'a Tap>,
+        received_unix_ns: Option<u64>,
+    ) -> CallOutput<'a> {
+        let direct = if self.backlog.is_empty_for(call) { SLICE_LEN } else { 0 };
+        CallOutput { egress: self, call, tap, direct, untimed: received_unix_ns, has_sent_voice: false }
+    }
+}
+
+/// One call's output while it handles one event.
+pub(super) struct CallOutput<'a> {
+    pub egress: &'a mut Egress,
+    call: CallSlot,
+    tap: Option<&'a Tap>,
+    /// How many more datagrams may go at once. The rest are queued, as are all while the call has a queue.
+    direct: usize,
+    /// The timestamp of the datagram in hand, until its sample has been placed.
+    untimed: Option<u64>,
+    has_sent_voice: bool,
+}
+
+impl CallOutput<'_> {
+    /// Returns whether the event ring had room.
+    pub fn note(&mut self, what: Happening) -> bool {
+        self.egress.push_note(Note::Call { slot: self.call, unix_us: self.egress.clock.unix_ns / 1000, what })
+    }
+
+    /// Copies a packet to the call's tap, if it has one.
+    #[inline]
+    pub fn observe(&self, peer: Recipient, channel: Channel, outgoing: bool, datagram: &[u8]) {
+        let Some(tap) = self.tap else { return };
+        tap.offer(channel, || {
+            let (local, remote) = self.egress.network.flow_addresses(FlowId(peer.route.0))?;
+            let (unix_us, datagram) = (self.egress.clock.unix_ns / 1000, datagram.try_into().ok()?);
+            Some(TappedPacket { unix_us, outgoing, member: peer.member, channel, local, remote, datagram })
+        });
+    }
+
+    /// Ends the event. A voice packet is timed to its last copy.
+    #[inline]
+    pub fn finish(mut self) {
+        if self.has_sent_voice {
+            self.time_last_send(Channel::Audio);
+        }
+    }
+
+    #[inline]
+    fn time_last_send(&mut self, channel: Channel) {
+        let Some(received_unix_ns) = self.untimed.take() else { return };
+        let sample = Sample { channel, received_unix_ns };
+        match self.egress.backlog.last_slice(self.call) {
+            Some(slice) => slice.sample = Some(sample),
+            None => self.egress.record_at_flush(sample),
+        }
+    }
+
+    #[inline]
+    fn transmit(&mut self, channel: Channel, datagram: &[u8], mut flows: impl Iterator<Item = FlowId>) {
+        let egress = &mut *self.egress;
+        let mut count = 0;
+        egress.network.send(datagram, flows.by_ref().take(self.direct).inspect(|_| count += 1));
+        egress.traffic.count_sent(channel, count);
+        self.direct -= count;
+        while let Some(first) = flows.next() {
+            let rest = std::iter::once(first).chain(flows.by_ref());
+            match egress.backlog.push(self.call, channel, datagram, rest, egress.clock.now) {
+                Some(slice) => count += slice.flows.len(),
+                None => egress.traffic.drops.add(DropReason::Overload, 1 + flows.by_ref().count()),
+            }
+        }
+        match channel {
+            Channel::Floor if count > 0 => self.time_last_send(channel),
+            Channel::Audio => self.has_sent_voice |= count > 0,
+            _ => {}
+        }
+    }
+}
+
+impl Output for CallOutput<'_> {
+    #[inline]
+    fn send(&mut self, channel: Channel, datagram: &[u8], to: impl Iterator<Item = Recipient>) {
+        if self.tap.is_none() {
+            return self.transmit(channel, datagram, to.map(|to| FlowId(to.route.0)));
+        }
+        let mut to = to.peekable();
+        while to.peek().is_some() {
+            let slice: ArrayVec<_, SLICE_LEN> = to.by_ref().take(SLICE_LEN).collect();
+            slice.iter().for_each(|&to| self.observe(to, channel, true, datagram));
+            self.transmit(channel, datagram, slice.iter().map(|to| FlowId(to.route.0)));
+        }
+    }
+
+    fn send_protected(&mut self, datagram: &[u8], clear: &[u8], to: Recipient) {
+        self.observe(to, Channel::Floor, true, clear);
+        self.transmit(Channel::Floor, datagram, std::iter::once(FlowId(to.route.0)));
+    }
+
+    fn latch(&mut self, route: Route, port: u16) {
+        self.egress.network.set_remote_port(FlowId(route.0), port);
+    }
+
+    fn event(&mut self, event: Event) {
+        if !self.note(Happening::Floor(event)) {
+            self.egress.gap += 1;
+            self.egress.traffic.events_lost += 1;
+        }
+    }
+
+    #[inline]
+    fn count_drops(&mut self, reason: DropReason, packets: usize) {
+        self.egress.traffic.drops.add(reason, packets);
+    }
+}

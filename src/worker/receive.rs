@@ -1,0 +1,224 @@
+//! Datagrams in: finding their leg, and keeping floor messages in step with voice.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+
+use arrayvec::ArrayVec;
+
+use super::{CallSlot, ITEMS_PER_TURN, Worker};
+use crate::call::{Channel, DropReason, Recipient, Route, Source};
+use crate::floor::{MemberId, Time};
+use crate::net::{Arrival, Class, FlowId, MAX_DATAGRAM, SocketId};
+
+pub(super) const MAX_HELD: usize = 512;
+/// The longest that a floor message or a timer waits for earlier voice to be read.
+const MAX_HOLD_MS: u32 = 100;
+/// Voice is shed once it is this stale, but only from a queue that has stood for `STANDING_MS`. So a
+/// burst or a hiccup loses nothing, and a lasting overload does not become a lasting delay.
+const STALE_MS: u32 = 50;
+const STANDING_MS: u32 = 1000;
+
+/// What a socket is for.
+#[derive(Default)]
+pub(super) struct Port {
+    pub channel: Option<Channel>,
+    /// It is a link's, and our offer has not been answered yet.
+    pub awaits_answer: bool,
+    pub early: VecDeque<Early>,
+}
+
+/// A floor datagram that overtook the SDP answer which would have named its sender.
+pub struct Early {
+    from: SocketAddr,
+    datagram: ArrayVec<u8, MAX_DATAGRAM>,
+}
+
+/// A floor datagram that waits for the voice that came before it.
+pub(super) struct Held {
+    leg: Leg,
+    source: Source,
+    received_unix_ns: u64,
+    turn: u64,
+    since: Time,
+    clear: ArrayVec<u8, MAX_DATAGRAM>,
+}
+
+/// Whose flow a datagram came by.
+#[derive(Clone, Copy)]
+pub(super) struct Leg {
+    call: CallSlot,
+    member: MemberId,
+    flow: FlowId,
+}
+
+impl Leg {
+    /// The value that the leg table keeps for a flow.
+    pub fn owner(call: CallSlot, member: MemberId) -> u64 {
+        u64::from(call.0) << 16 | u64::from(member.0)
+    }
+
+    fn from_owner((flow, owner): (FlowId, u64)) -> Self {
+        Self { call: CallSlot((owner >> 16) as u32), member: MemberId(owner as u16), flow }
+    }
+
+    fn peer(self) -> Recipient {
+        Recipient { member: self.member, route: Route(self.flow.0) }
+    }
+}
+
+impl Worker {
+    pub(super) fn read_floor(&mut self, buffer: &mut [u8; MAX_DATAGRAM]) {
+        for _ in 0..ITEMS_PER_TURN {
+            let Some(arrival) = self.egress.network.recv(Class::Urgent, buffer) else { break };
+            self.egress.traffic.count_received(Channel::Floor);
+            self.receive_floor(arrival, &mut buffer[..arrival.len]);
+        }
+    }
+
+    pub(super) fn read_voice(&mut self, buffer: &mut [u8; MAX_DATAGRAM]) {
+        self.take_share(|worker| {
+            let Some(arrival) = worker.egress.network.recv(Class::Bulk, buffer) else { return false };
+            worker.receive_voice(arrival, &buffer[..arrival.len]);
+            true
+        });
+    }
+
+    #[inline]
+    fn find_leg(&self, arrival: &Arrival) -> Option<(Leg, Source)> {
+        let leg = Leg::from_owner(self.egress.network.find_flow(arrival.socket, arrival.from)?);
+        let arrived = self.egress.clock.time_of(arrival.received_unix_ns);
+        Some((leg, Source { member: leg.member, port: arrival.from.port(), arrived }))
+    }
+
+    #[inline]
+    fn receive_voice(&mut self, arrival: Arrival, datagram: &[u8]) {
+        let port = self.ports.get(usize::from(arrival.socket.0));
+        let channel = port.and_then(|port| port.channel).unwrap_or(Channel::Audio);
+        self.egress.traffic.count_received(channel);
+        let Some((leg, source)) = self.find_leg(&arrival) else {
+            return self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
+        };
+        if channel == Channel::Audio && !self.held.is_empty() {
+            self.release_held_before(leg, arrival.received_unix_ns);
+        }
+        let must_shed = self.must_shed(leg.call, source.arrived);
+        self.with_call(leg.call, Some(arrival.received_unix_ns), |call, now, out| {
+            out.observe(leg.peer(), channel, false, datagram);
+            match channel {
+                _ if must_shed => call.shed(source, datagram, now, out),
+                Channel::Audio => call.receive_audio(source, datagram, now, out),
+                _ => call.receive_rtcp(source, datagram, now, out),
+            }
+        });
+    }
+
+    #[inline]
+    fn must_shed(&self, call: CallSlot, arrived: Time) -> bool {
+        let now = self.egress.clock.now;
+        let is_overloaded = |(standing_since, oldest): (Time, Time)| {
+            now > standing_since.plus_ms(STANDING_MS) && now > oldest.plus_ms(STALE_MS)
+        };
+        is_overloaded((self.caught_up_at, arrived))
+            || self.egress.backlog.waiting_since(call).is_some_and(is_overloaded)
+    }
+
+    fn receive_floor(&mut self, arrival: Arrival, datagram: &mut [u8]) {
+        let Some((leg, source)) = self.find_leg(&arrival) else {
+            return self.keep_if_early(arrival, datagram);
+        };
+        if self.held.len() == MAX_HELD {
+            self.release_held_at(0);
+        }
+        // Once one of a call's datagrams is held, those after it must be too, or they would overtake it.
+        let is_behind_others = self.slots.get(leg.call.index()).is_some_and(|slot| slot.held > 0);
+        let to_hold = self.with_call(leg.call, Some(arrival.received_unix_ns), |call, now, out| {
+            let clear = call.admit_floor(source, datagram, now, out)?;
+            out.observe(leg.peer(), Channel::Floor, false, clear);
+            if is_behind_others || call.follows_voice(leg.member, clear) {
+                return Some(clear);
+            }
+            call.handle_floor(source, clear, now, out);
+            None
+        });
+        if let Some(clear) = to_hold.flatten().and_then(|clear| clear.try_into().ok()) {
+            let (turn, since) = (self.turn, self.egress.clock.now);
+            self.held.push_back(Held {
+                leg,
+                source,
+                received_unix_ns: arrival.received_unix_ns,
+                turn,
+                since,
+                clear,
+            });
+            self.slots[leg.call.index()].held += 1;
+        }
+    }
+
+    /// Whether voice is still unread, and what has waited for it `since` then can wait longer.
+    pub(super) fn awaits_voice(&self, since: Time) -> bool {
+        !self.egress.network.caught_up(Class::Bulk) && self.egress.clock.now < since.plus_ms(MAX_HOLD_MS)
+    }
+
+    /// Handles the held datagrams whose voice has been read. Only a poll after a datagram's own turn is
+    /// sure to have seen all that came before it.
+    pub(super) fn release_held(&mut self) {
+        while self.held.front().is_some_and(|held| held.turn < self.turn && !self.awaits_voice(held.since)) {
+            self.release_held_at(0);
+        }
+    }
+
+    /// Voice that a leg sent after its held datagram shows that all of the earlier voice has been read,
+    /// and must itself come after that datagram.
+    fn release_held_before(&mut self, leg: Leg, received_unix_ns: u64) {
+        let is_earlier = |held: &Held| {
+            (held.leg.call, held.leg.member) == (leg.call, leg.member)
+                && held.received_unix_ns < received_unix_ns
+        };
+        while self.slots.get(leg.call.index()).is_some_and(|slot| slot.held > 0)
+            && let Some(index) = self.held.iter().position(is_earlier)
+        {
+            self.release_held_at(index);
+        }
+    }
+
+    fn release_held_at(&mut self, index: usize) {
+        let Some(Held { leg, source, received_unix_ns, clear, .. }) = self.held.remove(index) else { return };
+        self.slots[leg.call.index()].held -= 1;
+        // The leg may have left meanwhile, and another taken its place.
+        if self.egress.network.flow_addresses(leg.flow).is_none() {
+            return self.egress.traffic.drops.add(DropReason::Released, 1);
+        }
+        self.with_call(leg.call, Some(received_unix_ns), |call, now, out| {
+            call.handle_floor(source, &clear, now, out)
+        });
+    }
+
+    fn keep_if_early(&mut self, arrival: Arrival, datagram: &[u8]) {
+        let port = self.ports.get_mut(usize::from(arrival.socket.0));
+        let port = port.filter(|port| port.awaits_answer && port.early.capacity() > 0);
+        let (Some(port), Ok(datagram)) = (port, datagram.try_into()) else {
+            return self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
+        };
+        if port.early.len() == port.early.capacity() {
+            // The latest say most about the state of the floor.
+            port.early.pop_front();
+            self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
+        }
+        port.early.push_back(Early { from: arrival.from, datagram });
+    }
+
+    /// Handles what came to a link's socket before its leg joined. Strangers' datagrams are dropped now.
+    pub(super) fn replay_early(&mut self, socket: SocketId) {
+        let Some(port) = self.ports.get_mut(usize::from(socket.0)).filter(|port| port.awaits_answer) else {
+            return;
+        };
+        port.awaits_answer = false;
+        let mut early = std::mem::take(&mut port.early);
+        for Early { from, mut datagram } in early.drain(..) {
+            let arrival =
+                Arrival { socket, from, len: datagram.len(), received_unix_ns: self.egress.clock.unix_ns };
+            self.receive_floor(arrival, &mut datagram);
+        }
+        self.ports[usize::from(socket.0)].early = early;
+    }
+}
