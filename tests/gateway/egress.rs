@@ -92,9 +92,9 @@ impl Rig {
         wait_until(if as_frame { "frames to arrive" } else { "datagrams to arrive by socket" }, || {
             let way = self.send(to, &ways.len().to_be_bytes());
             ways.push(way);
-            let numbers =
+            let mut numbers =
                 to.socket.drain().into_iter().map(|it| usize::from_be_bytes(it.try_into().unwrap()));
-            numbers.last().is_some_and(|number| ways[number..].iter().all(|&way| way == as_frame))
+            numbers.next_back().is_some_and(|number| ways[number..].iter().all(|&way| way == as_frame))
         });
         self.send(to, b"end");
         while to.socket.read() != b"end" {}
