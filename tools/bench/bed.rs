@@ -1,0 +1,169 @@
+//! The test bed: a relay's host and a clients' host, joined by veth, with a CPU each.
+//!
+//! The relay's default route leads to a hardware address that nobody owns. The clients' host counts
+//! those frames and drops them, so the relay is not charged for any receiver's work.
+
+use std::fs;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::process::Command;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+use core_affinity::CoreId;
+use floorgate::net;
+
+use crate::namespace::Namespace;
+use crate::programs::Process;
+
+pub const RELAY: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+const CLIENTS: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
+
+/// Read before any thread is pinned.
+static CPUS: LazyLock<Vec<CoreId>> = LazyLock::new(|| core_affinity::get_core_ids().unwrap_or_default());
+
+pub fn client_cpu() -> CoreId {
+    CPUS[0]
+}
+
+pub fn relay_cpu() -> CoreId {
+    CPUS[CPUS.len() - 1]
+}
+
+/// Names what is missing.
+pub fn check(with_rtpengine: bool) -> Result<(), &'static str> {
+    let runs = |program, argument| Command::new(program).arg(argument).output().is_ok();
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let needs = [
+        (status.contains("\nUid:\t0\t"), "root, to make network namespaces"),
+        (CPUS.len() >= 2, "two CPUs"),
+        (runs("ip", "-V"), "the package iproute2"),
+        (!with_rtpengine || runs("rtpengine", "--version"), "the package rtpengine-daemon"),
+    ];
+    needs.into_iter().find(|(is_met, _)| !is_met).map_or(Ok(()), |(_, need)| Err(need))
+}
+
+pub fn describe_machine() -> String {
+    let read = |path| fs::read_to_string(path).unwrap_or_default();
+    let cpus = read("/proc/cpuinfo");
+    let model = cpus.lines().find_map(|line| line.strip_prefix("model name")?.split(": ").nth(1));
+    format!(
+        "{}, {} CPUs, Linux {}",
+        model.unwrap_or("unknown CPU"),
+        CPUS.len(),
+        read("/proc/sys/kernel/osrelease").trim()
+    )
+}
+
+pub struct Bed {
+    pub relay: Namespace,
+    clients: Namespace,
+    clients_can_hear: bool,
+    phantoms: AtomicU32,
+}
+
+impl Bed {
+    /// Everything that the relay sends is counted and dropped, even what is meant for a real socket.
+    pub fn deaf() -> Self {
+        net::raise_descriptor_limit().unwrap();
+        assert!(core_affinity::set_for_current(client_cpu()));
+        let (relay, clients) = (Namespace::new(), Namespace::new());
+        for host in [&relay, &clients] {
+            host.sh("echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6 || true");
+        }
+        relay.link(("wire", &format!("{RELAY}/32")), &clients, ("wire", &format!("{CLIENTS}/24")));
+        relay.sh("ip link set wire address 02:00:00:00:00:01
+                  ip neighbour add 192.0.2.254 lladdr 02:00:00:00:00:fe dev wire
+                  ip route add default via 192.0.2.254 dev wire onlink");
+        clients.sh(&format!("ip neighbour add {RELAY} lladdr 02:00:00:00:00:01 dev wire"));
+        Self { relay, clients, clients_can_hear: false, phantoms: AtomicU32::new(0) }
+    }
+
+    /// Real sockets receive what is sent to them.
+    pub fn hearing() -> Self {
+        let mut bed = Self::deaf();
+        bed.clients_can_hear = true;
+        bed.clients.sh(&format!(
+            "ip link set wire address 02:00:00:00:00:02
+                                 ip neighbour replace {RELAY} lladdr 02:00:00:00:00:01 dev wire"
+        ));
+        bed.relay.sh(&format!(
+            "ip neighbour add {CLIENTS} lladdr 02:00:00:00:00:02 dev wire
+                               ip route add {CLIENTS} dev wire"
+        ));
+        bed
+    }
+
+    /// The interface to give `--xdp`.
+    pub fn xdp_interface(&self) -> &'static str {
+        assert!(!self.clients_can_hear, "an AF_XDP frame that reaches a local socket can crash the kernel");
+        "wire"
+    }
+
+    /// Starts a program on the relay's host, with all its threads on the given CPUs.
+    pub fn spawn(&self, cpus: &[CoreId], program: &str, arguments: &str) -> Process {
+        let cpus: Vec<_> = cpus.iter().map(|cpu| cpu.id.to_string()).collect();
+        let mut command = Command::new("taskset");
+        command.args(["-c", &cpus.join(","), program]).args(arguments.split_whitespace());
+        self.relay.enter(|| Process::spawn(&mut command))
+    }
+
+    pub fn client_socket(&self) -> UdpSocket {
+        self.clients.enter(|| net::bind((CLIENTS, 0).into(), &net::SocketOptions::default())).unwrap()
+    }
+
+    /// A listener with an address of its own, and no socket behind it.
+    pub fn phantom(&self) -> Phone {
+        // 198.18.0.0/15 is set aside for benchmarks (RFC 2544).
+        let number = self.phantoms.fetch_add(1, Ordering::Relaxed);
+        let ip = Ipv4Addr::from_bits(Ipv4Addr::new(198, 18, 0, 0).to_bits() + number % (1 << 17));
+        let port = 4000 + 4 * (number >> 17) as u16;
+        Phone { ip: ip.into(), audio_port: port, floor_port: port + 2 }
+    }
+
+    /// Frames that have crossed from the relay.
+    pub fn delivered(&self) -> u64 {
+        let devices = self.clients.enter(|| fs::read_to_string("/proc/thread-self/net/dev")).unwrap();
+        let wire = devices.lines().find_map(|line| line.trim().strip_prefix("wire:")).unwrap();
+        wire.split_whitespace().nth(1).unwrap().parse().unwrap()
+    }
+}
+
+/// Where a participant receives.
+#[derive(Clone, Copy)]
+pub struct Phone {
+    pub ip: IpAddr,
+    pub audio_port: u16,
+    pub floor_port: u16,
+}
+
+impl Phone {
+    pub fn of(audio: &UdpSocket, floor: &UdpSocket) -> Self {
+        let (audio, floor) = (audio.local_addr().unwrap(), floor.local_addr().unwrap());
+        Self { ip: audio.ip(), audio_port: audio.port(), floor_port: floor.port() }
+    }
+
+    /// rtpengine will not publish AMR-WB, so for both relays the voice is labelled PCMU.
+    pub fn audio_sdp(&self) -> String {
+        let Self { ip, audio_port, .. } = self;
+        format!(
+            "v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\n\
+             m=audio {audio_port} RTP/AVP 0\r\na=rtpmap:0 PCMU/8000\r\n"
+        )
+    }
+}
+
+/// The relay's address for the first `m=` line of this kind.
+pub fn address_in(sdp: &str, media: &str) -> SocketAddr {
+    let port = sdp
+        .lines()
+        .find_map(|line| line.strip_prefix("m=")?.strip_prefix(media)?.split(' ').nth(1)?.parse().ok());
+    (RELAY, port.unwrap_or_else(|| panic!("no {media} port in {sdp:?}"))).into()
+}
+
+/// The CPU time of all of a process's threads, in the kernel too.
+pub fn cpu_time(process: &Process) -> Duration {
+    let threads = fs::read_dir(format!("/proc/{}/task", process.pid())).unwrap().flatten();
+    let times = threads.filter_map(|thread| fs::read_to_string(thread.path().join("schedstat")).ok());
+    Duration::from_nanos(times.map(|text| text.split(' ').next().unwrap().parse::<u64>().unwrap()).sum())
+}

@@ -1,0 +1,117 @@
+//! A gateway with one worker, driven through its API.
+
+use std::time::Duration;
+
+use core_affinity::CoreId;
+use floorgate::cli::client::{Client, call_path};
+use floorgate::wire::floor::Kind;
+use serde_json::{Map, Value, json};
+
+use crate::Options;
+use crate::bed::{self, Bed, Phone, RELAY};
+use crate::cost::Contender;
+use crate::programs::Process;
+use crate::talkers::Talker;
+
+pub struct Gateway<'a> {
+    pub process: Process,
+    bed: &'a Bed,
+    client: Client,
+}
+
+impl<'a> Gateway<'a> {
+    /// The worker takes the relay's CPU, and the management thread may use any of `cpus`.
+    pub fn start(bed: &'a Bed, options: &Options, contender: Contender, cpus: &[CoreId]) -> Self {
+        let io = match contender {
+            Contender::Mmsg => "mmsg".into(),
+            Contender::Xdp => format!("uring --xdp {}", bed.xdp_interface()),
+            _ => "uring".into(),
+        };
+        let arguments =
+            format!("serve --media-address {RELAY} --workers 1 --cpus {} --io {io}", bed::relay_cpu().id);
+        let process = bed.spawn(cpus, &options.program, &arguments);
+        process.log_line("listening");
+        Self { process, bed, client: Self::connect() }
+    }
+
+    /// For measurements in which real sockets hear it.
+    pub fn start_audible(bed: &'a Bed, options: &Options) -> Self {
+        let mut by_socket =
+            options.relays.iter().filter(|it| matches!(it, Contender::Uring | Contender::Mmsg));
+        let contender = by_socket.next().copied().unwrap_or(Contender::Uring);
+        Self::start(bed, options, contender, &[bed::client_cpu(), bed::relay_cpu()])
+    }
+
+    /// Another connection to the API, to be used on the relay's host.
+    pub fn connect() -> Client {
+        Client::new("127.0.0.1:8380", None, None).unwrap()
+    }
+
+    pub fn put(&self, path: &str, body: &Value) -> Value {
+        crate::stop_if_interrupted();
+        self.bed.relay.enter(|| self.client.put(path, body)).unwrap()
+    }
+
+    pub fn delete(&self, call: &str) {
+        self.bed.relay.enter(|| self.client.delete(&call_path(call))).unwrap();
+    }
+
+    pub fn get(&self, path: &str) -> Value {
+        self.bed.relay.enter(|| self.client.get(path)).unwrap()
+    }
+
+    /// A number from `/v1/stats`.
+    pub fn count(&self, pointer: &str) -> u64 {
+        self.get("/v1/stats")
+            .pointer(pointer)
+            .and_then(Value::as_u64)
+            .unwrap_or_else(|| panic!("no {pointer}"))
+    }
+
+    /// Dropped packets, by reason.
+    pub fn drops(&self) -> Map<String, Value> {
+        self.get("/v1/stats")["drops"].as_object().unwrap().clone()
+    }
+
+    pub fn cpu_time(&self) -> Duration {
+        bed::cpu_time(&self.process)
+    }
+
+    /// A call in which the floor stays where it is put, and no message is repeated.
+    pub fn place_call(&self, id: &str, talkers: &[Talker], phantoms: usize) {
+        let phones = talkers.iter().map(Talker::phone).chain((0..phantoms).map(|_| self.bed.phantom()));
+        let timers = json!({"t1": 3_600_000, "t2": 0, "t4": 0, "t7": 0, "t20": 0});
+        let call =
+            self.put(&call_path(id), &json!({"timers_ms": timers, "participants": participants(phones)}));
+        for (number, talker) in talkers.iter().enumerate() {
+            let answer = call["participants"][format!("unit-{number}")]["answer"].as_str().unwrap();
+            talker.audio.connect(bed::address_in(answer, "audio")).unwrap();
+            talker.floor.connect(bed::address_in(answer, "application")).unwrap();
+        }
+    }
+
+    /// Places calls named `prefix` and a number, and returns their talkers, each holding the floor.
+    pub fn place_talking_calls(&self, prefix: &str, calls: usize, listeners: usize) -> Vec<Talker> {
+        let granted = self.count("/events/floor_granted") + calls as u64;
+        let talkers: Vec<_> = (0..calls).map(|_| Talker::new(self.bed)).collect();
+        for (number, talker) in talkers.iter().enumerate() {
+            self.place_call(&format!("{prefix}{number}"), std::slice::from_ref(talker), listeners);
+            talker.send(Kind::Request);
+        }
+        crate::wait_until("every talker to hold the floor", || {
+            self.count("/events/floor_granted") >= granted
+        });
+        talkers
+    }
+}
+
+pub fn participant(phone: Phone) -> Value {
+    let offer = format!("{}m=application {} udp MCPTT\r\n", phone.audio_sdp(), phone.floor_port);
+    json!({"user": format!("sip:unit-{}-{}@mcptt.example.org", phone.ip, phone.audio_port), "offer": offer})
+}
+
+pub fn participants(phones: impl Iterator<Item = Phone>) -> Value {
+    Value::Object(
+        phones.enumerate().map(|(number, phone)| (format!("unit-{number}"), participant(phone))).collect(),
+    )
+}
