@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
 use std::{io, ptr};
 
 use super::batch::{BATCH_LEN, Batch};
+use super::epoll::Epoll;
 use super::memory::{Table, Zeroable};
 use super::socket::Ports;
 use super::sys::{self, RawAddress, Timestamp};
@@ -17,11 +18,8 @@ const READ_LEN: usize = 16;
 const WAKER_TOKEN: u64 = u64::MAX;
 
 pub struct Mmsg {
-    epoll: OwnedFd,
-    /// Room for every socket, so that one wait reports all that are readable.
-    events: Table<libc::epoll_event>,
-    /// `epoll_pwait2` came in Linux 5.11, and some sandboxes refuse it.
-    has_fine_timeouts: bool,
+    /// It has room for every socket, so that one wait reports all that are readable.
+    epoll: Epoll,
     readers: [Reader; 2],
     outgoing: Messages<BATCH_LEN>,
     waker: Waker,
@@ -29,60 +27,25 @@ pub struct Mmsg {
 
 impl Mmsg {
     pub fn new(max_sockets: usize, waker: Waker) -> io::Result<Self> {
-        let this = Self {
-            // SAFETY: `epoll_create1` returns a new descriptor.
-            epoll: unsafe { sys::own(libc::epoll_create1(libc::EPOLL_CLOEXEC)) }?,
-            events: Table::new(max_sockets + 1)?,
-            has_fine_timeouts: true,
-            readers: [Reader::new(max_sockets)?, Reader::new(max_sockets)?],
-            outgoing: Messages::new(),
-            waker,
-        };
-        this.watch(this.waker.as_raw_fd(), WAKER_TOKEN)?;
-        Ok(this)
+        let epoll = Epoll::new(max_sockets + 1)?;
+        epoll.watch(waker.as_raw_fd(), WAKER_TOKEN)?;
+        let readers = [Reader::new(max_sockets)?, Reader::new(max_sockets)?];
+        Ok(Self { epoll, readers, outgoing: Messages::new(), waker })
     }
 
     pub fn attach(&mut self, id: SocketId, fd: RawFd) -> io::Result<()> {
-        self.watch(fd, id.0.into())
-    }
-
-    fn watch(&self, fd: RawFd, token: u64) -> io::Result<()> {
-        let mut event = libc::epoll_event { events: (libc::EPOLLIN | libc::EPOLLET) as u32, u64: token };
-        // SAFETY: `event` is valid for reading.
-        sys::check(unsafe { libc::epoll_ctl(self.epoll.as_raw_fd(), libc::EPOLL_CTL_ADD, fd, &mut event) })
-            .map(drop)
+        self.epoll.watch(fd, id.0.into())
     }
 
     pub fn poll(&mut self, timeout: Option<Duration>, ports: &Ports) {
-        let count = self.wait(timeout).unwrap_or(0);
-        for event in &self.events[..count] {
-            let id = SocketId(event.u64 as u16);
-            if { event.u64 } == WAKER_TOKEN {
+        for token in self.epoll.wait(timeout) {
+            let id = SocketId(token as u16);
+            if token == WAKER_TOKEN {
                 self.waker.clear();
             } else if let Some(port) = ports.get(id) {
                 self.readers[port.class as usize].note_readable(id);
             }
         }
-    }
-
-    /// A signal can interrupt it only while no socket is readable.
-    fn wait(&mut self, timeout: Option<Duration>) -> io::Result<usize> {
-        let (epoll, len, events) =
-            (self.epoll.as_raw_fd(), self.events.len() as i32, self.events.as_mut_ptr());
-        if let Some(timeout) = timeout.filter(|timeout| self.has_fine_timeouts && !timeout.is_zero()) {
-            let timeout = [timeout.as_secs().min(i32::MAX as u64) as i64, timeout.subsec_nanos().into()];
-            // SAFETY: `events` has room for `len`, and `timeout` is laid out as a `__kernel_timespec`.
-            let result = unsafe {
-                libc::syscall(libc::SYS_epoll_pwait2, epoll, events, len, &timeout, 0usize, 0usize)
-            };
-            match sys::check(result) {
-                Err(error) if error.kind() != io::ErrorKind::Interrupted => self.has_fine_timeouts = false,
-                result => return result.map(|count| count as usize),
-            }
-        }
-        let millis = timeout.map_or(-1, |timeout| timeout.as_nanos().div_ceil(1_000_000).min(1 << 30) as i32);
-        // SAFETY: `events` has room for `len`.
-        sys::check(unsafe { libc::epoll_wait(epoll, events, len, millis) }).map(|count| count as usize)
     }
 
     pub fn recv(

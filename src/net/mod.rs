@@ -6,7 +6,9 @@
 mod backend;
 mod batch;
 mod counters;
+mod epoll;
 mod flow;
+mod gather;
 mod memory;
 mod mmsg;
 mod network;

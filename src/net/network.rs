@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::batch::Batch;
 use super::flow::FlowTable;
+use super::gather::Gatherer;
 use super::mmsg::Mmsg;
 use super::routing::Lane;
 use super::socket::{Port, Ports};
@@ -34,6 +35,7 @@ enum Driver {
 /// Make it on the thread that will use it. After `new`, no method allocates, locks or panics.
 pub struct Network {
     driver: Driver,
+    gatherer: Gatherer,
     ports: Ports,
     flows: FlowTable,
     batch: Box<Batch>,
@@ -46,6 +48,7 @@ impl Network {
     pub fn new(config: NetworkConfig, waker: Waker) -> io::Result<Self> {
         let max_sockets = config.max_sockets.min(1 << u16::BITS);
         Ok(Self {
+            gatherer: Gatherer::new(&waker)?,
             driver: match config.backend {
                 Backend::Uring => Driver::Uring(Box::new(Uring::new(max_sockets, waker)?)),
                 Backend::Mmsg => Driver::Mmsg(Box::new(Mmsg::new(max_sockets, waker)?)),
@@ -59,10 +62,19 @@ impl Network {
         })
     }
 
+    /// Lets bulk datagrams wait this long while they come thick and fast, to save wake-ups. Urgent ones
+    /// never wait, and nor does any on a quiet network.
+    pub fn gather_bulk_for(&mut self, window: Duration) {
+        self.gatherer.window = window;
+    }
+
     /// Takes a socket for good. Fails with `InvalidInput` if the id is taken or out of range.
     pub fn attach(&mut self, id: SocketId, socket: UdpSocket, class: Class) -> io::Result<()> {
         let place = self.ports.vacancy(id).ok_or(io::ErrorKind::InvalidInput)?;
         let port = Port::new(socket, class)?;
+        if class == Class::Urgent {
+            self.gatherer.watch_urgent(port.fd())?;
+        }
         match &mut self.driver {
             Driver::Uring(uring) => uring.attach(id, port.fd(), class)?,
             Driver::Mmsg(mmsg) => mmsg.attach(id, port.fd())?,
@@ -122,7 +134,9 @@ impl Network {
             (true, true) => Some(timeout.unwrap_or(XDP_RETRY).min(XDP_RETRY)),
             (true, false) => timeout,
         };
-        self.counters.waits += u64::from(timeout != Some(Duration::ZERO));
+        let may_sleep = timeout != Some(Duration::ZERO);
+        self.counters.waits += u64::from(may_sleep);
+        let timeout = if may_sleep && self.gatherer.wait(timeout) { Some(Duration::ZERO) } else { timeout };
         match &mut self.driver {
             Driver::Uring(uring) => uring.poll(timeout, &mut self.counters),
             Driver::Mmsg(mmsg) => mmsg.poll(timeout, &self.ports),
@@ -139,6 +153,9 @@ impl Network {
             Driver::Mmsg(mmsg) => mmsg.recv(class, buffer, &self.ports, &mut self.counters),
         }?;
         self.counters.received += 1;
+        if class == Class::Bulk {
+            self.gatherer.count_bulk();
+        }
         self.ports.get(arrival.socket)?.active.set(true);
         Some(arrival)
     }
