@@ -132,7 +132,7 @@ impl<'a> Message<'a> {
         }
     }
 
-    fn has_mandatory_fields(&self) -> bool {
+    pub(super) fn has_mandatory_fields(&self) -> bool {
         match self.kind {
             Kind::Request | Kind::Release | Kind::QueuePositionRequest => true,
             Kind::Granted => self.duration_s.is_some() && self.priority.is_some(),
