@@ -1,0 +1,41 @@
+//! Once it has started, a worker never calls the allocator.
+//!
+//! This program is both the test and, when run as `serve`, the real gateway under a counting allocator.
+
+mod allocator;
+#[allow(unused_macros)]
+#[path = "../gateway/harness/mod.rs"]
+mod harness;
+mod workload;
+
+use std::process::ExitCode;
+
+use harness::{Backend, Gateway, Setup};
+use libtest_mimic::{Arguments, Trial};
+
+fn main() -> ExitCode {
+    if std::env::args().nth(1).as_deref() == Some("serve") {
+        return floorgate::cli::main();
+    }
+    let trials = [Backend::Uring, Backend::Mmsg].map(|backend| {
+        Trial::test(format!("a_worker_never_allocates::{backend}"), move || {
+            a_worker_never_allocates(Gateway::setup().backend(backend));
+            Ok(())
+        })
+    });
+    libtest_mimic::run(&Arguments::from_args(), trials.into()).exit_code()
+}
+
+fn a_worker_never_allocates(setup: Setup) {
+    let gateway = setup.program(std::env::current_exe().unwrap()).start();
+    let allocations = || gateway.log().matches(allocator::MARK).count();
+    let at_start = allocations();
+    assert!(at_start > 0, "the counter must see the worker take its memory");
+
+    for (name, work) in workload::ALL {
+        work(&gateway);
+        // Its answer shows that the worker has finished with all that came before.
+        gateway.stats();
+        assert_eq!(allocations() - at_start, 0, "calls to the allocator during {name}");
+    }
+}

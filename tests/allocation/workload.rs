@@ -1,0 +1,165 @@
+//! Every kind of work that a worker does. Each part checks that its work was really done.
+
+use floorgate::call::srtcp::MasterKey;
+use floorgate::wire::floor::Purpose;
+
+use crate::harness::*;
+
+type Work = fn(&Gateway);
+
+pub const ALL: [(&str, Work); 8] = [
+    ("voice", voice),
+    ("a long fan-out", long_fan_out),
+    ("contention", contention),
+    ("shared floors", shared_floors),
+    ("timers", timers),
+    ("garbage", garbage),
+    ("protection and latching", protection_and_latching),
+    ("regrouping", regrouping),
+];
+
+fn voice(gateway: &Gateway) {
+    let call = gateway.call("voice", json!({}));
+    let [alice, bob] = call.group(["alice", "bob"]);
+    let carol = Phone::new("carol")
+        .with_payload_type(97)
+        .with_attribute("fmtp:97 octet-align=1")
+        .join(&call, json!({}));
+    alice.take_floor([&bob, &carol]);
+    bob.hears(&alice.talk(50));
+    assert_eq!(carol.audio.read()[1] & 0x7f, 97);
+
+    let report = [&[0x80, 200, 0, 6], &alice.ssrc.to_be_bytes()[..], &[0; 20]].concat();
+    alice.rtcp.write(&report);
+    assert_eq!(bob.rtcp.read(), report);
+    alice.give_up_floor([&bob, &carol]);
+    gateway.delete(&call.path()).ok();
+}
+
+/// The call outgrows its tables several times, and its fan-outs take more than one slice.
+fn long_fan_out(gateway: &Gateway) {
+    let call = gateway.call("long", json!({}));
+    let phones: Vec<_> =
+        (0..40).map(|index| Phone::new(&format!("unit-{index}")).join(&call, json!({}))).collect();
+    let (talker, listeners) = phones.split_first().unwrap();
+    talker.take_floor(listeners);
+    let speech = talker.talk(20);
+    listeners.iter().for_each(|listener| listener.hears(&speech));
+    gateway.delete(&call.path_of(&talker.name)).ok();
+    listeners.iter().for_each(|listener| _ = listener.expect(Idle));
+    gateway.delete(&call.path()).ok();
+}
+
+/// A talker, an ordinary member who can queue, and a dispatcher who can pre-empt.
+fn crew(call: &Call) -> [Phone; 3] {
+    let [alice, bob] =
+        ["alice", "bob"].map(|name| Phone::new(name).offering("mc_queueing").join(call, json!({})));
+    let chief = Phone::new("chief").offering("mc_priority=99");
+    let chief = chief.join(call, json!({"max_priority": 99, "dispatcher": true}));
+    alice.take_floor([&bob, &chief]);
+    [alice, bob, chief]
+}
+
+fn contention(gateway: &Gateway) {
+    let call = gateway.call("contention", json!({"floor": {"acks": true}}));
+    let [alice, bob, chief] = crew(&call);
+    bob.request();
+    bob.expect(QueuePositionInfo);
+    let mut cancel = Message::new(QueuedRequests);
+    cancel.purpose = Some(Purpose::CANCEL_REQUEST);
+    chief.send(cancel);
+    bob.expect(QueuedRequests);
+
+    chief.request_at(99);
+    alice.expect_cause(Revoke, RevokeCause::PRE_EMPTED.0);
+    alice.release();
+    chief.skip_to(Granted);
+    call.update(json!({"urgency": "emergency", "floor": {"queue_limit": 200}}));
+    gateway.post(&(call.path() + "/revoke"), json!({"participant": "chief"})).ok();
+    chief.skip_to(Revoke);
+    assert_eq!(call.show()["state"], "pending_revoke");
+}
+
+fn shared_floors(gateway: &Gateway) {
+    for (mode, ending) in [("dual", Idle), ("multi", ReleaseMultiTalker)] {
+        let call = gateway.call(mode, json!({"floor": {"mode": mode}}));
+        let [alice, bob, chief] = crew(&call);
+        chief.request_at(99);
+        chief.expect(Granted);
+        bob.hears(&chief.talk(3));
+        bob.hears(&alice.talk(3));
+        alice.release();
+        bob.skip_to(ending);
+    }
+}
+
+fn timers(gateway: &Gateway) {
+    let events = gateway.events();
+    let call =
+        gateway.call("timers", json!({"timers_ms": {"t2": 20, "t3": 60, "t4": 50, "t7": 5, "t8": 10}}));
+    let [alice, _bob] = call.group(["alice", "bob"]);
+    alice.request();
+    alice.skip_to(Granted);
+    alice.talk(1);
+    alice.skip_to(Revoke);
+    alice.skip_to(Idle);
+    alice.skip_to(Idle);
+    events.expect("inactive");
+    call.update(json!({"reclaim_after_s": 1}));
+    events.expect("reclaimed");
+}
+
+fn garbage(gateway: &Gateway) {
+    let call = gateway.call("garbage", json!({}));
+    let [alice, bob] = call.group(["alice", "bob"]);
+    let mut random = fastrand::Rng::with_seed(1);
+    for socket in [&alice.audio, &alice.rtcp, &alice.floor] {
+        gateway.discards(1, "unknown_source", || socket.twin_at(alice.address()).write(b"stranger"));
+        gateway.discards(1, "malformed", || socket.write(b"rubbish"));
+    }
+    for _ in 0..100 {
+        let mut datagram = alice.encode(Message::new(QueuePositionRequest));
+        datagram.extend((0..random.usize(..3000)).map(|_| random.u8(..)));
+        alice.floor.write(&datagram);
+        alice.audio.write(&datagram[12..]);
+    }
+    bob.request();
+    bob.skip_to(Granted);
+}
+
+fn protection_and_latching(gateway: &Gateway) {
+    let call = gateway.call("protected", json!({}));
+    let key = MasterKey::new([1; 16], [2; 12], &[1; 4]).unwrap();
+    let protection =
+        |key: &str| json!({"key": key.repeat(16), "salt": "02".repeat(12), "mki": key.repeat(4)});
+    let settings = json!({"floor_protection": protection("01"), "latch_from": "127.0.0.1"});
+    let alice = Phone::new("alice").with_key(&key).join(&call, settings);
+    let [bob] = call.group(["bob"]);
+    alice.take_floor([&bob]);
+    bob.hears(&alice.talk(3));
+    alice.give_up_floor([&bob]);
+    alice.invite(&call, json!({"floor_protection": protection("04")}));
+    gateway.delete(&call.path_of("alice")).ok();
+}
+
+fn regrouping(gateway: &Gateway) {
+    let north = gateway.call("north", json!({"group": "sip:north@example.org"}));
+    let temporary = gateway.call("temporary", json!({"temporary": true}));
+    let [dave] = temporary.group(["dave"]);
+    let [alice, bob, _chief] = crew(&north);
+    bob.request();
+    bob.expect(QueuePositionInfo);
+
+    north.merge_into(&temporary, json!({}));
+    dave.expect_taken_by(&alice);
+    dave.hears(&alice.talk(3));
+    alice.release();
+    dave.expect_taken_by(&bob);
+    bob.skip_to(Granted);
+    north.split();
+    alice.hears(&bob.talk(3));
+
+    gateway.post("/v1/groups/sip%3Anorth%40example.org/regrouped", json!({})).ok();
+    alice.request();
+    alice.skip_to(Deny);
+}
