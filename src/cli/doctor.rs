@@ -1,6 +1,7 @@
 //! `floorgate doctor`: whether this machine suits these settings, and how to mend what does not.
 
 use std::fs;
+use std::io::ErrorKind;
 use std::net::UdpSocket;
 use std::ops::RangeInclusive;
 
@@ -226,8 +227,24 @@ fn cpus(settings: &Settings) -> Finding {
 }
 
 fn af_xdp(settings: &Settings) -> Finding {
-    let _ = settings;
-    Finding::Good("not asked for; --xdp IFACE checks an interface".into())
+    let Some(interface) = &settings.xdp else {
+        return Finding::Good("not asked for; --xdp IFACE checks an interface".into());
+    };
+    let workers = settings.worker_cpus().len();
+    let Err(error) = net::check_xdp(interface, workers) else {
+        return Finding::Good(format!("{interface} has a queue for each worker"));
+    };
+    let fix = match error.kind() {
+        ErrorKind::ResourceBusy => return warning(error, "nothing, if the gateway is running"),
+        ErrorKind::PermissionDenied => {
+            "systemctl edit floorgate; or check as root: sudo floorgate doctor".into()
+        }
+        ErrorKind::NotFound => "ip -brief link".into(),
+        ErrorKind::NetworkDown => format!("ip link set {interface} up"),
+        ErrorKind::InvalidInput => format!("ethtool -L {interface} combined {workers}"),
+        _ => "as it says, or send by socket: floorgate serve --xdp=".into(),
+    };
+    fault(error, fix)
 }
 
 #[cfg(test)]

@@ -32,3 +32,10 @@ fn a_warning_has_its_fix_and_is_no_failure() {
     row(&report, "WARN locked memory 64 KiB,");
     row(&report, "fix: ulimit -l 512,");
 }
+
+#[test]
+fn an_interface_that_af_xdp_cannot_use_is_a_failure() {
+    let (status, report) = doctor("true", "--pool-size 8 --xdp no-such-link");
+    assert_eq!(status, Some(1), "{report}");
+    assert!(row(&report, "FAIL AF_XDP").contains("no-such-link"));
+}
