@@ -1,22 +1,32 @@
-//! Man pages and shell completions, made from the definitions that parse the command line.
+//! Man pages and shell completions, made from the definitions that parse a command line.
 
-use std::io::Write;
-use std::path::Path;
+use std::io::{self, Write};
+use std::path::PathBuf;
 
-use clap::CommandFactory;
+use clap::Command;
 use clap_complete::Shell;
 
-use super::{Failure, Outcome, Program};
-
-pub fn man_pages(directory: &Path) -> Outcome {
-    std::fs::create_dir_all(directory)
-        .and_then(|()| clap_mangen::generate_to(Program::command(), directory))
-        .map_err(|error| Failure::runtime(format!("cannot write to {}: {error}", directory.display())))
+// Subcommands that both programs have.
+#[derive(Clone, Debug, clap::Subcommand)]
+pub enum Manual {
+    /// Print a shell's completion script
+    Completions { shell: Shell },
+    /// Write the man pages into a directory
+    Man { directory: PathBuf },
 }
 
-pub fn completions(shell: Shell) -> Outcome {
-    // The generator panics if a write fails.
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Program::command(), "floorgate", &mut script);
-    Ok(std::io::stdout().write_all(&script)?)
+impl Manual {
+    pub fn write(&self, mut program: Command) -> io::Result<()> {
+        match self {
+            Self::Completions { shell } => {
+                // Through a buffer, since the generator panics if a write fails.
+                let (name, mut script) = (program.get_name().to_owned(), Vec::new());
+                clap_complete::generate(*shell, &mut program, name, &mut script);
+                io::stdout().write_all(&script)
+            }
+            Self::Man { directory } => std::fs::create_dir_all(directory)
+                .and_then(|()| clap_mangen::generate_to(program, directory))
+                .map_err(|error| io::Error::other(format!("{}: {error}", directory.display()))),
+        }
+    }
 }

@@ -5,14 +5,13 @@ mod config;
 mod ctl;
 mod doctor;
 mod logging;
-mod manuals;
+pub mod manuals;
 mod serve;
 pub mod terminal;
 mod top;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
@@ -46,10 +45,8 @@ enum Command {
     /// Check this machine against the gateway's settings, and say how to mend what is wrong
     #[command(after_help = SETTINGS_HELP)]
     Doctor(doctor::Doctor),
-    /// Print a shell's completion script
-    Completions { shell: clap_complete::Shell },
-    /// Write the man pages into a directory
-    Man { directory: PathBuf },
+    #[command(flatten)]
+    Manual(manuals::Manual),
 }
 
 /// The whole `floorgate` program.
@@ -88,8 +85,7 @@ impl Command {
             Self::Ctl(ctl) => ctl.run(flags),
             Self::Top(top) => top.run(flags),
             Self::Doctor(doctor) => doctor.run(flags),
-            Self::Completions { shell } => manuals::completions(shell),
-            Self::Man { directory } => manuals::man_pages(&directory),
+            Self::Manual(manual) => Ok(manual.write(Program::command())?),
         }
     }
 }
