@@ -1,0 +1,19 @@
+# UNTESTED: no container engine was at hand where this was written. From the checkout's root:
+#
+#     docker build -f tools/deploy/Dockerfile -t floorgate .
+#
+# docs/production.md says how to run it, and how to allow io_uring.
+
+FROM rust:1.95-bookworm AS build
+WORKDIR /src
+COPY . .
+RUN cargo install --locked --path . --root /out
+
+FROM debian:bookworm-slim
+RUN useradd --system --user-group floorgate \
+    && install -d -o floorgate -g floorgate -m 0700 /var/lib/floorgate
+COPY --from=build /out/bin/ /usr/local/bin/
+USER floorgate
+EXPOSE 8380/tcp
+ENTRYPOINT ["floorgate"]
+CMD ["serve"]
