@@ -32,7 +32,8 @@ fn parse(path: &Path, text: &str) -> Result<Vec<Given>, ConfigError> {
         let name = line.split(['=', ':']).next().unwrap_or_default().trim();
         let key = keys::all().find(|key| key.name == name);
         let prefix = key.map(|key| format!("{}: ", key.name)).unwrap_or_default();
-        ConfigError::new(origin(offset), format!("{prefix}not valid TOML: {}", error.message()))
+        let cause = likely_cause(line).unwrap_or(error.message());
+        ConfigError::new(origin(offset), format!("{prefix}not valid TOML: {cause}"))
     })?;
 
     let mut entries: Vec<_> = table.get_ref().iter().collect();
@@ -47,6 +48,20 @@ fn parse(path: &Path, text: &str) -> Result<Vec<Given>, ConfigError> {
         Ok(Given { name: key.name, texts, origin })
     });
     given.collect()
+}
+
+/// What pasting from a web page or a word processor leaves behind, which the parser cannot name.
+fn likely_cause(line: &str) -> Option<&'static str> {
+    let code = line.split('#').next().unwrap_or_default();
+    if line.contains('\r') {
+        Some("lines end in a bare CR; save the file with LF or CRLF")
+    } else if code.contains(|c: char| c.is_whitespace() && !c.is_ascii() || c == '\u{200b}') {
+        Some("it has a no-break or invisible space; type the line again")
+    } else if code.contains(['“', '”', '‘', '’']) {
+        Some("it has curly quotes; use straight ones")
+    } else {
+        code.trim_start().starts_with("```").then_some("remove this Markdown fence")
+    }
 }
 
 fn unknown(name: &str, value: &DeValue) -> String {

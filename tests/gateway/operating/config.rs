@@ -62,6 +62,10 @@ fn a_mistake_names_its_line_and_key() {
         ("# voice\ndscp_voice = 64", "line 2: dscp_voice: 64 is not from 0 to 63"),
         ("workers = 1\nworkers = 2", "line 2: workers: not valid TOML: duplicate key"),
         ("\n\nmedia_address = 127.0.0.1", "line 3: media_address: not valid TOML"),
+        ("ports =\u{a0}'1-9'", "line 1: ports: not valid TOML: it has a no-break or invisible space"),
+        ("io = “mmsg”", "line 1: io: not valid TOML: it has curly quotes"),
+        ("# voice\rio = 'mmsg'\r", "line 1: not valid TOML: lines end in a bare CR"),
+        ("```toml\nio = 'mmsg'\n```", "line 1: not valid TOML: remove this Markdown fence"),
         ("\"\\u001b[2J\" = 1", "line 1: unknown key `\\u001b[2J`"),
     ] {
         let said = fails(2, &mut Configured::with(file).check());
