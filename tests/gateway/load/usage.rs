@@ -1,0 +1,45 @@
+//! Mistakes end with status 2 and a line that names the cause.
+
+use std::net::TcpListener;
+
+use super::load;
+
+#[track_caller]
+pub fn refusal(words: &str) -> String {
+    let output = load(words).output().unwrap();
+    let complaint = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(output.status.code(), Some(2), "{words}: {complaint}");
+    complaint
+}
+
+#[test]
+fn each_mistake_is_named() {
+    for (words, cause) in [
+        ("--calls 0", "--calls"),
+        ("--participants 1", "--participants"),
+        ("--duration soon", "give a time"),
+        ("--max-loss 101", "give 0 to 100"),
+        ("--scenario regroup --participants 3", "--participants 4 or more"),
+        ("--calls 1000000 --participants 100", "too many"),
+        ("--json /no/such/folder/run.json", "cannot write /no/such/folder/run.json"),
+        ("--json - --hlog -", "two outputs"),
+        ("--gateway ftp://127.0.0.1", "is not a gateway's address"),
+        ("compare /dev/null /dev/null", "cannot read a run from /dev/null"),
+    ] {
+        let complaint = refusal(words);
+        assert!(complaint.contains(cause), "{words}: {complaint}");
+    }
+}
+
+#[test]
+fn gateway_that_hangs_up_is_a_set_up_error_and_an_older_result_is_kept() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    std::thread::spawn(move || listener.incoming().for_each(drop));
+    let older = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&older, "older").unwrap();
+
+    let complaint = refusal(&format!("--gateway {address} --json {}", older.path().display()));
+    assert!(complaint.contains(&format!("no answer from the gateway at http://{address}")), "{complaint}");
+    assert_eq!(std::fs::read_to_string(&older).unwrap(), "older");
+}

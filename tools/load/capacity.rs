@@ -1,0 +1,196 @@
+//! `--find-capacity`: the most calls that stay within the limits, and which side gave out.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use floorgate::cli::client::ClientError;
+use serde::Serialize;
+
+use crate::Result;
+use crate::args::Args;
+use crate::gateway::Gateway;
+use crate::results::Summary;
+use crate::show::text;
+
+/// One frame of voice.
+const DEFAULT_P99: Duration = Duration::from_millis(20);
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Capacity {
+    /// Of the last good step; 0 if there was none.
+    pub calls: u32,
+    pub limited_by: Side,
+    pub reason: String,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Side {
+    Gateway,
+    Generator,
+    /// The search was interrupted, or reached `--max-calls`.
+    Neither,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Step {
+    pub calls: u32,
+    pub passed: bool,
+    pub delivered_per_s: f64,
+    pub loss_percent: f64,
+    pub access_p99_us: f64,
+    pub media_p99_us: f64,
+    /// The share of a CPU that the average thread used.
+    pub gateway_load: Option<f64>,
+    pub generator_load: f64,
+}
+
+/// Doubles the load until a step fails, then halves the interval down to a tenth.
+#[derive(Debug, Default)]
+struct Search {
+    good: u32,
+    bad: Option<u32>,
+}
+
+impl Search {
+    fn next(&self, max: u32) -> Option<u32> {
+        match self.bad {
+            None => (self.good < max).then(|| (2 * self.good).min(max)),
+            Some(bad) => (bad - self.good > (self.good / 10).max(1)).then(|| self.good.midpoint(bad)),
+        }
+    }
+}
+
+/// Returns the last good step with the search in its `capacity`; if there is none, or voice leaked, the
+/// step that failed.
+pub fn find(args: &Args, gateways: &[Gateway], stop: &AtomicBool, say: impl Fn(&str)) -> Result<Summary> {
+    let mut args = args.clone();
+    args.limits.max_access.get_or_insert(DEFAULT_P99);
+    args.limits.max_latency.get_or_insert(DEFAULT_P99);
+    let max = args.load.max_calls.max(1);
+    let mut capacity = Capacity {
+        calls: 0,
+        limited_by: Side::Neither,
+        reason: "--max-calls was reached".into(),
+        steps: Vec::new(),
+    };
+    let (mut search, mut best) = (Search::default(), None::<Summary>);
+    let mut next = Some(args.load.calls.min(max));
+    say(&text::step_heading());
+
+    while let Some(calls) = next {
+        args.load.calls = calls;
+        let outcome = attempt(&args, gateways, stop, |step| {
+            say(&text::step(&step));
+            capacity.steps.push(step);
+        });
+        match outcome {
+            Ok(summary) if summary.counts.leaked > 0 => {
+                (search.good, capacity.limited_by, capacity.reason) =
+                    (0, Side::Gateway, "voice leaked".into());
+                best = Some(summary);
+                break;
+            }
+            _ if stop.load(Relaxed) => {
+                (capacity.limited_by, capacity.reason) = (Side::Neither, "the search was interrupted".into());
+                break;
+            }
+            Ok(summary) if summary.passed => (search.good, best) = (calls, Some(summary)),
+            Ok(summary) => {
+                (capacity.limited_by, capacity.reason) = blame(&summary);
+                search.bad = Some(calls);
+                best = best.filter(|best| best.passed).or(Some(summary));
+            }
+            Err(error) if best.is_none() => return Err(error),
+            Err(error) => {
+                capacity.limited_by = if error.is::<ClientError>() { Side::Gateway } else { Side::Generator };
+                (search.bad, capacity.reason) =
+                    (Some(calls), format!("{calls} calls could not be placed: {error}"));
+            }
+        }
+        next = search.next(max);
+    }
+    let mut summary = best.ok_or("interrupted before the first step ended")?;
+    summary.capacity = Some(Capacity { calls: search.good, ..capacity });
+    Ok(summary)
+}
+
+/// A step that fails runs once more, so that one hiccup of the machine does not end the search.
+fn attempt(
+    args: &Args,
+    gateways: &[Gateway],
+    stop: &AtomicBool,
+    mut note: impl FnMut(Step),
+) -> Result<Summary> {
+    let mut once = || {
+        let summary = crate::run::run(args, gateways, stop, drop)?;
+        note(Step {
+            calls: summary.settings.calls,
+            passed: summary.passed,
+            delivered_per_s: summary.delivered_per_s,
+            loss_percent: summary.loss_percent,
+            access_p99_us: summary.access_time_us.p99,
+            media_p99_us: summary.media_latency_us.p99,
+            gateway_load: summary
+                .gateway
+                .as_ref()
+                .map(|view| view.cpu_s / view.workers as f64 / summary.elapsed_s),
+            generator_load: summary.generator.load,
+        });
+        Ok(summary)
+    };
+    once().and_then(|first: Summary| {
+        if first.passed || first.counts.leaked > 0 || first.interrupted { Ok(first) } else { once() }
+    })
+}
+
+/// The generator is at fault if its own drops or lateness explain at least half of every failure.
+fn blame(summary: &Summary) -> (Side, String) {
+    let generator = &summary.generator;
+    let failed: Vec<_> = summary.checks.iter().filter(|check| !check.passed).collect();
+    let is_ours = |name| match name {
+        "loss" => 2 * generator.dropped >= summary.counts.lost,
+        "access_time" => 2.0 * generator.lag_us.p99 >= summary.access_time_us.p99,
+        "media_latency" => 2.0 * generator.lag_us.p99 >= summary.media_latency_us.p99,
+        "gap" => 2.0 * generator.lag_us.max >= 1000.0 * summary.longest_gap_ms,
+        _ => false,
+    };
+    let side = if failed.iter().all(|check| is_ours(check.name)) { Side::Generator } else { Side::Gateway };
+    let findings: Vec<_> = failed.iter().map(|check| check.finding.as_str()).collect();
+    (side, format!("at {} calls, {}", summary.settings.calls, findings.join("; ")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn search(first: u32, true_capacity: u32, max: u32) -> (u32, usize) {
+        let (mut search, mut next, mut steps) = (Search::default(), Some(first), 0);
+        while let Some(calls) = next {
+            if calls <= true_capacity {
+                search.good = calls
+            } else {
+                search.bad = Some(calls)
+            }
+            (next, steps) = (search.next(max), steps + 1);
+        }
+        (search.good, steps)
+    }
+
+    #[test]
+    fn search_ends_within_a_tenth_of_the_capacity() {
+        for capacity in 0..3000 {
+            let (found, steps) = search(40, capacity, 100_000);
+            assert!(
+                found <= capacity && found + found / 10 >= capacity && steps <= 12,
+                "{capacity}: {found}"
+            );
+        }
+    }
+
+    #[test]
+    fn search_stops_at_the_maximum() {
+        assert_eq!(search(40, 5000, 100), (100, 3));
+    }
+}

@@ -1,0 +1,319 @@
+//! One call's conversation. Each part of it goes round: pause, ask for the floor, talk.
+
+use floorgate::floor::client::{Request, State, Time};
+use floorgate::wire::floor::{Kind, messages};
+
+use super::Context;
+use super::ledger::{Hearing, Ledger};
+use super::model::Script;
+use super::phone::{News, Phone};
+use super::voice::{FRAME, OUT_OF_TURN, Stamp};
+use crate::clock::{MS, NEVER, Nanos, from_time, next_tick, to_time};
+use crate::regroup::side_of;
+use crate::scenario::{PRE_EMPTIVE_PRIORITY, Part, Scenario};
+
+/// A late talker catches up no faster than this, which is under the gateway's rate limit.
+const MIN_FRAME_SPACING: Nanos = 8 * MS;
+/// After a stall this long in the generator, a timer of the gateway's may have ended the burst.
+const STALL: Nanos = 500 * MS;
+const REVOKE_WAIT: Nanos = 300 * MS;
+const RETRY: Nanos = 50 * MS;
+
+pub struct Call {
+    index: u32,
+    scenario: Scenario,
+    phones: Vec<Phone>,
+    /// The phones whose client has a timer running.
+    timed: Vec<usize>,
+    strands: Vec<Strand>,
+    pub ledger: Ledger,
+    /// The run is over: nothing new begins.
+    ending: bool,
+}
+
+struct Strand {
+    script: Script,
+    stage: Stage,
+    /// When the stage next acts.
+    wake_at: Nanos,
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Pausing,
+    Asking(Asking),
+    Talking(Talking),
+}
+
+#[derive(Clone, Copy)]
+struct Asking {
+    who: usize,
+    /// When the button was due to be pressed, however often it has been since.
+    due: Nanos,
+    queued: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Talking {
+    who: usize,
+    /// Its id in the ledger, or [`OUT_OF_TURN`].
+    burst: u32,
+    frame: u32,
+    frames: u32,
+    due: Nanos,
+}
+
+impl Call {
+    pub fn new(index: u32, scenario: Scenario, phones: Vec<Phone>, ledger: Ledger) -> Self {
+        Self { index, scenario, phones, timed: Vec::new(), strands: Vec::new(), ledger, ending: false }
+    }
+
+    pub fn add_part(&mut self, script: Script, start: Nanos) {
+        self.strands.push(Strand { script, stage: Stage::Pausing, wake_at: start });
+    }
+
+    pub fn next_due(&self) -> Nanos {
+        let timers =
+            self.timed.iter().map(|&who| next_tick(from_time(self.phones[who].client.next_timeout())));
+        self.strands.iter().map(|strand| strand.wake_at).chain(timers).min().unwrap_or(NEVER)
+    }
+
+    /// Does what is due.
+    pub fn step(&mut self, cx: &mut Context) {
+        for index in 0..self.strands.len() {
+            match self.strands[index].stage {
+                _ if self.strands[index].wake_at > cx.now => {}
+                Stage::Pausing => self.begin(index, cx),
+                Stage::Talking(talking) => self.talk(index, talking, cx),
+                Stage::Asking(_) => {}
+            }
+        }
+        for index in 0..self.timed.len() {
+            let who = self.timed[index];
+            for news in self.phones[who].handle_timeout(cx.now, &mut cx.net) {
+                self.react(who, news, cx.now, cx);
+            }
+        }
+        self.timed.retain(|&who| self.phones[who].client.next_timeout() != Time::NEVER);
+        self.ledger.settle(cx.now, &mut cx.tally);
+    }
+
+    pub fn handle_floor(&mut self, who: usize, datagram: &[u8], at: Nanos, cx: &mut Context) {
+        for message in messages(datagram) {
+            let Ok(message) = message else {
+                cx.tally.counts.malformed += 1;
+                continue;
+            };
+            if let Some(burst) = self.phones[who].burst
+                && message.kind == Kind::Revoke
+                && self.scenario.revokes_without_grace()
+            {
+                self.ledger.cut(burst);
+            }
+            for news in self.phones[who].handle_message(&message, cx.now, &mut cx.net) {
+                self.react(who, news, at, cx);
+            }
+        }
+    }
+
+    pub fn handle_voice(&mut self, listener: usize, datagram: &[u8], at: Nanos, cx: &mut Context) {
+        let Some((stamp, ssrc)) = Stamp::parse(datagram, cx.run_id) else {
+            return cx.tally.counts.corrupted += 1;
+        };
+        self.phones[listener].client.handle_rtp(ssrc, to_time(cx.now));
+        let talker = self.phones.get(usize::from(stamp.talker));
+        let asked_since = talker.is_some_and(|talker| talker.requests() != stamp.requests);
+        self.ledger.hear(&Hearing { stamp, listener, at, asked_since }, &mut cx.tally);
+    }
+
+    /// Talkers and those in the queue let go. A pending request goes on to its answer, so that it counts.
+    pub fn end(&mut self, cx: &mut Context) {
+        self.ending = true;
+        for index in 0..self.strands.len() {
+            match self.strands[index].stage {
+                Stage::Pausing => self.strands[index].wake_at = NEVER,
+                Stage::Talking(talking) => self.stop_talking(index, talking, cx),
+                Stage::Asking(asking) if asking.queued => self.give_up(index, asking.who, cx),
+                Stage::Asking(_) => {}
+            }
+        }
+    }
+
+    /// Every exchange has ended, and every listener has the last of its voice.
+    pub fn is_quiet(&self, now: Nanos) -> bool {
+        self.strands.is_empty()
+            || self.phones.iter().all(|phone| phone.is_at_rest(now)) && self.ledger.is_complete()
+    }
+
+    fn begin(&mut self, index: usize, cx: &mut Context) {
+        let Some(who) = self.choose_member(index, cx.now) else {
+            return self.strands[index].wake_at = next_tick(cx.now + RETRY);
+        };
+        (self.phones[who].busy, self.phones[who].burst) = (true, None);
+        let strand = &mut self.strands[index];
+        let due = strand.wake_at;
+        if strand.script.part == Part::OutOfTurn {
+            let frames = strand.script.frames();
+            strand.stage = Stage::Talking(Talking { who, burst: OUT_OF_TURN, frame: 0, frames, due });
+        } else {
+            (strand.stage, strand.wake_at) = (Stage::Asking(Asking { who, due, queued: false }), NEVER);
+            cx.tally.counts.requests += 1;
+            cx.tally.lag.saturating_record(cx.now - due);
+            self.press(index, who, cx);
+        }
+    }
+
+    fn choose_member(&mut self, index: usize, now: Nanos) -> Option<usize> {
+        let (script, members) = (&mut self.strands[index].script, self.phones.len());
+        let first = script.member(members);
+        (first..members).chain(0..first).find(|&who| {
+            let suits = match script.part {
+                Part::OutOfTurn => self.phones[who].is_surely_gated(now),
+                _ => self.scenario != Scenario::Regroup || side_of(who) == index,
+            };
+            suits && self.phones[who].is_at_rest(now)
+        })
+    }
+
+    fn press(&mut self, index: usize, who: usize, cx: &mut Context) {
+        let request = match self.strands[index].script.part {
+            Part::PreEmptive => Request::pre_empting(PRE_EMPTIVE_PRIORITY),
+            _ => Request::default(),
+        };
+        self.phones[who].press(request, cx.now, &mut cx.net);
+        self.watch_timers(who);
+    }
+
+    /// `at` is when the news reached the phone.
+    fn react(&mut self, who: usize, news: News, at: Nanos, cx: &mut Context) {
+        let is_its = |strand: &Strand| match strand.stage {
+            Stage::Asking(Asking { who: member, .. }) | Stage::Talking(Talking { who: member, .. }) => {
+                member == who
+            }
+            Stage::Pausing => false,
+        };
+        let Some(index) = self.strands.iter().position(is_its) else { return };
+        let counts = &mut cx.tally.counts;
+        match (self.strands[index].stage, news) {
+            (Stage::Asking(asking), News::Granted) => self.start_talking(index, asking, at, cx),
+            (Stage::Asking(asking), News::Queued) => {
+                counts.queued += u64::from(!asking.queued);
+                self.strands[index].stage = Stage::Asking(Asking { queued: true, ..asking });
+                if self.ending {
+                    self.give_up(index, who, cx);
+                }
+            }
+            (Stage::Asking(_), News::Denied) => {
+                counts.denied += 1;
+                self.pause(index, who, cx.now);
+            }
+            (Stage::Asking(_), News::Withdrawn) => {
+                self.watch_timers(who);
+                self.pause(index, who, cx.now);
+            }
+            // The user presses again. A request that the gateway still has queued keeps its place.
+            (Stage::Asking(_), News::RequestEnded | News::Unanswered) => {
+                counts.unanswered += u64::from(news == News::Unanswered);
+                if self.ending { self.give_up(index, who, cx) } else { self.press(index, who, cx) }
+            }
+            (Stage::Talking(talking), News::Revoked) => {
+                counts.revoked += 1;
+                self.stop_talking(index, Talking { due: cx.now, ..talking }, cx);
+            }
+            _ => {}
+        }
+    }
+
+    fn start_talking(&mut self, index: usize, asking: Asking, granted_at: Nanos, cx: &mut Context) {
+        let Asking { who, due: asked_at, queued } = asking;
+        let phone = &mut self.phones[who];
+        let waited_for_another = phone.client.accept().is_ok() || queued;
+        let tally = &mut cx.tally;
+        let times = if waited_for_another && self.scenario.has_rivals() {
+            &mut tally.queue_wait
+        } else {
+            &mut tally.access
+        };
+        times.saturating_record(granted_at.saturating_sub(asked_at));
+        tally.counts.granted += 1;
+        if self.ending {
+            return self.give_up(index, who, cx);
+        }
+        let due = next_tick(cx.clock.now());
+        let burst = self.ledger.open(who, asked_at, due);
+        if due > granted_at + STALL {
+            self.ledger.cut(burst);
+        }
+        phone.burst = Some(burst);
+        let strand = &mut self.strands[index];
+        let frames = strand.script.frames();
+        (strand.stage, strand.wake_at) = (Stage::Talking(Talking { who, burst, frame: 0, frames, due }), due);
+    }
+
+    fn talk(&mut self, index: usize, talking: Talking, cx: &mut Context) {
+        let Talking { who, burst, frame, frames, due } = talking;
+        let phone = &mut self.phones[who];
+        let (talker, requests) = (who as u16, phone.requests());
+        let stamp = Stamp { call: self.index, talker, requests, burst, frame, sent_at: cx.now };
+        phone.speak(stamp, due, cx.run_id, &mut cx.net);
+        if burst == OUT_OF_TURN {
+            cx.tally.counts.sent_out_of_turn += 1;
+        } else {
+            self.ledger.send(burst);
+            cx.tally.counts.sent += 1;
+            cx.tally.counts.sent_together += u64::from(self.talkers() > 1);
+            cx.tally.lag.saturating_record(cx.now - due);
+            if cx.now > due + STALL {
+                self.ledger.cut(burst);
+            }
+        }
+        let next = Talking { frame: frame + 1, due: due + FRAME, ..talking };
+        if next.frame == frames {
+            // The Release follows the last word at once, as a test that it is not clipped.
+            return self.stop_talking(index, next, cx);
+        }
+        let strand = &mut self.strands[index];
+        strand.stage = Stage::Talking(next);
+        strand.wake_at = next.due.max(next_tick(cx.now + MIN_FRAME_SPACING));
+    }
+
+    fn talkers(&self) -> usize {
+        let has_floor =
+            |stage| matches!(stage, Stage::Talking(Talking { burst, .. }) if burst != OUT_OF_TURN);
+        self.strands.iter().filter(|strand| has_floor(strand.stage)).count()
+    }
+
+    fn stop_talking(&mut self, index: usize, Talking { who, burst, due, .. }: Talking, cx: &mut Context) {
+        if burst == OUT_OF_TURN {
+            self.phones[who].rests_until = cx.now + REVOKE_WAIT;
+            return self.pause(index, who, due);
+        }
+        self.ledger.close(burst, cx.now);
+        self.phones[who].let_go(cx.now, &mut cx.net);
+        self.watch_timers(who);
+        self.pause(index, who, due.max(next_tick(cx.now)));
+    }
+
+    fn give_up(&mut self, index: usize, who: usize, cx: &mut Context) {
+        let phone = &mut self.phones[who];
+        match phone.client.state() {
+            State::HasNoPermission => phone.disown_floor(cx.now, &mut cx.net),
+            _ => phone.let_go(cx.now, &mut cx.net),
+        }
+        self.watch_timers(who);
+        self.pause(index, who, cx.now);
+    }
+
+    fn pause(&mut self, index: usize, who: usize, from: Nanos) {
+        self.phones[who].busy = false;
+        let strand = &mut self.strands[index];
+        strand.stage = Stage::Pausing;
+        strand.wake_at = if self.ending { NEVER } else { next_tick(from) + strand.script.pause() };
+    }
+
+    fn watch_timers(&mut self, who: usize) {
+        if !self.timed.contains(&who) {
+            self.timed.push(who);
+        }
+    }
+}

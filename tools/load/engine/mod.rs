@@ -1,0 +1,253 @@
+//! One pinned thread of clients: it sends what is due, and checks what arrives.
+
+mod call;
+mod ledger;
+mod model;
+mod phone;
+mod tally;
+mod voice;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::Sender;
+use std::time::Duration;
+
+use floorgate::net::{Backend, Class, Egress, MAX_DATAGRAM, Network, NetworkConfig, SocketId, Waker};
+
+pub use self::{model::Speech, tally::Tally, voice::PAYLOAD_TYPE};
+use crate::clock::{Clock, MS, NEVER, Nanos, SECOND};
+use crate::machine;
+use crate::place::{Endpoint, PlacedCall};
+use crate::results::{Interval, histogram};
+use {call::Call, ledger::Ledger, model::Script, phone::Phone};
+
+/// Arrivals carry the kernel's timestamp, so they can wait this long to be read in one batch. Not
+/// waking for each also spares a gateway on this machine the cost of waking us.
+const MAX_SLEEP: Nanos = 2 * MS;
+/// Calls that are served before the sockets are read again.
+const CALLS_PER_BATCH: usize = 64;
+const DATAGRAMS_PER_READ: usize = 1024;
+/// At the end: how long to listen for stray voice, to wait for missing voice, and to wait in all.
+const LINGER: Nanos = 100 * MS;
+const GIVE_UP: Nanos = 3500 * MS;
+const MAX_DRAIN: Nanos = 15 * SECOND;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    pub run_id: u32,
+    pub seed: u64,
+    pub speech: Speech,
+    pub duration: Nanos,
+    pub interval: Nanos,
+}
+
+/// What a call needs to act.
+struct Context {
+    net: Network,
+    tally: Tally,
+    clock: Clock,
+    now: Nanos,
+    run_id: u32,
+}
+
+pub struct Engine {
+    cx: Context,
+    plan: Plan,
+    calls: Vec<Call>,
+    /// When each call is next due. An entry that differs from `scheduled` is out of date.
+    agenda: BinaryHeap<Reverse<(Nanos, usize)>>,
+    scheduled: Vec<Nanos>,
+    last_arrival: Nanos,
+}
+
+pub struct Outcome {
+    pub tally: Tally,
+    pub ended_at: Nanos,
+    pub cpu: Nanos,
+    /// Packets that the generator's own sockets dropped.
+    pub dropped: u64,
+}
+
+impl Engine {
+    /// Call this on the thread that will run it.
+    pub fn new(plan: Plan, endpoints: Vec<Endpoint>, placed: &[PlacedCall]) -> io::Result<Self> {
+        let clients: usize = placed.iter().map(|call| call.legs.len()).sum();
+        // Timed reads of a few busy sockets are what recvmmsg is best at, and it works everywhere.
+        let (backend, egress) = (Backend::Mmsg, Egress::default());
+        let config =
+            NetworkConfig { backend, egress, max_sockets: 2 * endpoints.len(), max_flows: 2 * clients };
+        let mut net = Network::new(config, Waker::new()?)?;
+        for (index, endpoint) in endpoints.into_iter().enumerate() {
+            let [floor, audio] = socket_ids(index);
+            net.attach(floor, endpoint.floor, Class::Urgent)?;
+            net.attach(audio, endpoint.audio, Class::Bulk)?;
+        }
+        let calls = placed.iter().enumerate().map(|(slot, call)| new_call(&plan, slot, call, &mut net));
+        let calls = calls.collect::<io::Result<Vec<_>>>()?;
+        let (tally, clock) = (Tally::new(plan.interval), Clock::start());
+        let mut engine = Self {
+            cx: Context { net, tally, clock, now: 0, run_id: plan.run_id },
+            plan,
+            scheduled: vec![NEVER; calls.len()],
+            calls,
+            agenda: BinaryHeap::new(),
+            last_arrival: 0,
+        };
+        // What came while the calls were being placed must delay nothing in the run.
+        while !engine.receive() && clock.now() < MAX_DRAIN {}
+        Ok(engine)
+    }
+
+    pub fn run(mut self, clock: Clock, stop: &AtomicBool, intervals: &Sender<Interval>) -> Outcome {
+        let cpu_before = machine::thread_cpu();
+        (self.cx.clock, self.last_arrival) = (clock, 0);
+        (0..self.calls.len()).for_each(|slot| self.schedule(slot));
+        let mut index = 0;
+        while clock.now() < self.plan.duration && !stop.load(Ordering::Relaxed) {
+            self.turn();
+            // The last interval stays open for what is still on its way.
+            while (index + 1) * self.plan.interval <= self.cx.now.min(self.plan.duration - 1) {
+                self.hand_over(index, intervals);
+                index += 1;
+            }
+        }
+        let ended_at = clock.now().min(self.plan.duration);
+        self.drain();
+        self.hand_over(index, intervals);
+        self.calls.iter_mut().for_each(|call| call.ledger.settle(NEVER, &mut self.cx.tally));
+        let dropped = self.cx.net.counters().drops().map(|(_, packets)| packets).sum();
+        Outcome { tally: self.cx.tally, ended_at, cpu: machine::thread_cpu() - cpu_before, dropped }
+    }
+
+    fn turn(&mut self) {
+        let next_due = self.agenda.peek().map_or(NEVER, |entry| entry.0.0);
+        std::thread::sleep(Duration::from_nanos(next_due.saturating_sub(self.cx.clock.now()).min(MAX_SLEEP)));
+        self.send_what_is_due();
+        self.receive();
+    }
+
+    fn send_what_is_due(&mut self) {
+        for _ in 0..CALLS_PER_BATCH {
+            self.cx.now = self.cx.clock.now();
+            let Some(&Reverse((due, slot))) = self.agenda.peek().filter(|entry| entry.0.0 <= self.cx.now)
+            else {
+                break;
+            };
+            self.agenda.pop();
+            if self.scheduled[slot] == due {
+                self.scheduled[slot] = NEVER;
+                self.calls[slot].step(&mut self.cx);
+                self.schedule(slot);
+            }
+        }
+    }
+
+    fn schedule(&mut self, slot: usize) {
+        let due = self.calls[slot].next_due();
+        if due < self.scheduled[slot] {
+            self.scheduled[slot] = due;
+            self.agenda.push(Reverse((due, slot)));
+        }
+    }
+
+    /// Sends what is batched, and reads what the kernel holds. False if a flood cut that short.
+    fn receive(&mut self) -> bool {
+        let mut buffer = [0; MAX_DATAGRAM];
+        let (origin, began) = (self.cx.clock.unix_origin(), self.cx.clock.now());
+        loop {
+            self.cx.net.poll(Some(Duration::ZERO));
+            self.cx.now = self.cx.clock.now();
+            self.read(Class::Urgent, origin, &mut buffer);
+            self.read(Class::Bulk, origin, &mut buffer);
+            let caught_up = self.cx.net.caught_up(Class::Urgent) && self.cx.net.caught_up(Class::Bulk);
+            if caught_up || self.cx.now > began + 10 * MS {
+                self.cx.net.flush();
+                return caught_up;
+            }
+        }
+    }
+
+    fn read(&mut self, class: Class, unix_origin: u64, buffer: &mut [u8; MAX_DATAGRAM]) {
+        for _ in 0..DATAGRAMS_PER_READ {
+            let Some(arrival) = self.cx.net.recv(class, buffer) else { return };
+            let Some((_, owner)) = self.cx.net.find_flow(arrival.socket, arrival.from) else {
+                self.cx.tally.counts.strays += 1;
+                continue;
+            };
+            let (slot, member) = ((owner >> 16) as usize, usize::from(owner as u16));
+            let (datagram, at) =
+                (&buffer[..arrival.len], arrival.received_unix_ns.saturating_sub(unix_origin));
+            self.last_arrival = self.cx.now;
+            if matches!(class, Class::Urgent) {
+                self.calls[slot].handle_floor(member, datagram, at, &mut self.cx);
+                self.schedule(slot);
+            } else {
+                self.calls[slot].handle_voice(member, datagram, at, &mut self.cx);
+            }
+        }
+    }
+
+    /// Ends the conversations, and waits for what is still on its way.
+    fn drain(&mut self) {
+        let began = self.cx.clock.now();
+        (self.cx.now, self.last_arrival) = (began, began);
+        for slot in 0..self.calls.len() {
+            self.calls[slot].end(&mut self.cx);
+            self.schedule(slot);
+            if slot % CALLS_PER_BATCH == 0 {
+                self.receive();
+            }
+        }
+        let mut quiet_calls = 0;
+        loop {
+            // Taken before the sockets are read, so that a stall of ours never looks like silence.
+            let now = self.cx.clock.now();
+            self.turn();
+            quiet_calls += self.calls[quiet_calls..].iter().take_while(|call| call.is_quiet(now)).count();
+            let patience = if quiet_calls == self.calls.len() { LINGER } else { GIVE_UP };
+            if now > self.last_arrival + patience || now > began + MAX_DRAIN {
+                return;
+            }
+        }
+    }
+
+    fn hand_over(&mut self, index: u64, intervals: &Sender<Interval>) {
+        let tally = &mut self.cx.tally;
+        let access = std::mem::replace(&mut tally.access, histogram());
+        let media = std::mem::replace(&mut tally.media, histogram());
+        // The receiver outlives every engine.
+        _ = intervals.send(Interval { index, access, media });
+    }
+}
+
+/// The floor socket and the audio socket of an endpoint.
+fn socket_ids(endpoint: usize) -> [SocketId; 2] {
+    [0, 1].map(|offset| SocketId((2 * endpoint + offset) as u16))
+}
+
+fn new_call(plan: &Plan, slot: usize, placed: &PlacedCall, net: &mut Network) -> io::Result<Call> {
+    let mut phones = Vec::with_capacity(placed.legs.len());
+    for (member, leg) in placed.legs.iter().enumerate() {
+        let [floor, audio] = socket_ids(leg.endpoint);
+        let mut open = |socket, remote| {
+            let taken = || {
+                format!("the gateway gave {remote} to two clients of one socket: try --clients-per-socket 1")
+            };
+            let owner = (slot as u64) << 16 | member as u64;
+            net.open_flow(socket, remote, false, owner).ok_or_else(|| io::Error::other(taken()))
+        };
+        // An odd multiplier keeps them distinct within a call.
+        let ssrc = (plan.run_id ^ placed.index << 14 ^ member as u32).wrapping_mul(0x9e37_79b9);
+        phones.push(Phone::new(ssrc, open(floor, leg.floor)?, open(audio, leg.audio)?));
+    }
+    let ledger = Ledger::new(placed.index, phones.len(), placed.scenario, placed.history.clone());
+    let mut call = Call::new(placed.index, placed.scenario, phones, ledger);
+    for (index, &part) in placed.scenario.parts().iter().enumerate().filter(|_| !placed.idle) {
+        let mut script = Script::new(part, plan.speech, plan.seed, placed.index, index);
+        let start = script.start(plan.duration);
+        call.add_part(script, start);
+    }
+    Ok(call)
+}

@@ -1,0 +1,108 @@
+//! The seeded model of speech: when people start, how long they talk and how long they pause.
+
+use fastrand::Rng;
+
+use super::voice::FRAME;
+use crate::clock::{MS, Nanos, next_tick};
+use crate::scenario::Part;
+
+/// Mean lengths.
+#[derive(Clone, Copy, Debug)]
+pub struct Speech {
+    pub burst: Nanos,
+    pub pause: Nanos,
+}
+
+impl Speech {
+    /// No ordinary burst is longer.
+    pub fn longest_burst(self) -> Nanos {
+        5 * self.burst
+    }
+}
+
+/// The choices of one part of one call. They depend on the seed alone, not on the gateway's timing.
+pub struct Script {
+    pub part: Part,
+    speech: Speech,
+    rng: Rng,
+}
+
+impl Script {
+    pub fn new(part: Part, speech: Speech, seed: u64, call: u32, index: usize) -> Self {
+        let seed = Rng::with_seed(seed).u64(..) ^ Rng::with_seed(u64::from(call) << 8 | index as u64).u64(..);
+        Self { part, speech, rng: Rng::with_seed(seed) }
+    }
+
+    /// Within the first second, or the first half of a shorter run. An interruption comes after the
+    /// talker has begun.
+    pub fn start(&mut self, duration: Nanos) -> Nanos {
+        let window = (duration / 2).min(900 * MS);
+        let after = if self.part == Part::PreEmptive { window } else { 0 };
+        next_tick(after + self.rng.u64(0..=window))
+    }
+
+    /// The member to try first.
+    pub fn member(&mut self, members: usize) -> usize {
+        self.rng.usize(..members)
+    }
+
+    pub fn frames(&mut self) -> u32 {
+        let length = match self.part {
+            Part::Ordinary => self.around(self.speech.burst),
+            Part::PreEmptive => self.around(self.speech.burst / 2),
+            Part::Endless => return u32::MAX,
+            Part::OutOfTurn => return self.rng.u32(3..=8),
+        };
+        (length / FRAME).clamp(1, u32::MAX.into()) as u32
+    }
+
+    pub fn pause(&mut self) -> Nanos {
+        // The floor of 100 ms keeps a client that is always denied under the gateway's rate limit.
+        let pause = match self.part {
+            Part::Ordinary | Part::Endless => self.around(self.speech.pause).max(100 * MS),
+            Part::PreEmptive => self.around(self.speech.burst + self.speech.pause).max(100 * MS),
+            Part::OutOfTurn => self.around(4000 * MS),
+        };
+        next_tick(pause)
+    }
+
+    /// A quarter of `mean` and an exponential tail: many short, a few long.
+    fn around(&mut self, mean: Nanos) -> Nanos {
+        let exponential = -(1.0 - self.rng.f64()).ln();
+        (mean as f64 * (0.25 + 0.75 * exponential).min(5.0)) as Nanos
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::clock::SECOND;
+
+    const SPEECH: Speech = Speech { burst: 2 * SECOND, pause: SECOND };
+
+    fn bursts(seed: u64, call: u32) -> Vec<u32> {
+        let mut script = Script::new(Part::Ordinary, SPEECH, seed, call, 0);
+        (0..5000).map(|_| script.frames()).collect()
+    }
+
+    #[test]
+    fn seed_and_call_decide_the_bursts() {
+        assert_eq!(bursts(1, 0), bursts(1, 0));
+        assert_ne!(bursts(1, 0), bursts(2, 0));
+        assert_ne!(bursts(1, 0), bursts(1, 1));
+    }
+
+    #[test]
+    fn bursts_have_the_mean_that_was_asked_for() {
+        let frames = bursts(1, 0);
+        assert!((95..=105).contains(&(frames.iter().sum::<u32>() / 5000)));
+        assert!(frames.iter().all(|&frames| u64::from(frames) * FRAME <= SPEECH.longest_burst()));
+    }
+
+    #[test]
+    fn every_call_starts_within_its_first_second() {
+        for call in 0..1000 {
+            assert!(Script::new(Part::Ordinary, SPEECH, 1, call, 0).start(60 * SECOND) < SECOND);
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Merges the threads' intervals into the run's histograms, its timeline and its log.
+
+use std::collections::BTreeMap;
+use std::time::SystemTime;
+
+use hdrhistogram::Histogram;
+use serde::Serialize;
+
+use super::{histogram, hlog};
+use crate::clock::{Nanos, seconds};
+use crate::engine::Plan;
+
+/// What was recorded in one interval of the run.
+pub struct Interval {
+    pub index: u64,
+    pub access: Histogram<u64>,
+    pub media: Histogram<u64>,
+}
+
+/// An interval on the timeline. Its percentiles are p50, p99 and max in microseconds, if anything was timed.
+#[derive(Clone, Debug, Serialize)]
+pub struct Point {
+    pub start_s: f64,
+    pub length_s: f64,
+    pub delivered: u64,
+    pub lost: u64,
+    pub access_time_us: Option<[f64; 3]>,
+    pub media_latency_us: Option<[f64; 3]>,
+}
+
+pub struct Recorder {
+    pub started: SystemTime,
+    pub access: Histogram<u64>,
+    pub media: Histogram<u64>,
+    pub timeline: Vec<Point>,
+    pub hlog: Vec<u8>,
+    plan: Plan,
+    threads: usize,
+    /// With how many threads have handed each in.
+    open: BTreeMap<u64, (usize, Interval)>,
+}
+
+impl Recorder {
+    pub fn new(started: SystemTime, plan: Plan, threads: usize) -> Self {
+        let (access, media, hlog) = (histogram(), histogram(), hlog::header(started));
+        Self { started, access, media, timeline: Vec::new(), hlog, plan, threads, open: BTreeMap::new() }
+    }
+
+    pub fn add(&mut self, mut interval: Interval) {
+        let mut threads = 1;
+        if let Some((earlier_threads, earlier)) = self.open.remove(&interval.index) {
+            threads += earlier_threads;
+            interval.access += earlier.access;
+            interval.media += earlier.media;
+        }
+        if threads == self.threads {
+            self.close(interval);
+        } else {
+            self.open.insert(interval.index, (threads, interval));
+        }
+    }
+
+    /// Closes what an interruption left open, and enters each thread's losses.
+    pub fn finish<'a>(&mut self, ended_at: Nanos, losses: impl Iterator<Item = &'a [u64]>) {
+        while let Some((_, (_, interval))) = self.open.pop_first() {
+            self.close(interval);
+        }
+        let Some(last) = self.timeline.len().checked_sub(1) else { return };
+        let end = &mut self.timeline[last];
+        end.length_s = end.length_s.min(seconds(ended_at) - end.start_s).max(0.001);
+        for (index, lost) in losses.flat_map(|losses| losses.iter().enumerate()) {
+            self.timeline[index.min(last)].lost += lost;
+        }
+    }
+
+    fn close(&mut self, interval: Interval) {
+        let start = interval.index * self.plan.interval;
+        let length = self.plan.interval.min(self.plan.duration - start);
+        hlog::append(&mut self.hlog, &interval, start, length);
+        let percentiles = |histogram: &Histogram<u64>| {
+            (!histogram.is_empty())
+                .then(|| [0.5, 0.99, 1.0].map(|at| histogram.value_at_quantile(at) as f64 / 1000.0))
+        };
+        self.timeline.push(Point {
+            start_s: seconds(start),
+            length_s: seconds(length),
+            delivered: interval.media.len(),
+            lost: 0,
+            access_time_us: percentiles(&interval.access),
+            media_latency_us: percentiles(&interval.media),
+        });
+        self.access += interval.access;
+        self.media += interval.media;
+    }
+}
