@@ -45,6 +45,10 @@
 //! - Floor Idle with the dual floor bit ends one burst of two, so a queued request outlives it.
 //! - Floor Taken with the multi-talker bit does not end a pending request, which may yet be granted.
 //! - Queue position 254 ("not queued") ends a queued request.
+//! - Floor Taken or T101 may end a request that the server still queues or grants. That answer gets a
+//!   Floor Release, so that the floor is not held for a user who has been told no.
+//! - A request with the emergency bit counts as pre-emptive.
+//! - Floor Revoke withdraws a grant from the queue that the user has yet to accept.
 
 #![warn(missing_docs)]
 
@@ -81,6 +85,8 @@ pub struct Client {
     dual_floor: bool,
     /// Granted while queued, and not yet accepted.
     grant_waits: bool,
+    /// The request has ended here, and the server has yet to answer it.
+    is_abandoned: bool,
     talkers: Talkers,
 }
 
@@ -96,6 +102,7 @@ impl Client {
             request: Request::default(),
             dual_floor: false,
             grant_waits: false,
+            is_abandoned: false,
             talkers: Talkers::default(),
         }
     }
@@ -226,7 +233,7 @@ impl Client {
     /// Every transition stops the timers that belong to the state it leaves.
     fn set_state(&mut self, state: State) {
         self.timers.stop_those_of_a_state();
-        self.grant_waits = false;
+        (self.grant_waits, self.is_abandoned) = (false, false);
         self.dual_floor &= state != State::HasNoPermission;
         self.state = state;
     }

@@ -26,6 +26,10 @@ impl Client {
             self.send(Message::ack(Source::PARTICIPANT, message.kind), out);
         }
         match message.kind {
+            Kind::Granted | Kind::QueuePositionInfo if self.is_abandoned => {
+                self.is_abandoned = false;
+                self.send_release(out);
+            }
             Kind::Granted => self.handle_granted(message, now, out),
             Kind::Taken if self.talkers.is_news(message) => self.handle_taken(message, now, out),
             Kind::Idle if self.talkers.is_news(message) => self.handle_idle(message, out),
@@ -52,9 +56,10 @@ impl Client {
         match message.kind {
             _ if self.state == Releasing => false,
             Kind::Idle | Kind::Taken | Kind::ReleaseMultiTalker => true,
+            Kind::Granted | Kind::QueuePositionInfo if self.is_abandoned => true,
             Kind::Granted => self.state != HasNoPermission,
             Kind::Deny | Kind::QueuePositionInfo => waiting,
-            Kind::Revoke => self.may_send() || self.state == PendingRelease,
+            Kind::Revoke => self.may_send() || self.grant_waits || self.state == PendingRelease,
             Kind::QueuedRequests => match message.purpose {
                 Some(Purpose::CANCEL_RESULT) => true,
                 Some(Purpose::CANCEL_NOTIFICATION) => self.state == Queued,
@@ -95,8 +100,9 @@ impl Client {
         out.notify(Event::Taken(taken));
         match self.state {
             // 6.2.4.4.11
-            PendingRequest if !self.request.pre_emptive && !taken.indicates(Indicator::MULTI_TALKER) => {
+            PendingRequest if !self.means_to_interrupt() && !taken.indicates(Indicator::MULTI_TALKER) => {
                 self.end_request(out);
+                self.is_abandoned = true;
             }
             // 6.2.4.5.8. Only Release or Revoke ends a permission, so a plain Taken does not.
             HasPermission => self.dual_floor |= dual,
@@ -108,6 +114,10 @@ impl Client {
         if !self.may_send() {
             self.start(Timer::T103EndOfMedia, now);
         }
+    }
+
+    fn means_to_interrupt(&self) -> bool {
+        self.request.pre_emptive || self.request.indicator.intersects(Indicator::EMERGENCY)
     }
 
     fn handle_idle(&mut self, idle: &Message, out: &mut impl Sink) {
@@ -161,7 +171,7 @@ impl Client {
                 self.set_state(PendingRevoke);
                 self.start(Timer::Drain, now);
             }
-            HasPermission | PendingRevoke if !drain => self.enter_pending_release(now, out),
+            HasPermission | PendingRevoke | Queued if !drain => self.enter_pending_release(now, out),
             _ => {}
         }
         out.notify(Event::Revoked { cause, phrase, drain });

@@ -132,3 +132,36 @@ fn t134_gives_up_on_the_result() {
     phone.expect_told(Event::CancelResult(None));
     phone.expect(HasNoPermission, None);
 }
+
+#[test]
+fn a_request_that_ended_here_is_given_back_if_the_server_still_serves_it() {
+    let endings: [fn(&mut Phone); 2] = [|phone| phone.hear(taken_by(OTHER)), |phone| phone.wait_ms(3000)];
+    for (end, answer) in endings.into_iter().flat_map(|end| [(end, position(1)), (end, granted())]) {
+        let mut phone = Phone::at(PendingRequest);
+        end(&mut phone);
+        phone.out = Recorder::default();
+        phone.hear(answer);
+        phone.expect_sent(plain(Kind::Release));
+        phone.hear(answer);
+        assert!(phone.out.sent.is_empty());
+        assert_eq!(phone.client.state(), HasNoPermission);
+    }
+}
+
+#[test]
+fn floor_taken_does_not_end_an_emergency_request() {
+    let mut phone = Phone::new();
+    phone.press(Request { indicator: Indicator::EMERGENCY, ..Request::default() }).unwrap();
+    phone.hear(taken_by(OTHER));
+    assert_eq!(phone.client.state(), PendingRequest);
+}
+
+#[test]
+fn floor_revoke_withdraws_a_grant_that_was_not_yet_accepted() {
+    let mut phone = Phone::at(Queued);
+    phone.hear(granted());
+    phone.hear(revoke(RevokeCause::PRE_EMPTED));
+    phone.expect_sent(plain(Kind::Release));
+    phone.expect(PendingRelease, Some(1000));
+    assert!(phone.client.accept().is_err());
+}
