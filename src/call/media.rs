@@ -94,14 +94,13 @@ impl Call {
         {
             return Err(DropReason::Looped);
         }
-        let only_to = match self.floor.handle_voice(from.member, ssrc, now, &mut self.legs.sink(out)) {
-            Gate::Open => None,
-            Gate::OnlyTo(member) => Some(member),
+        let gate = match self.floor.handle_voice(from.member, ssrc, now, &mut self.legs.sink(out)) {
             Gate::Shut if self.floor.has_ended() => return Err(DropReason::Released),
             Gate::Shut => return Err(DropReason::NotPermitted),
+            gate => gate,
         };
         self.check_voice_rate(from)?;
-        self.fan_out(from.member, only_to, datagram, out);
+        self.fan_out(from.member, gate, datagram, out);
         Ok(())
     }
 
@@ -116,19 +115,13 @@ impl Call {
     }
 
     #[inline]
-    fn fan_out(
-        &mut self,
-        talker: MemberId,
-        only_to: Option<MemberId>,
-        datagram: &[u8],
-        out: &mut impl Output,
-    ) {
+    fn fan_out(&mut self, talker: MemberId, gate: Gate, datagram: &[u8], out: &mut impl Output) {
         let Some(leg) = self.legs.get(talker) else { return };
         for group in self.listeners.by_format() {
             let format = group[0].format;
-            let hearers = group.iter_mut().filter(|listener| {
-                listener.to.member != talker && only_to.is_none_or(|only| listener.to.member == only)
-            });
+            let hearers = group
+                .iter_mut()
+                .filter(|listener| listener.to.member != talker && gate.reaches(listener.to.member));
             let mut buffer;
             // SRTP's header is authenticated end to end, so it passes as it is.
             let copy = if format == leg.format || leg.srtp {

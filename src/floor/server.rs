@@ -36,7 +36,22 @@ pub enum Gate {
     Open,
     /// Only to the controlling function above, which has yet to answer the sender's Floor Release.
     OnlyTo(MemberId),
+    /// Not to the controlling function above, which has yet to grant a talker from before the merge and
+    /// might take its voice for another's.
+    NotTo(MemberId),
     Shut,
+}
+
+impl Gate {
+    #[inline]
+    pub fn reaches(self, listener: MemberId) -> bool {
+        match self {
+            Self::Open => true,
+            Self::OnlyTo(member) => listener == member,
+            Self::NotTo(member) => listener != member,
+            Self::Shut => false,
+        }
+    }
 }
 
 /// Floor control for one call: the controlling function (6.3) or, after a merge, a non-controlling
@@ -57,6 +72,8 @@ pub struct Floor {
     pub(super) sequence: u16,
     /// The first member's implicit request, until a second joins.
     pub(super) held_request: Option<MemberId>,
+    /// How many more of that member's Floor Requests are taken for T101 repeats of it.
+    pub(super) held_repeats: u8,
     /// In ambient listening, the one who talks.
     pub(super) listened_to: Option<MemberId>,
     pub(super) t4: Time,
@@ -85,6 +102,7 @@ impl Floor {
             origins: Origins::default(),
             sequence: 0,
             held_request: None,
+            held_repeats: 0,
             listened_to: None,
             t4: Time::NEVER,
             t7: Time::NEVER,

@@ -7,6 +7,9 @@ use crate::floor::step::{Audience, Sink, Step};
 use crate::floor::{CallType, Event, Floor, Gate, Member, MemberId, MemberState};
 use crate::wire::floor::{DenyCause, Kind, Message, RevokeCause};
 
+/// What a C101 of 3 leaves after an implicit request. A further Floor Request is a new one, and is answered.
+const HELD_REPEATS: u8 = 2;
+
 impl Floor {
     /// The U state of a member without permission, according to G's.
     pub(in crate::floor) fn not_permitted(&self) -> MemberState {
@@ -67,9 +70,12 @@ impl<S: Sink> Step<'_, S> {
         // The text has no step for a request from a client that sent stray media. Such a client may
         // never answer the Floor Revoke, and must not be locked out for that.
         self.leave_sends_media(party.member);
-        if self.floor.held_request != Some(party.member)
-            && let Err(cause) = self.arbitrate(self.floor.claim_of(party, request))
-        {
+        if self.floor.held_request == Some(party.member) && self.floor.held_repeats > 0 {
+            self.floor.held_repeats -= 1;
+            return true;
+        }
+        self.floor.held_request.take_if(|held| *held == party.member);
+        if let Err(cause) = self.arbitrate(self.floor.claim_of(party, request)) {
             self.deny(party, cause);
         }
         true
@@ -81,7 +87,7 @@ impl<S: Sink> Step<'_, S> {
             return self.remind_talker(index);
         }
         if self.floor.has_one_client() && self.floor.general == General::Idle {
-            self.floor.held_request = Some(id);
+            (self.floor.held_request, self.floor.held_repeats) = (Some(id), HELD_REPEATS);
             return;
         }
         self.leave_sends_media(id);

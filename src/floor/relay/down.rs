@@ -190,16 +190,19 @@ impl<S: Sink> Step<'_, S> {
         }
     }
 
-    /// The floor is one party's alone, so every other talker has lost it.
+    /// The floor is one party's, so every other talker has lost it. An overriding one has not: the grant
+    /// of the talker that it overrides carries no G bit when it is repeated.
     fn clear_floor_for(&mut self, party: Party) {
-        while let Some(index) = self.floor.talkers.iter().position(|talker| talker.claim.party != party) {
+        let has_lost =
+            |talker: &Talker| talker.claim.party != party && (talker.claim.unconfirmed || !talker.overriding);
+        while let Some(index) = self.floor.talkers.iter().position(has_lost) {
             if self.floor.talkers[index].claim.unconfirmed {
                 self.send_own_revoke(index, RevokeCause::PRE_EMPTED);
             }
             self.drop_talker(index);
         }
         if let Some(relay) = &mut self.floor.relay {
-            relay.talkers_above.clear();
+            relay.talkers_above.retain(|talker| talker.overriding);
         }
     }
 

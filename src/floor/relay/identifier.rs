@@ -3,7 +3,7 @@
 //! An identifier is the member's place and a random salt, enciphered under the call's random key. So
 //! it looks random, is unique in the call, and leads back to its member without a search.
 
-use crate::floor::{Floor, MemberId};
+use crate::floor::{Floor, MemberId, Party};
 
 const ROUNDS: u64 = 4;
 
@@ -14,6 +14,11 @@ impl Floor {
             (left, right) = (right, left ^ self.scramble(round, right));
         }
         u32::from(left) << 16 | u32::from(right)
+    }
+
+    /// The temporary identifiers that lead to a party behind a link, the farthest first.
+    pub fn references_of(&self, party: Party) -> &[[u8; 4]] {
+        party.origin.map_or(&[], |origin| &self.origins[origin].references)
     }
 
     /// The member that has this temporary identifier, if one has.

@@ -85,7 +85,7 @@ impl<S: Sink> Step<'_, S> {
         move_into_larger(&mut floor.talkers, &mut relay.spare_talkers);
         floor.stop_timers();
         floor.reset_members(MemberState::HasPermission, MemberState::HasNoPermission);
-        if let Some(id) = floor.held_request.take() {
+        if let Some(id) = floor.held_request.take().filter(|&id| floor.standing_refusal(id).is_none()) {
             let claim = floor.implicit_claim(id);
             floor.enqueue(claim);
         }

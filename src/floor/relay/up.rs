@@ -38,12 +38,8 @@ impl Floor {
         };
         let own =
             TrackInfo { queueing: member.settings.queueing, participant_type: own_type, references: &[] };
-        let below = match message.track_info {
-            Some(track) if member.is_link() => track,
-            // What a client says of its own capabilities does not count.
-            Some(TrackInfo { references, .. }) => TrackInfo { references, ..own },
-            None => own,
-        };
+        // A client's own Track Info would let it pass for many, each with a place in the queue.
+        let below = message.track_info.filter(|_| member.is_link()).unwrap_or(own);
         let Some(references) = appended(below.references, self.temporary_identifier(from)) else { return };
         let track =
             TrackInfo { queueing: queueing.unwrap_or(below.queueing), references: &references, ..below };

@@ -69,9 +69,10 @@ impl<S: Sink> Step<'_, S> {
             return floor.upstream().map_or(Gate::Shut, Gate::OnlyTo);
         }
         // 6.5.5.4.2
-        floor.talkers[index].t1 = floor.relay_t1(floor.talkers[index].claim.unconfirmed, self.now);
+        let unconfirmed = floor.talkers[index].claim.unconfirmed;
+        floor.talkers[index].t1 = floor.relay_t1(unconfirmed, self.now);
         self.hear(index, ssrc);
-        Gate::Open
+        self.floor.upstream().filter(|_| unconfirmed).map_or(Gate::Open, Gate::NotTo)
     }
 
     /// 6.5.5.3.9
