@@ -7,4 +7,5 @@ mod harness;
 
 mod egress;
 mod gate;
+mod load;
 mod operating;

@@ -30,12 +30,14 @@ pub use floorgate::wire::floor::{DenyCause, Indicator, Message, RevokeCause};
 pub use gateway::{Gateway, PortRange, Setup};
 pub use namespace::Namespace;
 pub use nix::sys::signal::Signal;
-pub use phone::{Endpoints, Phone, Socket};
+pub use phone::{Endpoints, Phone, Socket, everyone_takes_a_turn};
 pub use programs::{Process, run};
 pub use serde_json::{Value, json};
 
 /// How long anything may take before a test gives up on it.
 pub const PATIENCE: Duration = Duration::from_secs(30);
+/// How often a real phone sends voice.
+pub const VOICE_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Makes a test of each `fn name(setup: Setup)` for every back end.
 macro_rules! on_each_backend {

@@ -391,3 +391,15 @@ impl Phone {
         assert!(heard.is_empty(), "{} also heard {heard:?}", self.name);
     }
 }
+
+/// Each phone takes the floor, is heard by all the others, and releases it.
+#[track_caller]
+pub fn everyone_takes_a_turn(phones: &[Phone]) {
+    for talker in phones {
+        let listeners = || phones.iter().filter(|phone| phone.name != talker.name);
+        talker.take_floor(listeners());
+        let speech = talker.talk(3);
+        listeners().for_each(|listener| listener.hears(&speech));
+        talker.give_up_floor(listeners());
+    }
+}
