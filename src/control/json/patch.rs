@@ -1,0 +1,110 @@
+//! Reading a request as a merge patch (RFC 7396), with errors that name the field.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use axum::http::StatusCode;
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{DeserializeOwned, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use crate::control::problem::Problem;
+use crate::control::text;
+
+/// One field of a request.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Patch<T> {
+    /// It was left out.
+    #[default]
+    Keep,
+    /// It was `null`.
+    Reset,
+    Set(T),
+}
+
+impl<T> Patch<T> {
+    pub fn value(&self) -> Option<&T> {
+        if let Self::Set(value) = self { Some(value) } else { None }
+    }
+
+    /// Patches a plain value.
+    pub fn apply<U>(&self, target: &mut U, default: U)
+    where
+        T: Copy + Into<U>,
+    {
+        match *self {
+            Self::Keep => {}
+            Self::Reset => *target = default,
+            Self::Set(value) => *target = value.into(),
+        }
+    }
+
+    /// Patches a value that `read` must check, or merge with the present one.
+    pub fn apply_with<U: Default>(
+        &self,
+        target: &mut U,
+        read: impl FnOnce(&T, &U) -> Result<U, Problem>,
+    ) -> Result<(), Problem> {
+        match self {
+            Self::Keep => {}
+            Self::Reset => *target = U::default(),
+            Self::Set(value) => *target = read(value, target)?,
+        }
+        Ok(())
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Patch<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Option::deserialize(deserializer)?.map_or(Self::Reset, Self::Set))
+    }
+}
+
+/// A struct that must be written as an object. Left to itself, serde would take an array too.
+#[derive(Clone, Debug)]
+pub struct Object<T>(pub T);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Fields<T>(PhantomData<T>);
+
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Fields<T> {
+            type Value = T;
+
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str("an object")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<T, A::Error> {
+                T::deserialize(MapAccessDeserializer::new(map))
+            }
+        }
+
+        deserializer.deserialize_map(Fields(PhantomData)).map(Self)
+    }
+}
+
+/// Reads a body. It stops at the first value of the wrong shape, so deep nesting costs nothing.
+pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
+    let unreadable = |why: &dyn fmt::Display| Problem::new(StatusCode::BAD_REQUEST, format!("body: {why}"));
+    let text = text::decode_borrowed(body).map_err(|error| unreadable(&error))?;
+    let text = if text.trim().is_empty() { "{}" } else { &text };
+    let error = match serde_json::from_str(text) {
+        Ok(Object(value)) => return Ok(value),
+        Err(error) => error,
+    };
+
+    // Tracking the path is slow, so it is done only on a second reading.
+    let again = serde_path_to_error::deserialize::<_, Object<T>>(&mut serde_json::Deserializer::from_str(text));
+    let path = again.err().map(|error| error.path().to_string()).filter(|path| !matches!(&**path, "." | "?"));
+    let path = path.as_deref().unwrap_or("body");
+    let message = error.to_string();
+    Err(if !error.is_data() {
+        Problem::new(StatusCode::BAD_REQUEST, format!("{path}: this is not JSON: {message}"))
+    } else if path.contains("floor_protection") && message.starts_with("invalid") {
+        // serde would quote the value, which may be a key.
+        Problem::invalid(path, "floor_protection is an object of hexadecimal strings")
+    } else {
+        Problem::invalid(path, message)
+    })
+}
