@@ -5,6 +5,7 @@ use clap::ArgMatches;
 use super::config::{self, Sources, keys};
 use super::terminal::{say, table};
 use super::{Failure, Outcome};
+use crate::control::{self, ServeError};
 
 #[derive(clap::Args)]
 #[command(args = config::flags(keys::SERVE))]
@@ -24,7 +25,10 @@ impl Serve {
         }
         config.gateway.check().map_err(|error| sources.blame(error))?;
         if !self.check {
-            return Err(Failure::runtime("this build can only check settings"));
+            return control::serve(&config.gateway).map_err(|error| match error {
+                ServeError::Settings(error) => sources.blame(error).into(),
+                error => Failure::runtime(error),
+            });
         }
         table(keys::SERVE.iter().map(|key| {
             let value = (key.field)(&mut config).show();

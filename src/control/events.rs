@@ -105,8 +105,12 @@ impl Event {
         match self.what {
             What::Floor(floor::Event::Granted { priority, .. }) => view.priority = Some(priority),
             What::Floor(floor::Event::Queued { position, .. }) => view.position = Some(position),
-            What::Floor(floor::Event::Denied { cause, .. }) => (view.cause, view.reason) = (Some(cause.0), cause.meaning()),
-            What::Floor(floor::Event::Revoked { cause, .. }) => (view.cause, view.reason) = (Some(cause.0), cause.meaning()),
+            What::Floor(floor::Event::Denied { cause, .. }) => {
+                (view.cause, view.reason) = (Some(cause.0), cause.meaning())
+            }
+            What::Floor(floor::Event::Revoked { cause, .. }) => {
+                (view.cause, view.reason) = (Some(cause.0), cause.meaning())
+            }
             What::Gap(missed) => view.missed = missed,
             _ => {}
         }

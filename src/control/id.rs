@@ -26,7 +26,9 @@ impl Id {
 
 pub fn check_len(field: &str, text: &str, limit: usize) -> Result<(), Problem> {
     match text.len() {
-        len if len > limit => Err(Problem::invalid(field, format_args!("it has {len} octets, and the limit is {limit}"))),
+        len if len > limit => {
+            Err(Problem::invalid(field, format_args!("it has {len} octets, and the limit is {limit}")))
+        }
         _ => Ok(()),
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::time::Instant;
 
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -67,16 +67,28 @@ pub struct ProblemDocument {
     detail: String,
 }
 
-impl IntoResponse for Problem {
-    fn into_response(self) -> Response {
-        let Self { status, mut detail, .. } = self;
+impl From<Problem> for ProblemDocument {
+    fn from(Problem { status, mut detail, .. }: Problem) -> Self {
         if detail.len() > MAX_DETAIL_LEN {
             detail.truncate(detail.floor_char_boundary(MAX_DETAIL_LEN));
             detail.push('…');
         }
-        tracing::debug!(status = status.as_u16(), ?detail, "refused a request");
         let title = status.canonical_reason().unwrap_or_default();
-        let document = ProblemDocument { kind: "about:blank", title, status: status.as_u16(), detail };
-        (status, [(header::CONTENT_TYPE, "application/problem+json")], axum::Json(document)).into_response()
+        Self { kind: "about:blank", title, status: status.as_u16(), detail }
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let (status, document) = (self.status, ProblemDocument::from(self));
+        tracing::debug!(status = document.status, detail = document.detail, "refused a request");
+        let kind = [(header::CONTENT_TYPE, "application/problem+json")];
+        let mut response = (status, kind, axum::Json(document)).into_response();
+        if status == StatusCode::UNAUTHORIZED {
+            for challenge in ["Bearer realm=\"floorgate\"", "Basic realm=\"floorgate\""] {
+                response.headers_mut().append(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+            }
+        }
+        response
     }
 }

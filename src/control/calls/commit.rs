@@ -54,7 +54,13 @@ impl LegReply {
 }
 
 impl Gateway {
-    pub(super) fn commit(&mut self, worker: usize, from: Option<Place>, new_call: Option<Box<Call>>, plan: Plan) -> Committed {
+    pub(super) fn commit(
+        &mut self,
+        worker: usize,
+        from: Option<Place>,
+        new_call: Option<Box<Call>>,
+        plan: Plan,
+    ) -> Committed {
         let Plan { record, home, steps, .. } = plan;
         self.pairings.commit(record.serial, Instant::now());
         drop(self.attach_sockets(worker));
@@ -66,7 +72,9 @@ impl Gateway {
                 let call = self.withdraw(from);
                 self.create(worker, call, &record, &mut work)
             }
-            (None, call) => self.create(worker, call.expect("a call without a place is new"), &record, &mut work),
+            (None, call) => {
+                self.create(worker, call.expect("a call without a place is new"), &record, &mut work)
+            }
         };
         self.call_mut(place).home = home;
         self.configure(place, record, &mut work);
@@ -144,12 +152,15 @@ impl Gateway {
             leg.newcomer = newcomer;
             call.new_place()
         });
-        work.commands.extend(call.grow(leg.options.role == Role::Link).map(|grow| Command::Change(place.slot, grow)));
+        work.commands
+            .extend(call.grow(leg.options.role == Role::Link).map(|grow| Command::Change(place.slot, grow)));
 
         let (record, before) = (&call.record, call.member(member));
         let joined = before.filter(|before| before.terms.is_some());
         let implicit_request = leg.take_implicit_request(joined, record, brings_sdp, asks_for_floor);
-        if before.is_some_and(|before| before.description(record, &self.ports) != leg.description(record, &self.ports)) {
+        if before.is_some_and(|before| {
+            before.description(record, &self.ports) != leg.description(record, &self.ports)
+        }) {
             leg.version = leg.version.wrapping_add(1);
         }
 
@@ -191,16 +202,26 @@ impl Gateway {
 impl Participant {
     /// Decides whether this request is also a floor request (6.3.4.2.2, 14.3.5, 14.5), and remembers it.
     /// `before` is the leg as the worker has it.
-    fn take_implicit_request(&mut self, before: Option<&Self>, call: &CallRecord, brings_sdp: bool, asks: bool) -> bool {
+    fn take_implicit_request(
+        &mut self,
+        before: Option<&Self>,
+        call: &CallRecord,
+        brings_sdp: bool,
+        asks: bool,
+    ) -> bool {
         let (floor, options) = (&call.settings.floor, &self.options);
         let in_sdp = brings_sdp && self.asks_implicitly_in_sdp();
         let requests = match before {
-            None => self.newcomer && floor.call_type != CallType::Chat && (in_sdp || options.implicit_request),
+            None => {
+                self.newcomer && floor.call_type != CallType::Chat && (in_sdp || options.implicit_request)
+            }
             Some(before) => {
                 // A session refresh repeats its old offer, `mc_implicit_request` and all.
                 let is_new = asks || before.exchange != self.exchange;
-                let call_upgraded = floor.urgency == Urgency::Emergency && self.emergencies_seen != call.emergencies;
-                (in_sdp || asks) && (options.emergency && !self.invited_in_emergency || call_upgraded && is_new)
+                let call_upgraded =
+                    floor.urgency == Urgency::Emergency && self.emergencies_seen != call.emergencies;
+                (in_sdp || asks)
+                    && (options.emergency && !self.invited_in_emergency || call_upgraded && is_new)
             }
         };
         let accepted = requests && self.floor_channel && !self.is_link() && !options.receive_only;

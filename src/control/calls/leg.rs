@@ -9,7 +9,9 @@ use crate::control::id;
 use crate::control::ports::{Claim, Ports};
 use crate::floor::{MemberId, MemberSettings, Role};
 use crate::wire::amr::Framing;
-use crate::wire::sdp::{self, Codec, Description, Direction, FloorParameters, Format, Profile, Section, Terms};
+use crate::wire::sdp::{
+    self, Codec, Description, Direction, FloorParameters, Format, Profile, Section, Terms,
+};
 use crate::worker::{Endpoint, Endpoints, LegChange, Protection};
 
 impl CallRecord {
@@ -99,7 +101,11 @@ impl Participant {
             (_, None) => unreachable!("the peer's offer gave the terms"),
         };
         Description {
-            session_id: id::fingerprint(&[&call.serial.to_be_bytes(), self.id.as_bytes(), &self.audio_ssrc.to_be_bytes()]),
+            session_id: id::fingerprint(&[
+                &call.serial.to_be_bytes(),
+                self.id.as_bytes(),
+                &self.audio_ssrc.to_be_bytes(),
+            ]),
             version: self.version,
             address: ports.advertised(self.ports.ipv6).unwrap_or(Ipv4Addr::UNSPECIFIED.into()),
             layout,
@@ -166,7 +172,11 @@ impl Participant {
         let peers = self.terms.as_ref().map(Terms::addresses).unwrap_or_default();
         Channel::ALL.map(|channel| {
             let peer = peers[channel as usize].filter(|_| channel != Channel::Floor || self.floor_channel)?;
-            Some(Endpoint { socket: ports.socket(self.ports, channel)?, peer, latch_from: self.options.latch_from })
+            Some(Endpoint {
+                socket: ports.socket(self.ports, channel)?,
+                peer,
+                latch_from: self.options.latch_from,
+            })
         })
     }
 
@@ -179,7 +189,8 @@ impl Participant {
         ports: &Ports,
     ) -> Option<Box<LegChange>> {
         let (terms, key) = (self.terms.as_ref()?, self.options.protection());
-        let framing = if terms.format.octet_aligned { Framing::OctetAligned } else { Framing::BandwidthEfficient };
+        let framing =
+            if terms.format.octet_aligned { Framing::OctetAligned } else { Framing::BandwidthEfficient };
         let settings = LegSettings {
             member: self.member_settings(terms),
             format: AudioFormat {

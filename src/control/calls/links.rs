@@ -42,15 +42,27 @@ impl Links {
     }
 
     /// Whether a leg of `call` in this role may send one channel to `peer`.
-    pub fn check(&self, call: &Id, role: Role, channel: Channel, peer: SocketAddr, ports: &Ports) -> Result<(), Loop> {
+    pub fn check(
+        &self,
+        call: &Id,
+        role: Role,
+        channel: Channel,
+        peer: SocketAddr,
+        ports: &Ports,
+    ) -> Result<(), Loop> {
         let Some(own) = ports.own(peer) else { return Ok(()) };
-        let other = self.0.get(&own.set).filter(|_| own.set.port(channel) == peer.port()).ok_or(Loop::OwnPort)?;
+        let other =
+            self.0.get(&own.set).filter(|_| own.set.port(channel) == peer.port()).ok_or(Loop::OwnPort)?;
         let (below, above) = match (role, other.role) {
             (Role::Upstream, Role::Link) => (call, &other.call),
             (Role::Link, Role::Upstream) => (&other.call, call),
             _ => return Err(Loop::OwnPort),
         };
-        if self.with_ancestors(above, ports).contains(below) { Err(Loop::Cycle(other.call.clone())) } else { Ok(()) }
+        if self.with_ancestors(above, ports).contains(below) {
+            Err(Loop::Cycle(other.call.clone()))
+        } else {
+            Ok(())
+        }
     }
 
     /// This call and those above it. A link that is only half made counts already.

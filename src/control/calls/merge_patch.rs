@@ -5,7 +5,9 @@ use bytes::Bytes;
 use super::record::{CallRecord, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions};
 use crate::call::srtcp::{MAX_MKI_LEN, MasterKey};
 use crate::control::id::{Id, check_len};
-use crate::control::json::{CallPatch, FloorPatch, LinkProfile, ParticipantPatch, Patch, ProtectionPatch, RelayPatch};
+use crate::control::json::{
+    CallPatch, FloorPatch, LinkProfile, ParticipantPatch, Patch, ProtectionPatch, RelayPatch,
+};
 use crate::control::problem::Problem;
 use crate::floor::{self, CallType, MAX_PARTICIPANT_TYPE_LEN, MAX_QUEUE, MAX_TALKERS, Role, Urgency};
 use crate::wire::floor::MAX_VALUE_LEN;
@@ -29,7 +31,10 @@ impl CallRecord {
         }
         check_floor(settings)?;
         if has_legs && settings.floor_control != before.floor_control {
-            return Err(Problem::conflict("floor_control", "it cannot change while the call has participants"));
+            return Err(Problem::conflict(
+                "floor_control",
+                "it cannot change while the call has participants",
+            ));
         }
         if settings.urgency == Urgency::Emergency && before.urgency != Urgency::Emergency {
             self.emergencies = self.emergencies.wrapping_add(1);
@@ -37,7 +42,9 @@ impl CallRecord {
 
         patch.reclaim_after_s.apply(&mut self.settings.reclaim_after_s, RECLAIM_AFTER_S);
         patch.group.apply_with(&mut self.group, |group, _| Id::checked("group", group).map(Some))?;
-        patch.codec.apply_with(&mut self.codec, |text, _| read_codec(text).map(|codec| Some(codec.into())))?;
+        patch
+            .codec
+            .apply_with(&mut self.codec, |text, _| read_codec(text).map(|codec| Some(codec.into())))?;
         match (&self.codec, &self.media) {
             (Some(codec), Some(media)) if **codec != media.codec => {
                 Err(Problem::conflict("codec", format_args!("the call's participants use {}", media.codec)))
@@ -144,7 +151,9 @@ impl KeyMaterial {
     fn patched(mut self, patch: &ProtectionPatch) -> Result<Self, Problem> {
         let is_master = patch.salt.value().or(patch.mki.value()).is_some();
         match (is_master, patch.key_id.value().or(patch.rand.value()).is_some()) {
-            (true, true) => return Err(Problem::invalid("salt", "give salt and mki, or key_id and rand, not both")),
+            (true, true) => {
+                return Err(Problem::invalid("salt", "give salt and mki, or key_id and rand, not both"));
+            }
             (true, false) => (self.key_id, self.rand) = Default::default(),
             (false, true) => (self.salt, self.mki) = Default::default(),
             (false, false) => {}

@@ -43,9 +43,16 @@ impl Gateway {
                     _ => {}
                 }
                 let participant = member_of(event).and_then(|member| call.participant_id(member)).cloned();
-                self.events.publish(Event { what: What::Floor(event), unix_us, call: Some(id.clone()), participant });
+                self.events.publish(Event {
+                    what: What::Floor(event),
+                    unix_us,
+                    call: Some(id.clone()),
+                    participant,
+                });
             }
-            Happening::Silent if self.places.get(id) == Some(&place) => drop(self.remove_call(place, What::Reclaimed)),
+            Happening::Silent if self.places.get(id) == Some(&place) => {
+                drop(self.remove_call(place, What::Reclaimed))
+            }
             Happening::Silent | Happening::Unsaved => {}
         }
     }

@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use axum::http::StatusCode;
 
+use super::Call;
 use super::links::{Links, Loop};
 use super::record::{CallRecord, Exchange, Options, Participant};
-use super::Call;
 use crate::call::Channel;
 use crate::control::id::{self, Id};
 use crate::control::json::{ParticipantPatch, Patch};
@@ -80,7 +80,10 @@ impl Given<'_> {
 
     fn blame(&self, channel: Channel, the_port: bool, why: String) -> Problem {
         match self.streams[channel as usize] {
-            Some(stream) => Problem::invalid(self.field, if the_port { stream.port_line } else { stream.ip_line }.error(why)),
+            Some(stream) => Problem::invalid(
+                self.field,
+                if the_port { stream.port_line } else { stream.ip_line }.error(why),
+            ),
             None => Problem::invalid(self.field, why),
         }
     }
@@ -98,7 +101,9 @@ impl Planner<'_> {
         let member = self.call.find(target);
         let before = member.and_then(|member| self.call.member(member));
         let mut leg = match before {
-            Some(before) if before.released => return Err(Problem::conflict("id", "it has been released: delete it first")),
+            Some(before) if before.released => {
+                return Err(Problem::conflict("id", "it has been released: delete it first"));
+            }
             Some(before) => Box::new(before.clone()),
             None => new_participant(target)?,
         };
@@ -130,22 +135,28 @@ impl Planner<'_> {
         patch: &'p ParticipantPatch,
     ) -> Result<Given<'p>, Problem> {
         let we_offered = before.is_some_and(|before| matches!(before.exchange, Exchange::WeOffered(_)));
-        if before.is_some_and(|before| before.terms.is_none()) && self.call.leg_count() + self.plan.steps.len() == 1 {
+        if before.is_some_and(|before| before.terms.is_none())
+            && self.call.leg_count() + self.plan.steps.len() == 1
+        {
             // Only our own unanswered offer to this leg has settled the media, so it may yet change.
             self.plan.record.media = None;
         }
         match (&patch.offer, patch.answer.value()) {
-            (Patch::Set(_), Some(_)) => Err(Problem::invalid("answer", "give an offer or an answer, not both")),
+            (Patch::Set(_), Some(_)) => {
+                Err(Problem::invalid("answer", "give an offer or an answer, not both"))
+            }
             (Patch::Set(offer), None) => {
                 let fingerprint = id::fingerprint(&[offer.as_bytes()]);
-                if !matches!(leg.exchange, Exchange::TheyOffered { fingerprint: same, .. } if same == fingerprint) {
+                if !matches!(leg.exchange, Exchange::TheyOffered { fingerprint: same, .. } if same == fingerprint)
+                {
                     leg.exchange = Exchange::TheyOffered { fingerprint, implicit: false };
                 }
                 self.read_sdp(leg, "offer", offer)
             }
-            (_, Some(_)) if !we_offered => {
-                Err(Problem::conflict("answer", "the gateway has made no offer; \"offer\": null asks for one"))
-            }
+            (_, Some(_)) if !we_offered => Err(Problem::conflict(
+                "answer",
+                "the gateway has made no offer; \"offer\": null asks for one",
+            )),
             (Patch::Keep, None) if before.is_some() && !we_offered => Ok(Given::NONE),
             (_, answer) => {
                 self.make_offer(leg, we_offered)?;
@@ -160,22 +171,33 @@ impl Planner<'_> {
         let media = record.media.get_or_insert_with(|| Media::usual(codec, srtp.unwrap_or(false)));
         if srtp.is_some_and(|srtp| srtp != media.srtp) {
             let kind = if media.srtp { "SRTP" } else { "clear RTP" };
-            return Err(Problem::invalid("srtp", format_args!("the call carries {kind}, and SRTP is end to end")));
+            return Err(Problem::invalid(
+                "srtp",
+                format_args!("the call carries {kind}, and SRTP is end to end"),
+            ));
         }
         if !(repeated && was_settled) {
             let running = leg.terms.as_ref().filter(|terms| terms.has_audio_port());
             let mut format = running.map_or(media.format, |terms| terms.format);
             if !media.srtp && format.events.is_none() {
-                format.events = Format::usual(&media.codec).events.filter(|events| events.0 != format.payload_type);
+                format.events =
+                    Format::usual(&media.codec).events.filter(|events| events.0 != format.payload_type);
             }
             leg.exchange = Exchange::WeOffered(format);
         }
         Ok(())
     }
 
-    fn read_sdp<'p>(&mut self, leg: &mut Participant, field: &'static str, text: &'p str) -> Result<Given<'p>, Problem> {
+    fn read_sdp<'p>(
+        &mut self,
+        leg: &mut Participant,
+        field: &'static str,
+        text: &'p str,
+    ) -> Result<Given<'p>, Problem> {
         let refuse = |error: SdpError| match Problem::invalid(field, error) {
-            problem if text.len() > sdp::MAX_LEN => Problem { status: StatusCode::PAYLOAD_TOO_LARGE, ..problem },
+            problem if text.len() > sdp::MAX_LEN => {
+                Problem { status: StatusCode::PAYLOAD_TOO_LARGE, ..problem }
+            }
             problem => problem,
         };
         let record = &mut self.plan.record;
@@ -192,7 +214,8 @@ impl Planner<'_> {
                 terms.floor = sdp::FloorParameters { implicit_request: false, ..before.floor };
             }
         }
-        leg.floor_channel = floor_is_held || record.settings.floor.floor_control && terms.has_floor_port() == Some(true);
+        leg.floor_channel =
+            floor_is_held || record.settings.floor.floor_control && terms.has_floor_port() == Some(true);
         if leg.is_link() && !leg.floor_channel {
             return Err(Problem::invalid(field, "a link needs an m=application line for MCPTT"));
         }
@@ -201,7 +224,12 @@ impl Planner<'_> {
     }
 
     /// Whether the leg is to be IPv6. All its addresses must agree.
-    fn choose_family(&self, leg: &Participant, before: Option<&Participant>, given: &Given) -> Result<bool, Problem> {
+    fn choose_family(
+        &self,
+        leg: &Participant,
+        before: Option<&Participant>,
+        given: &Given,
+    ) -> Result<bool, Problem> {
         let peers = leg.terms.as_ref().map(Terms::addresses).unwrap_or_default();
         let (latch_from, present) = (leg.options.latch_from, before.map(|before| before.ports.ipv6));
         let ipv6 = match (&leg.terms, given.field) {
@@ -220,7 +248,11 @@ impl Planner<'_> {
         if self.ports.advertised(ipv6).is_none() {
             let why = format!("this gateway has no {family} media_address");
             let asked_for = leg.terms.is_none() && leg.options.ipv6.is_some();
-            return Err(if asked_for { Problem::invalid("ipv6", why) } else { given.blame(Channel::Audio, false, why) });
+            return Err(if asked_for {
+                Problem::invalid("ipv6", why)
+            } else {
+                given.blame(Channel::Audio, false, why)
+            });
         }
         let mismatch = |ip: IpAddr| format!("{ip} is not {family}, as the rest of this leg is");
         for (channel, peer) in Channel::ALL.into_iter().zip(peers) {
@@ -241,7 +273,9 @@ impl Planner<'_> {
         }
         let peers = leg.terms.as_ref().map(Terms::addresses).unwrap_or_default();
         let mut checked = latch_from;
-        for (channel, peer) in Channel::ALL.into_iter().zip(peers).filter_map(|(channel, peer)| Some((channel, peer?))) {
+        for (channel, peer) in
+            Channel::ALL.into_iter().zip(peers).filter_map(|(channel, peer)| Some((channel, peer?)))
+        {
             let blame_ip = |why| given.blame(channel, false, why);
             if latch_from.is_some_and(|ip| ip != peer.ip()) {
                 // Nothing is ever sent there.
@@ -252,12 +286,17 @@ impl Planner<'_> {
                 self.policy.check_destination(peer.ip()).map_err(blame_ip)?;
             }
             let call = &self.plan.record.id;
-            self.links.check(call, leg.options.role, channel, peer, self.ports).map_err(|fault| match fault {
-                Loop::OwnPort => given.blame(channel, true, format!("{peer} is one of the gateway's own ports")),
-                Loop::Cycle(other) => {
-                    Problem::conflict(given.field, format_args!("a link to the call {:?} would close a cycle", &*other))
-                }
-            })?;
+            self.links.check(call, leg.options.role, channel, peer, self.ports).map_err(
+                |fault| match fault {
+                    Loop::OwnPort => {
+                        given.blame(channel, true, format!("{peer} is one of the gateway's own ports"))
+                    }
+                    Loop::Cycle(other) => Problem::conflict(
+                        given.field,
+                        format_args!("a link to the call {:?} would close a cycle", &*other),
+                    ),
+                },
+            )?;
         }
         Ok(())
     }
@@ -291,7 +330,8 @@ impl Planner<'_> {
         }
         leg.ports = self.find_free_set(claim, ipv6).map_err(|retry_at| {
             let sets = self.ports.shared(self.worker, ipv6).len();
-            let why = format!("{field}: all {sets} port sets of the call's worker serve that address already");
+            let why =
+                format!("{field}: all {sets} port sets of the call's worker serve that address already");
             Problem::unavailable(why + "; raise pool_size").until(retry_at)
         })?;
         Ok(())

@@ -36,29 +36,43 @@ impl Gateway {
     }
 
     /// The ticket also says whether the participant is new.
-    pub fn put_participant(&mut self, call: &str, id: &str, patch: &ParticipantPatch) -> Result<Ticket<(bool, Sdp)>, Problem> {
+    pub fn put_participant(
+        &mut self,
+        call: &str,
+        id: &str,
+        patch: &ParticipantPatch,
+    ) -> Result<Ticket<(bool, Sdp)>, Problem> {
         let (place, target) = (self.place_of(call)?, Target::Participant(id));
         let is_new = self.call(place).find(target).is_none();
-        let Committed { place, mut work, mut legs } = self.change(call, Some(place), |planner| planner.put(target, patch))?;
+        let Committed { place, mut work, mut legs } =
+            self.change(call, Some(place), |planner| planner.put(target, patch))?;
 
         let leg = legs.pop().expect("one leg was planned");
         if leg.depends_on_floor() {
             work.change(place.slot, inspect(0));
         }
-        Ok(self.shards[place.worker].submit(work, move |_, commands| (is_new, leg.finish(&report_in(commands)).1)))
+        Ok(self.shards[place.worker]
+            .submit(work, move |_, commands| (is_new, leg.finish(&report_in(commands)).1)))
     }
 
-    pub fn put_upstream(&mut self, call: &str, leg: &ParticipantPatch, relay: &RelayPatch) -> Result<Ticket<UpstreamReply>, Problem> {
-        let Committed { place, mut work, mut legs } = self.change(call, Some(self.place_of(call)?), |planner| {
-            planner.plan.record.patch_relay(relay);
-            planner.put(Target::Upstream, leg)
-        })?;
+    pub fn put_upstream(
+        &mut self,
+        call: &str,
+        leg: &ParticipantPatch,
+        relay: &RelayPatch,
+    ) -> Result<Ticket<UpstreamReply>, Problem> {
+        let Committed { place, mut work, mut legs } =
+            self.change(call, Some(self.place_of(call)?), |planner| {
+                planner.plan.record.patch_relay(relay);
+                planner.put(Target::Upstream, leg)
+            })?;
 
         let leg = legs.pop().expect("one leg was planned");
         work.change(place.slot, inspect(0));
         Ok(self.shards[place.worker].submit(work, move |shard, commands| {
             let report = report_in(commands);
-            let talker = report.talkers.iter().find_map(|&member| shard.call(place.slot)?.participant_id(member));
+            let talker =
+                report.talkers.iter().find_map(|&member| shard.call(place.slot)?.participant_id(member));
             UpstreamReply { talker: talker.cloned(), sdp: leg.finish(&report).1 }
         }))
     }
@@ -76,8 +90,12 @@ impl Gateway {
                 Some(Box::new(Call::new(CallRecord::new(Id::checked("call id", id)?))))
             }
             Some(Stage::Running) => None,
-            Some(Stage::Releasing) => return Err(Problem::conflict("call", "it has been released: delete it first")),
-            Some(Stage::Regrouped) => return Err(Problem::conflict("call", "its group was regrouped: delete it first")),
+            Some(Stage::Releasing) => {
+                return Err(Problem::conflict("call", "it has been released: delete it first"));
+            }
+            Some(Stage::Regrouped) => {
+                return Err(Problem::conflict("call", "its group was regrouped: delete it first"));
+            }
         };
 
         let mut refusal = Problem::unavailable("the gateway is full: no worker has room for another call");
@@ -122,8 +140,12 @@ impl Gateway {
     ) -> Result<Plan, Problem> {
         let present = place.and_then(|place| self.shards[place.worker].call(place.slot));
         let call = present.or(new_call).expect("the call is in its slot, or new");
-        let room = (self.limits.participants.saturating_sub(self.participant_count()))
-            .min(self.limits.for_each_of(self.shards.len()).participants.saturating_sub(self.shards[worker].participants));
+        let room = (self.limits.participants.saturating_sub(self.participant_count())).min(
+            self.limits
+                .for_each_of(self.shards.len())
+                .participants
+                .saturating_sub(self.shards[worker].participants),
+        );
         let home = if call.places() == 0 { self.ports.next_home(worker) } else { call.home };
         let mut planner = Planner {
             ports: &mut self.ports,
@@ -149,7 +171,8 @@ fn plan_participants(planner: &mut Planner, patch: &CallPatch) -> Result<(), Pro
     match &patch.participants {
         Patch::Keep => {}
         Patch::Reset => {
-            let everyone = call.legs().map(|(member, _)| member).filter(|&member| call.participant_id(member).is_some());
+            let everyone =
+                call.legs().map(|(member, _)| member).filter(|&member| call.participant_id(member).is_some());
             planner.plan.steps.extend(everyone.map(Step::Remove));
         }
         Patch::Set(participants) => {
@@ -176,7 +199,9 @@ fn check_room(call: &Call, plan: &Plan, room: usize) -> Result<(), Problem> {
     } else if size > MAX_CALL_SIZE || call.places() + plan.arrivals >= u16::MAX.into() {
         Err(Problem::unavailable(format!("the call is full: the limit is {MAX_CALL_SIZE} participants")))
     } else if plan.arrivals > room {
-        Err(Problem::unavailable(format!("the gateway is full: max_participants leaves room for {room} more")))
+        Err(Problem::unavailable(format!(
+            "the gateway is full: max_participants leaves room for {room} more"
+        )))
     } else {
         Ok(())
     }

@@ -34,14 +34,16 @@ impl Gateway {
     pub fn show_call(&mut self, id: &str) -> Result<Ticket<CallView>, Problem> {
         let place = self.place_of(id)?;
         let (call, advertised) = (self.call(place), [false, true].map(|ipv6| self.ports.advertised(ipv6)));
-        let mut view = CallView { summary: summary(call, place), upstream: None, participants: BTreeMap::new() };
+        let mut view =
+            CallView { summary: summary(call, place), upstream: None, participants: BTreeMap::new() };
         let work = Work::of(vec![Command::Change(place.slot, inspect(call.places()))]);
 
         Ok(self.shards[place.worker].submit(work, move |shard, commands| {
             let (call, report) = (shard.call(place.slot), report_in(commands));
             view.summary.add_floor(call, &report);
             let Some(call) = call else { return view };
-            let reports: HashMap<MemberId, _> = report.members.iter().map(|report| (report.member, report)).collect();
+            let reports: HashMap<MemberId, _> =
+                report.members.iter().map(|report| (report.member, report)).collect();
             for (member, leg) in call.legs() {
                 let report = reports.get(&member).copied();
                 let leg_view = leg_view(call, leg, report, advertised[usize::from(leg.ports.ipv6)]);
@@ -71,7 +73,9 @@ impl Gateway {
         }
         let after = page.after.as_deref().unwrap_or_default();
         let ids: Box<dyn Iterator<Item = &Id>> = match &page.group {
-            Some(group) => Box::new(self.calls_of(group, after).filter(|&id| !page.talking || self.talking.contains(id))),
+            Some(group) => {
+                Box::new(self.calls_of(group, after).filter(|&id| !page.talking || self.talking.contains(id)))
+            }
             None if page.talking => Box::new(self.talking.range::<str, _>((Excluded(after), Unbounded))),
             None => Box::new(self.places.range::<str, _>((Excluded(after), Unbounded)).map(|(id, _)| id)),
         };
@@ -92,17 +96,24 @@ impl Gateway {
     }
 
     /// A group's calls whose ids come after `after`.
-    pub(super) fn calls_of<'a>(&'a self, group: &'a str, after: &str) -> impl Iterator<Item = &'a Id> + use<'a> {
+    pub(super) fn calls_of<'a>(
+        &'a self,
+        group: &'a str,
+        after: &str,
+    ) -> impl Iterator<Item = &'a Id> + use<'a> {
         let later = self.groups.range((Excluded((Id::from(group), Id::from(after))), Unbounded));
         later.take_while(move |(of, _)| **of == *group).map(|(_, call)| call)
     }
 
     fn summarise(&mut self, place: Place) -> Ticket<CallSummary> {
         let mut summary = summary(self.call(place), place);
-        self.shards[place.worker].submit(Work::of(vec![Command::Change(place.slot, inspect(0))]), move |shard, commands| {
-            summary.add_floor(shard.call(place.slot), &report_in(commands));
-            summary
-        })
+        self.shards[place.worker].submit(
+            Work::of(vec![Command::Change(place.slot, inspect(0))]),
+            move |shard, commands| {
+                summary.add_floor(shard.call(place.slot), &report_in(commands));
+                summary
+            },
+        )
     }
 }
 
@@ -139,7 +150,9 @@ pub fn summary(call: &Call, place: Place) -> CallSummary {
 
 impl CallSummary {
     pub(super) fn add_floor(&mut self, call: Option<&Call>, report: &CallReport) {
-        let ids = |members: &[MemberId]| members.iter().filter_map(|&member| call?.participant_id(member).cloned()).collect();
+        let ids = |members: &[MemberId]| {
+            members.iter().filter_map(|&member| call?.participant_id(member).cloned()).collect()
+        };
         self.state = report.state.into();
         self.talkers = ids(&report.talkers);
         self.queue = ids(&report.queue);
@@ -147,7 +160,11 @@ impl CallSummary {
     }
 }
 
-fn participant_view(participant: &Participant, report: Option<&MemberReport>, leg: LegView) -> ParticipantView {
+fn participant_view(
+    participant: &Participant,
+    report: Option<&MemberReport>,
+    leg: LegView,
+) -> ParticipantView {
     let options = &participant.options;
     let text = |octets: &[u8]| (!octets.is_empty()).then(|| String::from_utf8_lossy(octets).into_owned());
     ParticipantView {
@@ -171,8 +188,14 @@ fn participant_view(participant: &Participant, report: Option<&MemberReport>, le
     }
 }
 
-fn leg_view(call: &Call, leg: &Participant, report: Option<&MemberReport>, advertised: Option<IpAddr>) -> LegView {
-    let (peers, latch_from) = (leg.terms.as_ref().map(Terms::addresses).unwrap_or_default(), leg.options.latch_from);
+fn leg_view(
+    call: &Call,
+    leg: &Participant,
+    report: Option<&MemberReport>,
+    advertised: Option<IpAddr>,
+) -> LegView {
+    let (peers, latch_from) =
+        (leg.terms.as_ref().map(Terms::addresses).unwrap_or_default(), leg.options.latch_from);
     let local = |port| advertised.map(|ip| SocketAddr::new(ip, port));
     let remote = |channel: Channel| {
         let latched = latch_from.zip(report.and_then(|report| report.latched_ports[channel as usize]));

@@ -115,7 +115,10 @@ pub struct Participant {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exchange {
     /// The peer, with this fingerprint. `implicit` if it was taken as a floor request.
-    TheyOffered { fingerprint: u32, implicit: bool },
+    TheyOffered {
+        fingerprint: u32,
+        implicit: bool,
+    },
     WeOffered(Format),
 }
 

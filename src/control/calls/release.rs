@@ -82,7 +82,8 @@ impl Gateway {
     }
 
     pub fn delete_participant(&mut self, call: &str, id: &str) -> Result<Ticket<()>, Problem> {
-        let found = self.find(call)?.and_then(|place| Some((place, self.call(place).find(Target::Participant(id))?)));
+        let found =
+            self.find(call)?.and_then(|place| Some((place, self.call(place).find(Target::Participant(id))?)));
         let Some((place, member)) = found else { return Ok(done(())) };
         let (size_before, mut work) = (self.call(place).size(), Work::default());
         self.remove_leg(place, member, &mut work);
@@ -118,7 +119,10 @@ impl Gateway {
             work.change(place.slot, Change::Revoke { member, was_talking: false });
         }
         Ok(self.shards[place.worker].submit(work, |_, commands| Revoked {
-            revoked: matches!(commands.last(), Some(Command::Change(_, Change::Revoke { was_talking: true, .. }))),
+            revoked: matches!(
+                commands.last(),
+                Some(Command::Change(_, Change::Revoke { was_talking: true, .. }))
+            ),
         }))
     }
 
@@ -139,7 +143,9 @@ impl Gateway {
     }
 
     pub fn regroup(&mut self, group: &str) -> Result<Ticket<Regrouped>, Problem> {
-        let calls = self.calls_of(group, "").filter(|&id| self.call(self.places[id]).record.stage != Stage::Releasing);
+        let calls = self
+            .calls_of(group, "")
+            .filter(|&id| self.call(self.places[id]).record.stage != Stage::Releasing);
         let calls: Vec<Id> = calls.cloned().collect();
         let places = calls.iter().map(|id| self.place_of(id)).collect::<Result<Vec<_>, _>>()?;
 

@@ -139,7 +139,8 @@ impl Shard {
 
     /// Whether the worker runs, and has kept nobody waiting for longer than `patience`.
     pub fn answers_within(&self, patience: Duration) -> bool {
-        self.alive && self.pending.front().is_none_or(|oldest| oldest.sent.max(self.last_reply).elapsed() < patience)
+        self.alive
+            && self.pending.front().is_none_or(|oldest| oldest.sent.max(self.last_reply).elapsed() < patience)
     }
 
     pub fn check(&self) -> Result<(), Problem> {
@@ -147,7 +148,11 @@ impl Shard {
     }
 
     pub fn failure(&self) -> Problem {
-        Problem::unavailable(format!("worker {} {}", self.index, if self.alive { "hangs" } else { "has died" }))
+        Problem::unavailable(format!(
+            "worker {} {}",
+            self.index,
+            if self.alive { "hangs" } else { "has died" }
+        ))
     }
 
     /// Queues the work. `finish` reads the commands when they come back, before the sequel frees
@@ -163,17 +168,26 @@ impl Shard {
                 None => Ok(finish(shard, batch.commands)),
                 Some((command, refusal)) => {
                     tracing::error!(worker = shard.index, command, "a command was refused: {refusal}");
-                    Err(Problem::new(StatusCode::INTERNAL_SERVER_ERROR, format!("the worker refused: {refusal}")))
+                    Err(Problem::new(
+                        StatusCode::INTERNAL_SERVER_ERROR,
+                        format!("the worker refused: {refusal}"),
+                    ))
                 }
             };
             let _ = sender.send(outcome);
         };
         if self.alive {
-            self.pending.push_back(Pending { sent: Instant::now(), finish: Box::new(finish), sequel: work.sequel });
+            self.pending.push_back(Pending {
+                sent: Instant::now(),
+                finish: Box::new(finish),
+                sequel: work.sequel,
+            });
             self.outbox.push_back(Batch { token: 0, commands: work.commands, refused: None });
             self.flush();
         }
-        Box::pin(async { receiver.await.unwrap_or_else(|_| Err(Problem::unavailable("the call's worker has died"))) })
+        Box::pin(async {
+            receiver.await.unwrap_or_else(|_| Err(Problem::unavailable("the call's worker has died")))
+        })
     }
 
     /// [`submit`](Self::submit), where the commands bring nothing back.
@@ -197,6 +211,7 @@ impl Shard {
         finish(self, batch);
         for (slot, member) in sequel.vacated_members {
             if let Some(call) = self.call_mut(slot) {
+                call.pump_tap();
                 call.vacate(member);
             }
         }

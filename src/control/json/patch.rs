@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use axum::http::StatusCode;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{DeserializeOwned, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::control::problem::Problem;
 use crate::control::text;
@@ -60,6 +60,13 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Patch<T> {
     }
 }
 
+/// Only `/openapi.json` writes a patch, to show a field's default. That is what `null` stands for.
+impl<T> Serialize for Patch<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_none()
+    }
+}
+
 /// A struct that must be written as an object. Left to itself, serde would take an array too.
 #[derive(Clone, Debug)]
 pub struct Object<T>(pub T);
@@ -95,7 +102,8 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
     };
 
     // Tracking the path is slow, so it is done only on a second reading.
-    let again = serde_path_to_error::deserialize::<_, Object<T>>(&mut serde_json::Deserializer::from_str(text));
+    let again =
+        serde_path_to_error::deserialize::<_, Object<T>>(&mut serde_json::Deserializer::from_str(text));
     let path = again.err().map(|error| error.path().to_string()).filter(|path| !matches!(&**path, "." | "?"));
     let path = path.as_deref().unwrap_or("body");
     let message = error.to_string();

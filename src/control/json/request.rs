@@ -43,7 +43,7 @@ pub struct CallPatch {
     #[schema(value_type = Option<String>, pattern = "/[0-9]", examples("AMR-WB/16000"))]
     pub codec: Patch<String>,
     /// Joins or updates many at once, in order. `null` for one removes it.
-    #[schema(value_type = Option<std::collections::HashMap<String, Option<ParticipantPatch>>>)]
+    #[schema(value_type = Option<std::collections::HashMap<String, ParticipantOrNull>>)]
     pub participants: Patch<Participants>,
 }
 
@@ -219,10 +219,22 @@ impl UpstreamPatch {
     /// But for two settings, an upstream is a participant.
     pub fn split(self) -> (ParticipantPatch, RelayPatch) {
         let Self { offer, answer, profile, acks, latch_from, ipv6, srtp, floor_protection } = self;
-        let leg = ParticipantPatch { offer, answer, latch_from, ipv6, srtp, floor_protection, ..Default::default() };
+        let leg = ParticipantPatch {
+            offer,
+            answer,
+            latch_from,
+            ipv6,
+            srtp,
+            floor_protection,
+            ..Default::default()
+        };
         (leg, RelayPatch { profile, acks })
     }
 }
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes the values of `participants`")]
+struct ParticipantOrNull(Option<ParticipantPatch>);
 
 /// In the order written, with `None` for one that is to be removed.
 pub struct Participants(pub Vec<(String, Option<ParticipantPatch>)>);
@@ -277,3 +289,16 @@ pub struct Page {
     #[param(required = false)]
     pub talking: bool,
 }
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct EventFilter {
+    /// Only this call's events, and gaps.
+    pub call: Option<String>,
+}
+
+/// The body of a request that takes no fields. `{"participant": "a"}` must not release a whole call.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Nothing {}

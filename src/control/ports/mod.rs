@@ -120,7 +120,11 @@ impl Ports {
                 std::thread::sleep(Duration::from_millis(100));
             }
             match self.pools.iter().map(|pool| pool.shared[usize::from(ipv6)].len()).min().unwrap_or(0) {
-                0 => return Err(io::Error::other(format!("other programs hold the ports {range} of {address}"))),
+                0 => {
+                    return Err(io::Error::other(format!(
+                        "other programs hold the ports {range} of {address}"
+                    )));
+                }
                 sets if sets < size => tracing::warn!(
                     "the free ports in {range} of {address} give each worker {sets} port sets, not {size}: \
                      so many phones fit behind one address"
@@ -149,7 +153,9 @@ impl Ports {
         let Some((audio, [audio_socket, rtcp_socket])) = family.bind_next(&self.range, &self.voice)? else {
             return Ok(None);
         };
-        let Some((floor, [floor_socket])) = family.bind_next(&self.range, &self.floor)? else { return Ok(None) };
+        let Some((floor, [floor_socket])) = family.bind_next(&self.range, &self.floor)? else {
+            return Ok(None);
+        };
 
         let (set, pool) = (PortSet { ipv6, audio, floor }, &mut self.pools[worker]);
         for (channel, socket) in Channel::ALL.into_iter().zip([audio_socket, rtcp_socket, floor_socket]) {
@@ -250,7 +256,8 @@ impl Family {
             if ports.clone().any(|port| self.sockets.contains_key(&port)) {
                 continue;
             }
-            let bound: io::Result<Vec<_>> = ports.map(|port| net::bind((self.bound_to, port).into(), options)).collect();
+            let bound: io::Result<Vec<_>> =
+                ports.map(|port| net::bind((self.bound_to, port).into(), options)).collect();
             match bound {
                 Ok(sockets) => {
                     self.cursors[N - 1] = first + N as u32;
@@ -267,7 +274,9 @@ impl Family {
 
 fn explain(address: SocketAddr, error: &io::Error) -> io::Error {
     let advice = match error.raw_os_error() {
-        Some(libc::EADDRNOTAVAIL) => "; media_address must be this machine's own, and advertise names a NAT's",
+        Some(libc::EADDRNOTAVAIL) => {
+            "; media_address must be this machine's own, and advertise names a NAT's"
+        }
         Some(libc::EMFILE) => "; raise the hard limit on open files, or lower pool_size",
         Some(libc::EACCES) => "; take ports from 1024 up",
         _ => "",

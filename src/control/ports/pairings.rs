@@ -105,7 +105,8 @@ impl Pairings {
     }
 
     fn keys(&self, claim: &Claim) -> ArrayVec<Key, 3> {
-        let key = |ip: IpAddr, low: Key| self.hasher.hash_one((claim.set.audio, ip)) & !CHANNEL_AND_PORT | low;
+        let key =
+            |ip: IpAddr, low: Key| self.hasher.hash_one((claim.set.audio, ip)) & !CHANNEL_AND_PORT | low;
         let exact = |(channel, peer): (Key, Option<SocketAddr>)| {
             peer.map(|peer| key(peer.ip(), channel << 16 | Key::from(peer.port())))
         };
@@ -147,7 +148,10 @@ mod tests {
         pairings.roll_back();
         assert_eq!(pairings.take(&latching(), 2, now), Ok(()));
         assert_eq!(pairings.take(&exact(4000), 1, now), Err(Obstacle::Taken));
-        assert_eq!(pairings.take(&Claim { set: PortSet { audio: 20004, ..SET }, ..latching() }, 1, now), Ok(()));
+        assert_eq!(
+            pairings.take(&Claim { set: PortSet { audio: 20004, ..SET }, ..latching() }, 1, now),
+            Ok(())
+        );
     }
 
     #[test]

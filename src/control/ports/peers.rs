@@ -17,7 +17,8 @@ pub struct PeerPolicy {
 impl PeerPolicy {
     pub fn new(settings: &Settings) -> Self {
         let ipv4 = settings.media_address.iter().find(|ip| ip.is_ipv4());
-        let bind = |&ip| UdpSocket::bind((ip, 0)).or_else(|_| UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))).ok();
+        let bind =
+            |&ip| UdpSocket::bind((ip, 0)).or_else(|_| UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))).ok();
         Self {
             allowed: settings.allowed_peers.clone(),
             media_addresses: settings.media_address.clone(),

@@ -1,0 +1,95 @@
+//! A request's path, query and body, with every refusal a problem document.
+
+use std::time::Duration;
+
+use axum::body::{Body, HttpBody};
+use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use http_body_util::BodyExt;
+use serde::de::DeserializeOwned;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::control::json;
+use crate::control::problem::Problem;
+use crate::control::shared::App;
+
+pub const MAX_BODY_BYTES: usize = 16 << 20;
+/// Longer bodies take turns, so that many connections cannot add up to much memory.
+const SMALL_BODY_BYTES: usize = 128 << 10;
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// The ids in the path.
+pub struct Ids<T>(pub T);
+
+impl<T: DeserializeOwned + Send> FromRequestParts<App> for Ids<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+        let path = Path::from_request_parts(parts, app).await;
+        path.map(|Path(ids)| Self(ids))
+            .map_err(|_| bad_request("path: an id is percent-encoded UTF-8".into()))
+    }
+}
+
+pub struct Parameters<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequestParts<App> for Parameters<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Problem> {
+        Query::try_from_uri(&parts.uri).map(|Query(parameters)| Self(parameters)).map_err(|error| {
+            let text = error.body_text();
+            bad_request(format!("query: {}", text.split_once(": ").map_or(&*text, |(_, cause)| cause)))
+        })
+    }
+}
+
+/// The body, as a JSON object.
+pub struct Fields<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequest<App> for Fields<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
+        let reading = tokio::time::timeout(BODY_TIMEOUT, read(request.into_body(), &app.clients.body_bytes));
+        let (body, _room) = reading.await.map_err(|_| {
+            Problem::new(
+                StatusCode::REQUEST_TIMEOUT,
+                format!("body: it did not arrive within {BODY_TIMEOUT:?}"),
+            )
+        })??;
+        json::parse(&body).map(Self)
+    }
+}
+
+async fn read(mut body: Body, budget: &Semaphore) -> Result<(Vec<u8>, Option<SemaphorePermit<'_>>), Problem> {
+    let too_large = || {
+        Problem::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("body: the limit is {} MiB", MAX_BODY_BYTES >> 20),
+        )
+    };
+    let longest = body.size_hint().exact().unwrap_or(MAX_BODY_BYTES as u64);
+    if longest > MAX_BODY_BYTES as u64 {
+        return Err(too_large());
+    }
+    let (mut octets, mut room) = (Vec::new(), None);
+    while let Some(frame) = body.frame().await {
+        let frame = frame.map_err(|error| bad_request(format!("body: {error}")))?;
+        let Some(data) = frame.data_ref() else { continue };
+        if octets.len() + data.len() > MAX_BODY_BYTES {
+            return Err(too_large());
+        }
+        if octets.len() + data.len() > SMALL_BODY_BYTES && room.is_none() {
+            room = budget.acquire_many(longest as u32).await.ok();
+            octets.reserve_exact(longest as usize - octets.len());
+        }
+        octets.extend_from_slice(data);
+    }
+    Ok((octets, room))
+}
+
+pub fn bad_request(detail: String) -> Problem {
+    Problem::new(StatusCode::BAD_REQUEST, detail)
+}
