@@ -25,6 +25,8 @@ pub struct Member {
     pub(super) t9: Time,
     /// The SSRC of its latest RTP.
     pub(super) last_ssrc: Option<u32>,
+    /// The SSRC in the header of its latest floor message.
+    pub(super) header_ssrc: Option<u32>,
     /// The random part of its temporary identifier.
     pub(super) salt: u16,
     /// P: we revoked it ourselves, so its Floor Release is for us (6.5.5.3.9).

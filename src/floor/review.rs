@@ -10,8 +10,8 @@ impl Floor {
     /// since nobody asked to pre-empt (6.2.1, note).
     pub(super) fn implicit_claim(&mut self, id: MemberId) -> Claim {
         let priority = Some(self.settings.preempt_priority.saturating_sub(1));
-        let request = Message { priority, ssrc: self.random.u32(1..), ..Message::new(Kind::Request) };
-        self.claim_of(id.into(), &request)
+        let ssrc = self.member(id).header_ssrc.unwrap_or_else(|| self.random.u32(1..));
+        self.claim_of(id.into(), &Message { priority, ssrc, ..Message::new(Kind::Request) })
     }
 
     /// The rank that a claim has under its member's present settings.

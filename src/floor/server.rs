@@ -202,6 +202,7 @@ impl Floor {
         if self.member(from).settings.role == Role::Upstream {
             return self.step(now, out).handle_from_above(message);
         }
+        self.member_mut(from).header_ssrc = Some(message.ssrc);
         let admitted = match message.kind {
             Kind::Request if !self.has_ended() => self.admit_requester(from, message, now),
             _ => Some(self.find_party(from, message.track_info)),

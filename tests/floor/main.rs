@@ -1,0 +1,24 @@
+//! Call flows of the floor control server, clause by clause. `harness` explains how to read them.
+
+mod harness;
+
+mod controlling {
+    mod call_types;
+    mod dual_floor;
+    mod joining;
+    mod links;
+    mod multi_talker;
+    mod one_talker;
+    mod pre_emption;
+    mod queueing;
+    mod stray_voice;
+}
+
+mod non_controlling {
+    mod acks;
+    mod going_down;
+    mod going_up;
+    mod merge_and_split;
+    mod permission;
+    mod trees;
+}
