@@ -52,6 +52,9 @@ impl Call {
         now: Time,
         out: &mut impl Output,
     ) -> Result<Learned, DropReason> {
+        if self.is_restoring {
+            return Err(DropReason::UnknownSource);
+        }
         if !self.floor.member_state(from.member).is_active() {
             return Err(DropReason::Released);
         }

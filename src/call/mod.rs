@@ -72,6 +72,8 @@ pub struct Call {
     /// When the call will have been silent for `reclaim_after_s`.
     silent_at: Time,
     voice_sent: u64,
+    /// Members have been restored but the floor has not, so no packet can be judged yet.
+    is_restoring: bool,
 }
 
 impl Call {
@@ -85,6 +87,7 @@ impl Call {
             reclaim_after_s: settings.reclaim_after_s,
             silent_at: Time::NEVER,
             voice_sent: 0,
+            is_restoring: false,
         }
     }
 

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::srtcp::ReplayState;
+use super::srtcp::SavedWindows;
 use super::{Call, Capacity, Channel, Output};
 use crate::floor::{MemberId, SavedFloor, SavedMember, Time, refill};
 
@@ -23,7 +23,8 @@ pub struct SavedLeg {
     machine: SavedMember,
     /// The port and SSRC that each path has latched on to.
     latched: [Option<(u16, u32)>; 3],
-    replay: Option<ReplayState>,
+    /// Under the current key, and under the former one if that is still accepted.
+    replay: Option<(SavedWindows, Option<SavedWindows>)>,
 }
 
 impl SavedCall {
@@ -71,7 +72,7 @@ impl Call {
             self.restore_leg(saved, now, out);
         }
         self.floor.restore(&saved.floor, sequence_skip, now, &mut self.legs.sink(out));
-        self.legs.unsaved = true;
+        (self.legs.unsaved, self.is_restoring) = (true, false);
     }
 
     fn restore_leg(&mut self, saved: &SavedLeg, now: Time, out: &mut impl Output) {

@@ -72,6 +72,7 @@ impl Call {
         let Some(leg) = self.legs.get_mut(member) else { return false };
         leg.take_settings(settings);
         (leg.is_server, leg.owed_greeting) = (settings.member.role != Role::Client, false);
+        self.is_restoring |= joining == Joining::Restored;
         self.floor.join(member, &mut settings.member, joining, now, &mut self.legs.sink(out));
         self.follow_change(member);
         self.floor.settings().floor_control && self.floor.member_state(member).may_send()

@@ -85,6 +85,10 @@ impl SavedFloor {
             ..Self::default()
         }
     }
+
+    pub fn has_talker(&self) -> bool {
+        !self.talkers.is_empty() || !self.talkers_above.is_empty()
+    }
 }
 
 /// Replaces the contents of `table` with as many of `items` as it has room for.

@@ -28,7 +28,7 @@ pub use backend::{Backend, IoChoice, choose_backend};
 pub use counters::Counters;
 pub use flow::{FlowId, MAX_FLOWS};
 pub use network::{Network, NetworkConfig};
-pub use routing::{Egress, Routing, check_xdp};
+pub use routing::{Egress, HeldAddresses, Routing, check_xdp};
 pub use socket::{RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES, SocketOptions, bind};
 pub use sys::{raise_descriptor_limit, unix_time_ns};
 pub use tap::Tap;

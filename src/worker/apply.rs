@@ -54,6 +54,7 @@ impl Worker {
                 self.with_call(*id, None, |call, now, _| call.touch(now));
             }
             Command::Change(slot, change) => return self.change_slot(*slot, change),
+            Command::Pause(is_paused) => self.is_paused = *is_paused,
             Command::Stats(stats) => self.copy_stats(stats),
         }
         Ok(())

@@ -66,6 +66,9 @@ pub enum Command {
         call: Option<Box<Call>>,
     },
     Change(CallSlot, Change),
+    /// While paused, a worker only applies commands: it reads nothing, runs no timer and leaves its
+    /// backlog unsent. It does not sleep while datagrams wait, so keep a pause short.
+    Pause(bool),
     /// Fills in the counters, and swaps the histograms for the empty ones that are sent.
     Stats(Box<WorkerStats>),
 }

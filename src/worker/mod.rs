@@ -62,6 +62,7 @@ struct Worker {
     /// The batch that is being applied, and its next command.
     batch: Option<(Batch, usize)>,
     saves: bool,
+    is_paused: bool,
     turn: u64,
     /// When voice was last read to the end.
     caught_up_at: Time,
@@ -80,6 +81,7 @@ impl Worker {
             egress: Egress::new(Network::new(network, waker)?, rings, max_calls),
             batch: None,
             saves,
+            is_paused: false,
             turn: 0,
             caught_up_at: Time::ZERO,
             bell,
@@ -90,13 +92,17 @@ impl Worker {
         let mut buffer = [0; MAX_DATAGRAM];
         while !self.egress.rings.stop.load(Ordering::Acquire) {
             self.poll();
-            self.read_floor(&mut buffer);
-            self.egress.flush();
-            self.read_voice(&mut buffer);
-            self.release_held();
-            self.run_timers();
+            if !self.is_paused {
+                self.read_floor(&mut buffer);
+                self.egress.flush();
+                self.read_voice(&mut buffer);
+                self.release_held();
+                self.run_timers();
+            }
             self.apply_commands();
-            self.egress.send_from_backlog();
+            if !self.is_paused {
+                self.egress.send_from_backlog();
+            }
             self.egress.flush();
             if self.egress.take_news() {
                 self.bell.ring(&self.egress.rings);

@@ -12,7 +12,8 @@ mod tests;
 use aes_gcm::AeadInOut;
 use keys::SessionKey;
 pub use keys::{KeyError, MAX_MKI_LEN, MasterKey};
-pub use replay::ReplayState;
+use replay::ReplayState;
+pub use replay::SavedWindows;
 
 const CLEAR_LEN: usize = 8;
 const TAG_LEN: usize = 16;
@@ -129,13 +130,18 @@ impl Srtcp {
         self.former = Some(std::mem::replace(&mut self.current, epoch));
     }
 
-    /// What has been received under the current key, to carry across a restart.
-    pub fn replay_state(&self) -> ReplayState {
-        self.current.replay
+    /// What has been received under the current key and the former, to carry across a restart.
+    pub fn replay_state(&self) -> (SavedWindows, Option<SavedWindows>) {
+        let save = |epoch: &Epoch| epoch.replay.save(self.ssrc);
+        (save(&self.current), self.former.as_ref().map(save))
     }
 
-    pub fn restore_replay(&mut self, state: &ReplayState) {
-        self.current.replay = *state;
+    /// A former key that had gone out of use by then is forgotten again.
+    pub fn restore_replay(&mut self, &(current, former): &(SavedWindows, Option<SavedWindows>)) {
+        self.current.replay = ReplayState::restored(current);
+        let former = self.former.take().zip(former);
+        self.former =
+            former.map(|(Epoch { key, .. }, saved)| Epoch { key, replay: ReplayState::restored(saved) });
     }
 }
 

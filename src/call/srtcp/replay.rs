@@ -1,15 +1,13 @@
 //! The replay list of RFC 3711 3.3.2: a sliding window of indexes for each SSRC.
 
-use serde::{Deserialize, Serialize};
-
 /// A peer draws a new SSRC when it restarts. The one least recently heard is forgotten.
 const SOURCES: usize = 4;
 
 /// The windows, most recently heard first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ReplayState([Window; SOURCES]);
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 struct Window {
     ssrc: u32,
     highest: u32,
@@ -17,7 +15,20 @@ struct Window {
     seen: u64,
 }
 
+/// The stored form of a [`ReplayState`]: each window's SSRC, highest index and bits.
+pub type SavedWindows = [(u32, u32, u64); 4];
+
 impl ReplayState {
+    /// Whatever was sent under `own_ssrc` counts as seen, since the next run has another.
+    pub(super) fn save(&self, own_ssrc: u32) -> SavedWindows {
+        let [a, b, c, _] = self.0.map(|Window { ssrc, highest, seen }| (ssrc, highest, seen));
+        [a, b, c, (own_ssrc, u32::MAX, u64::MAX)]
+    }
+
+    pub(super) fn restored(saved: SavedWindows) -> Self {
+        Self(saved.map(|(ssrc, highest, seen)| Window { ssrc, highest, seen }))
+    }
+
     pub(super) fn is_new(&self, ssrc: u32, index: u32) -> bool {
         let Some(window) = self.position(ssrc).map(|at| self.0[at]) else { return true };
         window.highest.checked_sub(index).is_none_or(|age| age < u64::BITS && window.seen & (1 << age) == 0)

@@ -4,6 +4,7 @@
 //! to address AF_XDP frames, and to keep datagrams for silent neighbours from filling a socket.
 
 mod egress;
+mod held;
 mod map;
 mod netlink;
 #[cfg(test)]
@@ -20,6 +21,7 @@ use tokio::io::unix::AsyncFd;
 
 pub use self::egress::Egress;
 pub(super) use self::egress::Lane;
+pub use self::held::HeldAddresses;
 use self::map::{Link, Map, Routes};
 use self::netlink::{Change, Netlink};
 use super::xdp::{self, XdpSocket};

@@ -7,6 +7,7 @@ use std::os::fd::{AsRawFd, RawFd};
 
 use ipnet::IpNet;
 use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use netlink_packet_route::address::{AddressAttribute, AddressMessage};
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
@@ -40,12 +41,8 @@ pub enum Change {
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
-        let (mut requests, mut notices) = (Socket::new(NETLINK_ROUTE)?, Socket::new(NETLINK_ROUTE)?);
-        requests.bind_auto()?;
-        notices.bind_auto()?;
-        notices.set_non_blocking(true)?;
         // IPv4 drops an address's routes without a word, so addresses are followed too.
-        for group in [
+        Self::listening_to(&[
             libc::RTNLGRP_LINK,
             libc::RTNLGRP_NEIGH,
             libc::RTNLGRP_IPV4_IFADDR,
@@ -53,10 +50,31 @@ impl Netlink {
             libc::RTNLGRP_IPV4_RULE,
             libc::RTNLGRP_IPV6_ROUTE,
             libc::RTNLGRP_IPV6_RULE,
-        ] {
-            notices.add_membership(group)?;
-        }
+        ])
+    }
+
+    pub fn listening_to(groups: &[u32]) -> io::Result<Self> {
+        let (mut requests, mut notices) = (Socket::new(NETLINK_ROUTE)?, Socket::new(NETLINK_ROUTE)?);
+        requests.bind_auto()?;
+        notices.bind_auto()?;
+        notices.set_non_blocking(true)?;
+        groups.iter().try_for_each(|&group| notices.add_membership(group))?;
         Ok(Self { requests, notices })
+    }
+
+    /// This machine's own addresses.
+    pub fn addresses(&self) -> io::Result<Vec<IpAddr>> {
+        let messages = self.dump(Message::GetAddress(AddressMessage::default()))?.into_iter().flatten();
+        let own = messages.filter_map(|message| {
+            let Message::NewAddress(message) = message else { return None };
+            // Where there are both, `Address` is the peer's on a point-to-point link.
+            message.attributes.iter().fold(None, |found, attribute| match *attribute {
+                AddressAttribute::Local(address) => Some(address),
+                AddressAttribute::Address(address) => found.or(Some(address)),
+                _ => found,
+            })
+        });
+        Ok(own.collect())
     }
 
     /// Reads the waiting notices. Their content is ignored: reading the tables afresh cannot drift.

@@ -2,8 +2,6 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use serde::{Deserialize, Serialize};
-
 use super::read::Payload;
 use super::{Codec, Direction, FloorParameters, Format, Profile, SdpError, Section, Session, Stream, items};
 
@@ -12,7 +10,7 @@ const USUAL_LAYOUT: &[Section] = &[Section::Audio, Section::Floor];
 const MAX_PARAMETERS_LEN: usize = 512;
 
 /// What all of a call's legs must fit. Its first leg settles it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Media {
     pub codec: Codec,
     pub srtp: bool,
@@ -41,7 +39,7 @@ impl Media {
 }
 
 /// All that a leg needs of its peer's SDP. There may be a million, so what is rare is boxed.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Terms {
     /// The ports of audio, RTCP and floor control, with 0 for none.
     ports: [u16; 3],
@@ -58,7 +56,7 @@ pub struct Terms {
     unusual: Option<Box<Unusual>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 struct Unusual {
     ips: [IpAddr; 3],
     layout: Vec<Section>,
@@ -66,10 +64,37 @@ struct Unusual {
 }
 
 impl Terms {
+    /// With these addresses of audio, RTCP and floor control, and the default for every public field.
+    pub(crate) fn of_streams(
+        addresses: [(IpAddr, u16); 3],
+        layout: &[Section],
+        parameters: Box<str>,
+    ) -> Self {
+        let (ips, has_floor_line) = (addresses.map(|(ip, _)| ip), layout.contains(&Section::Floor));
+        let usual = ips == [ips[0]; 3] && layout == Section::usual(has_floor_line) && parameters.is_empty();
+        Self {
+            ports: addresses.map(|(_, port)| port),
+            ip: ips[0],
+            has_floor_line,
+            rtcp_mux: false,
+            profile: Profile::default(),
+            direction: Direction::default(),
+            format: Format::default(),
+            ssrc: None,
+            floor: FloorParameters::default(),
+            unusual: (!usual).then(|| Box::new(Unusual { ips, layout: layout.into(), parameters })),
+        }
+    }
+
+    /// What [`of_streams`](Self::of_streams) was given.
+    pub(crate) fn written_addresses(&self) -> [(IpAddr, u16); 3] {
+        let ips = self.unusual.as_ref().map_or([self.ip; 3], |unusual| unusual.ips);
+        [0, 1, 2].map(|at| (ips[at], self.ports[at]))
+    }
+
     /// Where the peer receives audio, RTCP and floor messages. `None` for a stream that is absent or held.
     pub fn addresses(&self) -> [Option<SocketAddr>; 3] {
-        let ips = self.unusual.as_ref().map_or([self.ip; 3], |unusual| unusual.ips);
-        [0, 1, 2].map(|at| Some(SocketAddr::new(ips[at], self.ports[at])).filter(is_in_use))
+        self.written_addresses().map(|address| Some(address.into()).filter(is_in_use))
     }
 
     /// Whether the `m=audio` line has a port. An address of 0.0.0.0 may still hold it.
@@ -138,20 +163,16 @@ impl<'a> Session<'a> {
 
         let ip = self.audio.address.ip();
         let streams = [Some(self.audio), self.rtcp_stream(), self.floor];
-        let ips = streams.map(|stream| stream.map_or(ip, |stream| stream.address.ip()));
-        let usual =
-            ips == [ip; 3] && self.layout == Section::usual(self.floor.is_some()) && parameters.is_empty();
+        let addresses =
+            streams.map(|stream| stream.map_or((ip, 0), |it| (it.address.ip(), it.address.port())));
         Ok(Terms {
-            ports: streams.map(|stream| stream.map_or(0, |stream| stream.address.port())),
-            ip,
-            has_floor_line: self.floor.is_some(),
             rtcp_mux: self.rtcp_mux,
             profile: self.profile,
             direction: self.direction,
             format,
             ssrc: self.ssrc,
             floor: self.floor_parameters,
-            unusual: (!usual).then(|| Box::new(Unusual { ips, layout: self.layout.clone(), parameters })),
+            ..Terms::of_streams(addresses, &self.layout, parameters)
         })
     }
 

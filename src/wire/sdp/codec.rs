@@ -4,8 +4,6 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
-use serde::{Deserialize, Serialize};
-
 use super::SdpError;
 
 /// The audio codecs with a payload type of their own, which need no `a=rtpmap` (RFC 3551 6).
@@ -23,7 +21,7 @@ const STATIC: [(u8, &str, u32); 9] = [
 const FIRST_DYNAMIC: u8 = 96;
 
 /// An encoding as `a=rtpmap` names it. Names compare without regard to case.
-#[derive(Clone, Debug, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Eq)]
 pub struct Codec {
     name: Cow<'static, str>,
     pub clock: u32,
@@ -93,7 +91,7 @@ impl FromStr for Codec {
 }
 
 /// How one leg carries the call's codec.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Format {
     pub payload_type: u8,
     /// RFC 4867 4.4, and not the bandwidth-efficient framing.

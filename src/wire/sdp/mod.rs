@@ -11,8 +11,6 @@ mod read;
 mod tests;
 mod write;
 
-use serde::{Deserialize, Serialize};
-
 pub use agree::{Media, Terms};
 pub use codec::{Codec, Format};
 pub use parameters::FloorParameters;
@@ -28,7 +26,7 @@ pub const MAX_SECTIONS: usize = 16;
 pub struct SdpError(String);
 
 /// One `m=` line's place. An answer has the same ones as its offer, in the same order.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Section {
     Audio,
     Floor,
@@ -37,7 +35,7 @@ pub enum Section {
 }
 
 /// As seen by whoever wrote it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Direction {
     #[default]
     SendRecv,
@@ -77,7 +75,7 @@ impl Direction {
 }
 
 /// The RTP profiles that can be forwarded untouched.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Profile {
     #[default]
     Avp,

@@ -1,0 +1,49 @@
+//! Whether this machine holds some addresses, which another program adds and removes.
+//!
+//! A trial `bind` could not tell: `ip_nonlocal_bind`, which is usual beside keepalived, lets any succeed.
+
+use std::io;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use tokio::io::unix::AsyncFd;
+
+use super::netlink::Netlink;
+use crate::net::sys;
+
+const RETRY: Duration = Duration::from_millis(20);
+
+pub struct HeldAddresses {
+    wanted: Vec<IpAddr>,
+    netlink: AsyncFd<Netlink>,
+}
+
+impl HeldAddresses {
+    /// Call it on a tokio runtime.
+    pub fn watch(wanted: &[IpAddr]) -> io::Result<Self> {
+        let netlink = Netlink::listening_to(&[libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV6_IFADDR])
+            .and_then(|netlink| netlink.addresses().map(|_| netlink))
+            .map_err(|error| sys::explain(error, "cannot follow addresses through netlink", ""))?;
+        // SAFETY: `Netlink` keeps its descriptor open, and never replaces it.
+        let netlink = unsafe { AsyncFd::register_with_interest(netlink, tokio::io::Interest::READABLE) }?;
+        Ok(Self { wanted: wanted.into(), netlink })
+    }
+
+    /// Whether it holds all of them.
+    pub fn are_held(&self) -> io::Result<bool> {
+        let held = self.netlink.get_ref().addresses()?;
+        Ok(self.wanted.iter().all(|address| held.contains(address)))
+    }
+
+    /// Returns once [`are_held`](Self::are_held) has this answer.
+    pub async fn until(&self, are_held: bool) {
+        loop {
+            self.netlink.get_ref().take_change();
+            match self.are_held() {
+                Ok(answer) if answer == are_held => return,
+                Ok(_) => drop(self.netlink.readable().await.map(|mut ready| ready.clear_ready())),
+                Err(_) => tokio::time::sleep(RETRY).await,
+            }
+        }
+    }
+}
