@@ -56,7 +56,7 @@ pub struct Share {
 pub struct Placement<'a> {
     pub gateways: &'a [Gateway],
     args: &'a Args,
-    plan: Plan,
+    pub plan: Plan,
     /// Calls below this index may exist.
     attempted: AtomicUsize,
 }

@@ -15,8 +15,8 @@ use crate::place::Placement;
 
 const NORTH: usize = 0;
 const SOUTH: usize = 1;
-const APART: Duration = Duration::from_millis(1200);
-const MERGED: Duration = Duration::from_secs(5);
+/// Long enough for a burst to begin and be owed across the link.
+const LEAST_MERGED: Duration = Duration::from_secs(2);
 
 /// Which group of its call a member is in.
 pub fn side_of(member: usize) -> usize {
@@ -66,16 +66,18 @@ pub fn dispatch(
     done: Receiver<()>,
 ) -> Regrouping {
     let mut tally = Regrouping::default();
+    let turn = Duration::from_nanos(placement.plan.speech.burst + placement.plan.speech.pause);
+    let (apart, merged) = (turn / 2, LEAST_MERGED.max(2 * turn));
     let wait = |time| done.recv_timeout(time) == Err(RecvTimeoutError::Timeout);
     let mut rounds = || -> Result<()> {
-        while wait(APART) {
+        while wait(apart) {
             for (index, history) in calls {
                 history.advance(clock.now());
                 merge(placement, *index)?;
                 history.advance(clock.now());
                 tally.merges += 1;
             }
-            if !wait(MERGED) {
+            if !wait(merged) {
                 break;
             }
             calls.iter().for_each(|(_, history)| history.advance(clock.now()));
