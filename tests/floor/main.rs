@@ -1,6 +1,7 @@
 //! Call flows of the floor control server, clause by clause. `harness` explains how to read them.
 
 mod harness;
+mod restart;
 
 mod controlling {
     mod call_types;

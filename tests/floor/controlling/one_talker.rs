@@ -399,8 +399,3 @@ fn operator_revokes_a_talker() {
         ",
     );
 }
-
-#[test]
-fn sequence_number_wraps() {
-    play(&format!("call ann\ngiven {}\ngreet ann\nann <- Idle seq=0", ["greet ann"; 65534].join(";")));
-}

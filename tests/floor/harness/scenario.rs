@@ -112,6 +112,8 @@ impl Scenario {
                 &mut server.out,
             ),
             ["split"] => assert!(server.floor.split(now, &mut server.out).is_some()),
+            ["save"] => server.saved = Some(server.save(now)),
+            ["restart"] => server.restart(words.get("skip").map_or(100, number), now),
             ["regroup"] => server.floor.regroup(now, &mut server.out),
             ["end"] => server.floor.release(now, &mut server.out),
             _ => panic!("no such step"),

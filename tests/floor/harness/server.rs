@@ -10,9 +10,13 @@ pub struct Server {
     pub floor: Floor,
     pub out: Outbox,
     pub peers: Vec<Peer>,
+    /// A save that a restart is to use, though the call has moved on.
+    pub saved: Option<Saved>,
     capacity: Capacity,
     has_links: bool,
 }
+
+type Saved = (SavedFloor, Vec<(MemberId, SavedMember)>);
 
 pub struct Peer {
     pub name: String,
@@ -48,6 +52,7 @@ impl Server {
             floor: Floor::new(settings, seed),
             out: Outbox::default(),
             peers: Vec::new(),
+            saved: None,
             capacity: Capacity::default(),
             has_links: false,
         }
@@ -82,6 +87,34 @@ impl Server {
         self.make_room(&self.floor.settings().clone());
         assert!(self.floor.join(id, &mut member, joining, now, &mut self.out), "{name} could not join");
         self.peers[id.index()].reference = self.floor.temporary_identifier(id);
+    }
+
+    /// Replaces the floor with one that is restored from what was last saved.
+    pub fn restart(&mut self, sequence_skip: u16, now: Time) {
+        let (saved, saved_members) = self.saved.take().unwrap_or_else(|| self.save(now));
+        let settings = *self.floor.settings();
+        let former = std::mem::replace(&mut self.floor, Floor::new(settings, u64::MAX));
+        self.capacity = Capacity::default();
+        self.make_room(&settings);
+        if former.is_non_controlling() {
+            self.floor.merge(RelaySettings::default(), &mut Some(Box::default()), now, &mut self.out);
+        }
+        for (member, id) in former.members().iter().zip((0..).map(MemberId)) {
+            if member.state.is_active() {
+                self.floor.join(id, &mut member.settings.clone(), Joining::Restored, now, &mut self.out);
+            }
+        }
+        for (id, member) in &saved_members {
+            self.floor.restore_member(*id, member, now);
+        }
+        self.floor.restore(&saved, sequence_skip, now, &mut self.out);
+    }
+
+    pub fn save(&self, now: Time) -> Saved {
+        let mut saved = SavedFloor::with_room(&self.capacity);
+        self.floor.save(&mut saved);
+        let ids = (0..self.peers.len() as u16).map(MemberId);
+        (saved, ids.filter_map(|id| Some((id, self.floor.save_member(id, now)?))).collect())
     }
 
     /// The datagrams sent since the last time, by receiver. No sequence number may ever go back.
