@@ -1,5 +1,6 @@
 //! Call flows of the floor control server, clause by clause. `harness` explains how to read them.
 
+mod conformance;
 mod harness;
 mod restart;
 
