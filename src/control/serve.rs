@@ -105,7 +105,14 @@ fn start_workers(
     let max_flows = (3 * limits.participants + max_sockets).min(net::MAX_FLOWS);
     let start = |(index, (&cpu, egress))| {
         let network = NetworkConfig { backend, max_sockets, max_flows, egress };
-        let config = WorkerConfig { index, cpu, max_calls: limits.calls, saves: false, network };
+        let config = WorkerConfig {
+            index,
+            cpu,
+            gather: settings.gather,
+            max_calls: limits.calls,
+            saves: false,
+            network,
+        };
         Ok(Shard::new(index, cpu, worker::spawn(config)?))
     };
     cpus.iter().zip(egresses).enumerate().map(start).collect()

@@ -34,6 +34,8 @@ pub struct Settings {
     pub io: IoChoice,
     /// Send through AF_XDP on this interface.
     pub xdp: Option<String>,
+    /// How long a busy worker lets voice gather, to wake less often.
+    pub gather: Duration,
     pub dscp_voice: u8,
     pub dscp_floor: u8,
     /// The networks that media may be sent to. Empty: any.
@@ -70,6 +72,7 @@ impl Default for Settings {
             cpus: Vec::new(),
             io: IoChoice::Auto,
             xdp: None,
+            gather: Duration::from_micros(400),
             dscp_voice: 46,
             dscp_floor: 40,
             allowed_peers: Vec::new(),
@@ -212,6 +215,11 @@ impl Settings {
         require(0 < first && first <= last, "ports", format!("{first}-{last} is not a range of ports"))?;
         within("pool_size", self.pool_size.into(), 1..=8192)?;
         within("workers", self.workers.unwrap_or(1), 1..=1024)?;
+        require(
+            self.gather <= Duration::from_millis(10),
+            "gather",
+            "at most 10ms; give a unit, as in 400us",
+        )?;
         within("dscp_voice", self.dscp_voice.into(), 0..=63)?;
         within("dscp_floor", self.dscp_floor.into(), 0..=63)?;
         within("max_calls", self.max_calls, 1..=5_000_000)?;

@@ -23,6 +23,8 @@ pub struct WorkerConfig {
     pub index: usize,
     /// The CPU to pin it to.
     pub cpu: Option<usize>,
+    /// See [`Network::gather_bulk_for`](crate::net::Network::gather_bulk_for).
+    pub gather: Duration,
     /// Each call costs about 100 bytes here, touched only when its slot is first used.
     pub max_calls: usize,
     /// Report [`Happening::Unsaved`](super::Happening::Unsaved), for a store.
@@ -78,8 +80,10 @@ pub fn spawn(config: WorkerConfig) -> io::Result<WorkerHandle> {
     let (started, start_result) = mpsc::channel();
     let (their_rings, their_waker) = (rings.clone(), waker.clone());
     thread::Builder::new().name(format!("worker-{}", config.index)).spawn(move || {
+        let gather = config.gather;
         match pin(config.cpu).and_then(|()| Worker::new(config, their_rings, their_waker, Bell(rope))) {
-            Ok(worker) => {
+            Ok(mut worker) => {
+                worker.egress.network.gather_bulk_for(gather);
                 let task = fs::read_link("/proc/thread-self").ok().map(|task| Path::new("/proc").join(task));
                 let _ = started.send(Ok(task));
                 worker.run();

@@ -42,6 +42,7 @@ pub const SERVE: &[Key] = keys! {
     gateway.cpus "LIST" "The CPUs to pin workers to, such as 2-5,8";
     gateway.io "auto|uring|mmsg" "How datagrams are read; auto is io_uring, or mmsg with a warning";
     gateway.xdp "IFACE" "Send through AF_XDP on this interface";
+    gateway.gather "DURATION" "How long a busy worker lets voice gather, to wake less often; 0 for never";
     gateway.dscp_voice "0-63" "The DSCP of voice packets";
     gateway.dscp_floor "0-63" "The DSCP of floor control messages";
     gateway.allowed_peers "NETWORK" "Send media only to these networks, such as 10.0.0.0/8";
