@@ -1,10 +1,12 @@
 //! CPU for each delivered packet, with the relays taking turns on the same paced traffic.
 
+use std::process::Command;
 use std::str::FromStr;
 use std::time::Duration;
 use std::{fmt, thread};
 
 use clap::ValueEnum;
+use nix::sys::signal::Signal;
 
 use crate::bed::{self, Bed};
 use crate::gateway::Gateway;
@@ -17,7 +19,7 @@ use crate::{Options, print_table_head};
 pub const LULL: Duration = Duration::from_millis(100);
 const WARM_UP: Duration = Duration::from_millis(500);
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Contender {
     Rtpengine,
     Uring,
@@ -58,13 +60,15 @@ pub struct Cost {
     pub cpu_us_per_packet: f64,
     delivered: u64,
     expected: u64,
+    /// The gateway's own median and p99 from receive timestamp to last copy, in µs.
+    forwarding_us: Option<[f64; 2]>,
 }
 
 pub fn measure(options: &Options) {
     let bed = Bed::deaf();
     print_table_head(
         &format!("CPU for each delivered packet: the median of {} rounds, and their range", options.rounds),
-        "calls × listeners | relay | µs | delivered | rtpengine ÷ this",
+        "calls × listeners | relay | µs | delivered | rtpengine ÷ this | forwarding µs, median / p99",
     );
     for &shape in &options.shapes {
         let round = |_| options.relays.iter().map(|&relay| cost_of(relay, shape, &bed, options)).collect();
@@ -83,8 +87,13 @@ pub fn measure(options: &Options) {
                 )
             });
             let (micros, ratio) = (spread(own().map(|it| it.cpu_us_per_packet)), ratio.unwrap_or_default());
+            let forwarding = own().map(|it| it.forwarding_us).collect::<Option<Vec<_>>>().map(|rounds| {
+                let [p50, p99] = [0, 1].map(|n| summarise(rounds.iter().map(|round| round[n]))[0]);
+                format!("{p50:.0} / {p99:.0}")
+            });
+            let forwarding = forwarding.unwrap_or_default();
             println!(
-                "| {} × {} | {relay} | {micros} | {:.3}% | {ratio} |",
+                "| {} × {} | {relay} | {micros} | {:.3}% | {ratio} | {forwarding} |",
                 shape.calls,
                 shape.listeners,
                 100.0 * share
@@ -93,31 +102,46 @@ pub fn measure(options: &Options) {
     }
 }
 
-fn spread(values: impl Iterator<Item = f64>) -> String {
+/// The median, the least and the greatest.
+pub fn summarise(values: impl Iterator<Item = f64>) -> [f64; 3] {
     let mut values: Vec<_> = values.collect();
     values.sort_by(f64::total_cmp);
     let last = values.len() - 1;
-    format!(
-        "{:.2} ({:.2} to {:.2})",
-        values[last / 2].midpoint(values[last.div_ceil(2)]),
-        values[0],
-        values[last]
-    )
+    [values[last / 2].midpoint(values[last.div_ceil(2)]), values[0], values[last]]
+}
+
+fn spread(values: impl Iterator<Item = f64>) -> String {
+    let [median, least, greatest] = summarise(values);
+    format!("{median:.2} ({least:.2} to {greatest:.2})")
 }
 
 fn cost_of(relay: Contender, Shape { calls, listeners }: Shape, bed: &Bed, options: &Options) -> Cost {
+    let cost_for = |process: &Process, mut talkers: Vec<Talker>| {
+        let perf = options.profile.as_ref().map(|folder| {
+            let file = folder.join(format!("{relay:?}-{calls}x{listeners}.data").to_lowercase());
+            let mut perf = Command::new("perf");
+            Process::spawn(perf.args(["record", "-g", "-p", &process.pid().to_string(), "-o"]).arg(file))
+        });
+        let cost = cost_of_talking(bed, process, &mut talkers, listeners, options.duration);
+        if let Some(mut perf) = perf {
+            perf.signal(Signal::SIGINT);
+            perf.log_line("Captured and wrote");
+            perf.exit_status();
+        }
+        cost
+    };
     if relay == Contender::Rtpengine {
         let rtpengine = Rtpengine::start(bed);
-        let mut talkers: Vec<_> =
-            (0..calls).map(|n| rtpengine.place_call(bed, &n.to_string(), listeners)).collect();
-        return cost_of_talking(bed, &rtpengine.process, &mut talkers, listeners, options.duration);
+        let talkers = (0..calls).map(|n| rtpengine.place_call(bed, &n.to_string(), listeners)).collect();
+        return cost_for(&rtpengine.process, talkers);
     }
     let gateway = Gateway::start(bed, options, relay, &[bed::relay_cpu()]);
-    let mut talkers = gateway.place_talking_calls("", calls, listeners);
-    let cost = cost_of_talking(bed, &gateway.process, &mut talkers, listeners, options.duration);
-    let by_xdp = gateway.count("/network/sent_by_xdp");
-    assert!(relay != Contender::Xdp || by_xdp >= cost.delivered, "only {by_xdp} packets went by AF_XDP");
-    cost
+    let cost = cost_for(&gateway.process, gateway.place_talking_calls("", calls, listeners));
+    let stats = gateway.get("/v1/stats");
+    let [sent, by_xdp] = ["sent", "sent_by_xdp"].map(|name| stats["network"][name].as_u64().unwrap());
+    assert!(relay != Contender::Xdp || by_xdp == sent, "only {by_xdp} of {sent} packets went by AF_XDP");
+    let forwarding_us = ["p50", "p99"].map(|name| stats["forwarding_us"][name].as_f64().unwrap());
+    Cost { forwarding_us: Some(forwarding_us), ..cost }
 }
 
 pub fn cost_of_talking(
@@ -136,5 +160,5 @@ pub fn cost_of_talking(
     let (spoken, cpu, delivered) = talk(duration);
     let delivered = delivered - delivered_before;
     let cpu_us_per_packet = 1e6 * (cpu - cpu_before).as_secs_f64() / delivered as f64;
-    Cost { cpu_us_per_packet, delivered, expected: (spoken * listeners) as u64 }
+    Cost { cpu_us_per_packet, delivered, expected: (spoken * listeners) as u64, forwarding_us: None }
 }

@@ -27,8 +27,8 @@ impl<'a> Gateway<'a> {
             Contender::Xdp => format!("uring --xdp {}", bed.xdp_interface()),
             _ => "uring".into(),
         };
-        let arguments =
-            format!("serve --media-address {RELAY} --workers 1 --cpus {} --io {io}", bed::relay_cpu().id);
+        let (cpu, flags) = (bed::relay_cpu().id, &options.flags);
+        let arguments = format!("serve --media-address {RELAY} --workers 1 --cpus {cpu} --io {io} {flags}");
         let process = bed.spawn(cpus, &options.program, &arguments);
         process.log_line("listening");
         Self { process, bed, client: Self::connect() }

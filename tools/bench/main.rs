@@ -19,6 +19,7 @@ mod namespace;
 #[path = "../../tests/gateway/harness/programs.rs"]
 mod programs;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
@@ -51,6 +52,12 @@ struct Options {
     /// How far `scale` goes.
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(10_000..=1_100_000))]
     participants: u32,
+    /// More flags for `floorgate serve`, such as "--gather 0".
+    #[arg(long, default_value = "", hide_default_value = true, allow_hyphen_values = true)]
+    flags: String,
+    /// Has `cost` run `perf record` on each relay, into this folder. That slows them down.
+    #[arg(long, value_name = "DIR")]
+    profile: Option<PathBuf>,
     /// The gateway to measure.
     #[arg(long, default_value = env!("CARGO_BIN_EXE_floorgate"), hide_default_value = true)]
     program: String,
