@@ -10,7 +10,7 @@ mod workload;
 
 use std::process::ExitCode;
 
-use harness::{Backend, Gateway, Setup};
+use harness::{Backend, Cable, Gateway, Setup, XdpBed};
 use libtest_mimic::{Arguments, Trial};
 
 fn main() -> ExitCode {
@@ -23,7 +23,16 @@ fn main() -> ExitCode {
             Ok(())
         })
     });
-    libtest_mimic::run(&Arguments::from_args(), trials.into()).exit_code()
+    // It needs root and iproute2.
+    let on_xdp = Trial::test("nor_does_it_on_af_xdp", || {
+        let bed = XdpBed::new();
+        assert_eq!(bed.rerun(&["a_worker_never_allocates"], Cable::FAR[0]), 2);
+        // Only the link between two of its own calls is local, and so goes by socket.
+        assert!(bed.sent_by_socket() < 100 && bed.cable.take_frames().len() > 2000);
+        Ok(())
+    });
+    let trials = trials.into_iter().chain([on_xdp.with_ignored_flag(true)]);
+    libtest_mimic::run(&Arguments::from_args(), trials.collect()).exit_code()
 }
 
 fn a_worker_never_allocates(setup: Setup) {

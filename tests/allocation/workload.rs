@@ -132,7 +132,7 @@ fn protection_and_latching(gateway: &Gateway) {
     let key = MasterKey::new([1; 16], [2; 12], &[1; 4]).unwrap();
     let protection =
         |key: &str| json!({"key": key.repeat(16), "salt": "02".repeat(12), "mki": key.repeat(4)});
-    let settings = json!({"floor_protection": protection("01"), "latch_from": "127.0.0.1"});
+    let settings = json!({"floor_protection": protection("01"), "latch_from": home_address()});
     let alice = Phone::new("alice").with_key(&key).join(&call, settings);
     let [bob] = call.group(["bob"]);
     alice.take_floor([&bob]);

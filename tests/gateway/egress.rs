@@ -121,7 +121,7 @@ fn drops(counters: Counters) -> Vec<(&'static str, u64)> {
 }
 
 /// The given fields of each UDP frame, with tshark checking every checksum.
-fn dissect(frames: &[Vec<u8>], fields: &str) -> Vec<String> {
+pub fn dissect(frames: &[Vec<u8>], fields: &str) -> Vec<String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     let mut capture = PcapWriter::new(File::create(file.path()).unwrap()).unwrap();
     for frame in frames {
@@ -130,8 +130,9 @@ fn dissect(frames: &[Vec<u8>], fields: &str) -> Vec<String> {
             .unwrap();
     }
     let mut tshark = Command::new("tshark");
-    tshark.args("-n -o ip.check_checksum:TRUE -o udp.check_checksum:TRUE -Y udp -T fields -r".split(' '));
-    tshark.arg(file.path()).args(fields.split(' ').flat_map(|field| ["-e", field]));
+    tshark.args("-n -o ip.check_checksum:TRUE -o udp.check_checksum:TRUE -T fields -r".split(' '));
+    tshark.arg(file.path()).args(["-Y", "udp && !icmp && !icmpv6"]);
+    tshark.args(fields.split(' ').flat_map(|field| ["-e", field]));
     run(&mut tshark).lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect()
 }
 

@@ -9,3 +9,5 @@ mod egress;
 mod gate;
 mod load;
 mod operating;
+mod overload;
+mod xdp;

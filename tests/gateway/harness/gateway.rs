@@ -12,7 +12,7 @@ use std::sync::Arc;
 use floorgate::net::{Backend, IoChoice, choose_backend};
 use tempfile::NamedTempFile;
 
-use super::{Process, wait_for};
+use super::{Process, wait_for, xdp_bed};
 
 /// Ports that no other test has, in this checkout or another, for as long as this value lives.
 pub struct PortRange {
@@ -137,10 +137,11 @@ impl Gateway {
         let ports = Arc::new(PortRange::claim());
         let range = format!("{}-{}", ports.ports.start(), ports.ports.end());
         let launcher = vec![env!("CARGO_BIN_EXE_floorgate").into()];
-        Setup { launcher, args: Vec::new(), variables: Vec::new(), ports, token: None }
+        let setup = Setup { launcher, args: Vec::new(), variables: Vec::new(), ports, token: None }
             .env("FLOORGATE_CONTROL", "127.0.0.1:0")
             .env("FLOORGATE_WORKERS", "1")
-            .env("FLOORGATE_PORTS", range)
+            .env("FLOORGATE_PORTS", range);
+        xdp_bed::relocate(setup)
     }
 
     pub fn url(&self) -> String {

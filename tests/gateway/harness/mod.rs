@@ -19,6 +19,7 @@ mod gateway;
 mod namespace;
 mod phone;
 mod programs;
+mod xdp_bed;
 
 use std::time::{Duration, Instant};
 
@@ -33,6 +34,7 @@ pub use nix::sys::signal::Signal;
 pub use phone::{Endpoints, Phone, Socket, everyone_takes_a_turn};
 pub use programs::{Process, run};
 pub use serde_json::{Value, json};
+pub use xdp_bed::{XdpBed, home_address};
 
 /// How long anything may take before a test gives up on it.
 pub const PATIENCE: Duration = Duration::from_secs(30);

@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::io::ErrorKind;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::Deref;
 
 use floorgate::call::srtcp::{MAX_OVERHEAD, MasterKey, Srtcp};
@@ -10,7 +10,7 @@ use floorgate::wire::floor::{Kind, Message, messages};
 use floorgate::wire::rtp::Header;
 use serde_json::{Value, json};
 
-use super::{Call, PATIENCE, merged, wait_for};
+use super::{Call, PATIENCE, home_address, merged, wait_for};
 
 /// A UDP socket whose reads give up after [`PATIENCE`].
 pub struct Socket(UdpSocket);
@@ -132,7 +132,7 @@ pub struct Phone {
 /// Setting up.
 impl Phone {
     pub fn new(name: &str) -> Self {
-        Self::at(name, Ipv4Addr::LOCALHOST)
+        Self::at(name, home_address())
     }
 
     pub fn at(name: &str, address: impl Into<IpAddr>) -> Self {
