@@ -1,7 +1,7 @@
 //! The streams: events, a call's floor messages, and its packets.
 
 use std::fs::OpenOptions;
-use std::io::{self, BufRead, IsTerminal, Read, Write};
+use std::io::{self, BufRead, IsTerminal, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::mpsc;
@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 use super::Console;
+use super::pcapng::Blocks;
 use super::show::entries;
 use crate::cli::client::{call_path, encode};
 use crate::cli::terminal::{plain, say, warn};
@@ -103,13 +104,17 @@ impl Console {
             Box::new(file.map_err(unwritable)?)
         };
         warn(format!("capturing call {call}; Ctrl-C stops"));
-        let mut packets = 0;
-        until.follow(Blocks { stream, big_endian: false }, |block| {
+        let (mut packets, mut skipped) = (0, 0);
+        until.follow(Blocks::new(stream).map(|block| block.map_err(broken)), |block| {
             out.write_all(&block.bytes).and_then(|()| out.flush()).map_err(unwritable)?;
+            if skipped == 0 && block.skipped > 0 {
+                warn("the capture cannot keep up, and skips packets; the call itself loses none");
+            }
             packets += u64::from(block.is_packet);
+            skipped += block.skipped;
             Ok(block.is_packet)
         })?;
-        warn(format!("{packets} packets captured"));
+        warn(format!("{packets} packets captured, {skipped} skipped"));
         Ok(())
     }
 }
@@ -120,8 +125,10 @@ fn broken(reason: impl std::fmt::Display) -> Failure {
 
 fn event_line(event: &Value) -> String {
     let head = format!("{}  {:<13}  {}", plain(&event["time"]), plain(&event["type"]), plain(&event["call"]));
-    let details = entries(event).filter(|(name, _)| !["time", "type", "call"].contains(name));
-    details.fold(head, |line, (name, value)| format!("{line}  {name}={}", plain(value)))
+    let mut details: Vec<_> =
+        entries(event).filter(|(name, _)| !["time", "type", "call"].contains(name)).collect();
+    details.sort_by_key(|(name, _)| *name != "participant");
+    details.into_iter().fold(head, |line, (name, value)| format!("{line}  {name}={}", plain(value)))
 }
 
 fn trace_line(message: &Value) -> String {
@@ -132,49 +139,4 @@ fn trace_line(message: &Value) -> String {
     let party = message["participant"].as_str().unwrap_or("(upstream)");
     let direction = if message["direction"] == "in" { "from" } else { "  to" };
     format!("{time} {direction} {party:<10} {}", plain(&message["text"]))
-}
-
-/// A pcapng stream in whole blocks, so that the file is sound whenever Ctrl-C comes.
-struct Blocks<R> {
-    stream: R,
-    big_endian: bool,
-}
-
-struct Block {
-    bytes: Vec<u8>,
-    is_packet: bool,
-}
-
-impl<R: BufRead> Iterator for Blocks<R> {
-    type Item = Outcome<Block>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.read().map_err(broken).transpose()
-    }
-}
-
-impl<R: BufRead> Blocks<R> {
-    const SECTION_HEADER: [u8; 4] = *b"\n\r\r\n";
-    const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
-    const ENHANCED_PACKET: u32 = 6;
-
-    fn read(&mut self) -> io::Result<Option<Block>> {
-        if self.stream.fill_buf()?.is_empty() {
-            return Ok(None);
-        }
-        let mut head = [[0; 4]; 3];
-        self.stream.read_exact(head.as_flattened_mut())?;
-        if head[0] == Self::SECTION_HEADER {
-            self.big_endian = head[2] == Self::BYTE_ORDER_MAGIC.to_be_bytes();
-        }
-        let [kind, length, _] =
-            head.map(if self.big_endian { u32::from_be_bytes } else { u32::from_le_bytes });
-        let mut bytes = head.as_flattened().to_vec();
-        let rest = u64::from(length).saturating_sub(bytes.len() as u64);
-        self.stream.by_ref().take(rest).read_to_end(&mut bytes)?;
-        if bytes.len() != length as usize {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        Ok(Some(Block { bytes, is_packet: kind == Self::ENHANCED_PACKET }))
-    }
 }

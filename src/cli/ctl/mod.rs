@@ -2,6 +2,7 @@
 
 mod fields;
 mod follow;
+mod pcapng;
 mod regroup;
 mod show;
 
