@@ -173,10 +173,21 @@ impl Split {
         for id in &self.calls {
             below.delete(&upstream_path(id))?;
         }
-        let merged: Vec<_> = calls.iter().filter(|call| !call["upstream"].is_null()).collect();
-        let told = format!("Controlled here again: {}.", self.calls.join(", "));
-        console.print(&json!({"split": self.calls}), |_| Ok(say(told)?))?;
-        if merged.is_empty() { Ok(()) } else { self.unlink(&self.controller.client(console)?, merged) }
+        let told = |call: &Value| match plain(&call["id"]) {
+            id if call["upstream"].is_null() => say(format!("{id} was not merged.")),
+            id => say(format!("{id} is controlled here again.")),
+        };
+        console.print(&json!({"split": self.calls}), |_| Ok(calls.iter().try_for_each(told)?))?;
+
+        let linked: Vec<_> =
+            calls.iter().filter(|call| call["upstream"]["remote"]["floor"].is_string()).collect();
+        if linked.is_empty() {
+            return Ok(());
+        }
+        self.unlink(&self.controller.client(console)?, linked).map_err(|failure| match failure {
+            Failure::Runtime(why) => Failure::Runtime(format!("the link is left at its other end: {why}")),
+            other => other,
+        })
     }
 
     /// Removes the calls' links from the temporary call, and that too once it is empty.
