@@ -70,6 +70,7 @@ pub fn plain(value: &Value) -> String {
             .map(|(name, value)| format!("{name}={}", plain(value)))
             .collect::<Vec<_>>()
             .join(" "),
+        Value::Number(number) if number.is_f64() => format!("{:.2}", number.as_f64().unwrap_or_default()),
         other => other.to_string(),
     };
     if text.is_empty() { "-".into() } else { text }

@@ -79,12 +79,20 @@ pub fn details(reply: &Value) -> Outcome {
     ];
     let mut fields: Vec<_> = entries(reply).filter(|(name, _)| *name != "participants").collect();
     fields.sort_by_key(|(name, _)| FIRST.iter().position(|first| first == name).unwrap_or(FIRST.len()));
-    table(fields.into_iter().map(|(name, value)| vec![name.into(), plain(value)]))?;
+    table(fields.into_iter().flat_map(|(name, value)| rows(name, value)))?;
     if entries(&reply["participants"]).next().is_some() {
         say("")?;
         columns(COLUMNS, entries(&reply["participants"]).map(|(_, participant)| participant))?;
     }
     Ok(())
+}
+
+/// A row for a field, or one for each of its parts if those have parts too.
+fn rows(name: &str, value: &Value) -> Vec<Vec<String>> {
+    if entries(value).any(|(_, part)| part.is_object()) {
+        return entries(value).flat_map(|(part, value)| rows(&format!("{name}.{part}"), value)).collect();
+    }
+    vec![vec![name.into(), plain(value)]]
 }
 
 /// The reply to a `PUT`. SDP stands alone, so that it can be piped.

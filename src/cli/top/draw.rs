@@ -50,7 +50,7 @@ impl Screen {
         let xdp = stats.xdp.as_ref().map(|interface| format!(" + xdp {interface}")).unwrap_or_default();
         let rate = |direction| amount(self.history.rate(|stats| total(&stats.packets, direction)));
         let totals = format!(
-            "{} calls   {} participants   {} packets/s in   {} out",
+            "calls {}   participants {}   packets/s {} in, {} out",
             stats.calls,
             stats.participants,
             rate("received"),
@@ -182,7 +182,7 @@ fn histogram(title: &str, histogram: &Histogram, area: Rect, buffer: &mut Buffer
     if histogram.count() > 0 {
         let figure =
             |(name, quantile)| format!("{name:<6}{:>8}", microseconds(histogram.quantile_us(quantile)));
-        Line::from([("p50", 0.5), ("p99.9", 0.999)].map(figure).join("     ")).render(middle, buffer);
-        Line::from([("p99", 0.99), ("max", 1.0)].map(figure).join("     ")).render(tail, buffer);
+        Line::from([("p50", 0.5), ("p99", 0.99)].map(figure).join("     ")).render(middle, buffer);
+        Line::from([("p99.9", 0.999), ("max", 1.0)].map(figure).join("     ")).render(tail, buffer);
     }
 }

@@ -150,7 +150,7 @@ impl History {
         let rate = |call: &Call| self.per_second(call.voice_sent, *before.get(&call.id).unwrap_or(&u64::MAX));
         let mut calls: Vec<_> = self.latest.page.calls.iter().map(|call| (call, rate(call))).collect();
         calls.sort_by_key(|(call, rate)| {
-            std::cmp::Reverse((*rate as u64, call.talkers.len(), call.participant_count))
+            std::cmp::Reverse((rate.round() as u64, call.talkers.len(), call.participant_count))
         });
         calls
     }
