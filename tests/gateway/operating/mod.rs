@@ -1,15 +1,28 @@
 //! What an operator touches: the command line, and the files in `tools/deploy`.
 
 mod config;
+mod ctl;
 mod doctor;
+mod kamailio;
+mod prometheus;
+mod top;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+
+use crate::harness::Gateway;
 
 /// `floorgate` with these arguments, untouched by the settings of whoever runs the tests.
 fn floorgate(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_floorgate"));
     command.env_clear().args(args);
+    command
+}
+
+/// `floorgate ctl` against this gateway, with arguments that hold no spaces.
+fn ctl(gateway: &Gateway, args: &str) -> Command {
+    let mut command = floorgate(&["ctl"]);
+    command.args(args.split(' ')).env("FLOORGATE_CONTROL", gateway.control.to_string());
     command
 }
 
