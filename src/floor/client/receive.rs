@@ -84,8 +84,8 @@ impl Client {
                 self.grant_waits = true;
                 Event::GrantedFromQueue { duration_s }
             }
-            // 6.2.4.5.5, 6.2.4.6.8: a repeat gets only its Ack.
-            _ => return,
+            // 6.2.4.5.5, 6.2.4.6.8: a repeat gets only its Ack, though it does show that the floor is not idle.
+            _ => return self.talkers.clear_idle(),
         };
         self.timers.stop(Timer::T103EndOfMedia);
         self.audio_ssrc = granted.audio_ssrc.unwrap_or(self.audio_ssrc);
@@ -152,6 +152,8 @@ impl Client {
     /// 6.2.4.4.4, 6.2.4.9.5
     fn handle_deny(&mut self, reject: Reject, out: &mut impl Sink) {
         self.set_state(HasNoPermission);
+        // Requests are not numbered, so this may have answered an earlier one.
+        self.is_abandoned = true;
         out.notify(Event::Denied { cause: DenyCause(reject.cause), phrase: reject.phrase });
     }
 

@@ -41,6 +41,10 @@ impl Talkers {
         self.idle = true;
     }
 
+    pub fn clear_idle(&mut self) {
+        self.idle = false;
+    }
+
     /// The floor may be taken, but not by anyone else that we know of.
     pub fn forget(&mut self) {
         self.ssrcs.clear();

@@ -277,3 +277,12 @@ fn retry_after_ends_with_idle_and_never_holds_an_emergency() {
     let emergency = Request { indicator: Indicator::EMERGENCY, ..Request::default() };
     assert_eq!(revoked_with_hold_off(HasPermission, taken_by(OTHER)).press(emergency), Ok(()));
 }
+
+#[test]
+fn a_repeated_grant_shows_that_the_floor_is_not_idle() {
+    let mut phone = Phone::at(HasPermission);
+    phone.hear(plain(Kind::Idle));
+    assert!(phone.client.floor_is_idle());
+    phone.hear(granted());
+    assert!(!phone.client.floor_is_idle());
+}
