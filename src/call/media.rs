@@ -91,10 +91,11 @@ impl Call {
             self.floor.note_ssrc(from.member, ssrc);
             return Err(DropReason::KeepAlive);
         }
-        if self
-            .floor
-            .is_looped(from.member, fingerprint(ssrc, timestamp.rotate_left(16) ^ u32::from(sequence)))
-        {
+        if self.floor.is_looped(
+            from.member,
+            fingerprint(ssrc, timestamp.rotate_left(16) ^ u32::from(sequence)),
+            now,
+        ) {
             return Err(DropReason::Looped);
         }
         let gate = match self.floor.handle_voice(from.member, ssrc, now, &mut self.legs.sink(out)) {
@@ -179,7 +180,7 @@ impl Call {
             .first_packet()
             .iter()
             .fold(0, |digest: u32, &octet| digest.rotate_left(5) ^ u32::from(octet));
-        if self.floor.is_looped(from.member, fingerprint(!report.ssrc(), digest)) {
+        if self.floor.is_looped(from.member, fingerprint(!report.ssrc(), digest), now) {
             return Err(DropReason::Looped);
         }
         self.check_voice_rate(from)?;

@@ -173,7 +173,7 @@ impl Floor {
         if saved.key != 0 {
             self.key = saved.key;
         }
-        if self.has_ended() || !self.settings.floor_control || self.served == 0 {
+        if self.has_ended() || !self.settings.floor_control || self.served == 0 && self.relay.is_none() {
             return;
         }
         let present = |id: Option<u16>| id.map(MemberId).filter(|&id| self.member_state(id).is_active());

@@ -2,6 +2,7 @@
 
 mod conformance;
 mod harness;
+mod races;
 mod restart;
 
 mod controlling {

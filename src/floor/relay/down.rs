@@ -31,6 +31,10 @@ impl Floor {
         }
     }
 
+    fn take_owed_taken(&mut self) -> bool {
+        self.relay.as_mut().is_some_and(|relay| std::mem::take(&mut relay.owes_taken))
+    }
+
     /// Keeps who a Floor Taken says is talking elsewhere.
     fn note_talkers_above(&mut self, taken: &Message) {
         let Some(relay) = &mut self.relay else { return };
@@ -79,8 +83,11 @@ impl<S: Sink> Step<'_, S> {
         match (message.track_info, message.kind) {
             (Some(track), _) => {
                 let Some((reference, track_info)) = track.pop() else { return false };
-                let Some(member) = self.floor.identified_by(reference) else { return false };
-                return self.route_down(member, Message { track_info, ..*message });
+                if let Some(member) = self.floor.identified_by(reference) {
+                    return self.route_down(member, Message { track_info, ..*message });
+                }
+                self.decline(message);
+                return false;
             }
             (None, Kind::Idle) => self.relay_idle(message),
             (None, Kind::Taken) => self.relay_taken(message),
@@ -88,6 +95,19 @@ impl<S: Sink> Step<'_, S> {
             _ => return false,
         }
         true
+    }
+
+    /// Gives back a grant or a place in the queue that nobody here can take up, so that the floor is not
+    /// held for a client who has left.
+    fn decline(&mut self, answer: &Message) {
+        if let (Kind::Granted | Kind::QueuePositionInfo, Some(upstream)) =
+            (answer.kind, self.floor.upstream())
+        {
+            self.out.send(
+                once(upstream),
+                &Message { track_info: answer.track_info, ..Message::new(Kind::Release) },
+            );
+        }
     }
 
     /// Handles a message for one client, whose reference has been taken off its Track Info.
@@ -126,10 +146,18 @@ impl<S: Sink> Step<'_, S> {
                     self.out.event(Event::Revoked { member, cause });
                 }
             }
-            Kind::QueuePositionInfo => self.note_queue_position(party, &message),
+            Kind::QueuePositionInfo if !self.note_queue_position(party, &message) => {
+                // A request that is not kept here would be lost in a split, and its client never told.
+                let release = Message { track_info: message.track_info, ..Message::new(Kind::Release) };
+                self.floor.send_up(member, &release, None, self.out);
+                self.deny(party, DenyCause::QUEUE_FULL);
+                return true;
+            }
             // 6.5.4.8, 6.5.4.9
             Kind::Idle | Kind::Taken => {
                 message.sequence = self.floor.next_sequence();
+                // This answers a Floor Release, which a Queue Position Info may have crossed.
+                self.floor.queue.retain(|waiting| waiting.claim.party != party || waiting.claim.unconfirmed);
                 if let Some(index) =
                     talker.filter(|&index| ends_permission(&message, &self.floor.talkers[index]))
                 {
@@ -146,7 +174,7 @@ impl<S: Sink> Step<'_, S> {
             Kind::QueuedRequests if message.purpose == Some(Purpose::CANCEL_NOTIFICATION) => {
                 self.floor.dequeue(party);
             }
-            Kind::QueuedRequests | Kind::Ack => {}
+            Kind::QueuePositionInfo | Kind::QueuedRequests | Kind::Ack => {}
             _ => return false,
         }
         self.pass_down(member, &message);
@@ -156,6 +184,11 @@ impl<S: Sink> Step<'_, S> {
     /// Takes an addressed Floor Idle or Taken as the state of the whole floor, if it can be.
     fn relay_to_all(&mut self, message: &Message) {
         if !self.floor.talkers.is_empty() {
+            // It may not name the talkers who go on here, and a multi-talker call has been told already.
+            if !message.indicates(Indicator::MULTI_TALKER) {
+                self.floor.take_owed_taken();
+                self.announce(Audience::Listeners);
+            }
         } else if message.kind == Kind::Idle {
             self.relay_idle(message);
         } else {
@@ -174,6 +207,7 @@ impl<S: Sink> Step<'_, S> {
     fn relay_granted(&mut self, party: Party, granted: &Message) {
         self.floor.note_indicator(granted);
         let speakers_before = self.floor.speakers().count();
+        let had_unconfirmed = self.floor.has_unconfirmed_talker();
         let was_confirmed =
             self.floor.talker_of(party).is_some_and(|index| !self.floor.talkers[index].claim.unconfirmed);
         if !granted.indicates(SHARED_FLOOR) {
@@ -181,9 +215,16 @@ impl<S: Sink> Step<'_, S> {
         }
         let Some(index) = self.seat_talker(party, granted) else { return };
         self.pass_down(party.member, granted);
-        if !was_confirmed || self.floor.speakers().count() != speakers_before {
+        if self.floor.take_owed_taken() || !was_confirmed || self.floor.speakers().count() != speakers_before
+        {
             let above = self.floor.speakers().count() - self.floor.talkers.len();
-            self.send_taken(Audience::AllBut(party.member), above + index);
+            if granted.indicates(SHARED_FLOOR) && !had_unconfirmed {
+                self.send_taken(Audience::AllBut(party.member), above + index);
+            } else {
+                // A plain Floor Taken would end the permission of an overriding talker. And after a merge, the
+                // listeners have yet to learn of the talkers above.
+                self.announce(Audience::Listeners);
+            }
         }
         if !was_confirmed {
             self.out.event(Event::Granted { member: party.member, priority: granted.priority.unwrap_or(0) });
@@ -219,7 +260,6 @@ impl<S: Sink> Step<'_, S> {
                 return None;
             }
             floor.talkers.push(Talker::new(claim.clone()));
-            floor.forget_recent_packets();
         }
         let t1 = floor.relay_t1(false, self.now);
         let talker = &mut floor.talkers[index];
@@ -234,34 +274,38 @@ impl<S: Sink> Step<'_, S> {
     }
 
     /// 6.5.4.11. The answer keeps the passive queue true, even if a Floor Idle crossed the request.
-    fn note_queue_position(&mut self, party: Party, info: &Message) {
+    /// Returns false if it has no room for an ordinary request.
+    fn note_queue_position(&mut self, party: Party, info: &Message) -> bool {
         let floor = &mut *self.floor;
-        match info.queue_info {
-            Some(QueueInfo { position, priority }) if position != QueueInfo::NOT_QUEUED => {
-                if floor.talker_of(party).is_some_and(|index| !floor.talkers[index].released) {
-                    return;
-                }
-                let was_told = floor.place_of(party).is_some_and(|place| floor.queue[place].waited);
-                let ssrc = floor.random.u32(1..);
-                floor.enqueue(Claim { queueing: true, ..floor.answered_claim(party, priority, ssrc) });
-                if let Some(place) = floor.place_of(party) {
-                    floor.queue[place].waited = true;
-                }
-                if !was_told {
-                    self.out.event(Event::Queued { member: party.member, position });
-                }
-            }
-            _ => drop(floor.dequeue(party)),
+        let Some(QueueInfo { position, priority }) =
+            info.queue_info.filter(|info| info.position != QueueInfo::NOT_QUEUED)
+        else {
+            floor.dequeue(party);
+            return true;
+        };
+        if floor.talker_of(party).is_some_and(|index| !floor.talkers[index].released) {
+            return true;
         }
+        let was_told = floor.place_of(party).is_some_and(|place| floor.queue[place].waited);
+        let ssrc = floor.random.u32(1..);
+        let claim = Claim { queueing: true, ..floor.answered_claim(party, priority, ssrc) };
+        let may_pre_empt = floor.tier(claim.rank) > Tier::Ordinary;
+        floor.enqueue(claim);
+        let Some(place) = floor.place_of(party) else { return may_pre_empt };
+        floor.queue[place].waited = true;
+        if !was_told {
+            self.out.event(Event::Queued { member: party.member, position });
+        }
+        true
     }
 
     /// An answer other than a grant, for a talker from before the merge.
     fn handle_answer_to_resubmission(&mut self, index: usize, answer: &Message) {
-        let is_taken_above = self.floor.is_taken_above();
+        let is_granted_above = self.floor.is_granted_above();
         let may_pre_empt = self.floor.tier(self.floor.talkers[index].claim.rank) > Tier::Ordinary;
         match answer.kind {
             // Queued while nobody talks: the controlling function is in 'G: Floor Initialising'.
-            Kind::QueuePositionInfo if !is_taken_above => self.floor.keep_resubmitting(),
+            Kind::QueuePositionInfo if !is_granted_above => self.floor.wait_out_initialising(),
             // It may be waiting out another talker's T3. If not, its next request will be denied.
             Kind::QueuePositionInfo if may_pre_empt => {}
             Kind::QueuePositionInfo | Kind::Deny | Kind::Revoke => {
@@ -279,6 +323,7 @@ impl<S: Sink> Step<'_, S> {
         let Some(relay) = &mut floor.relay else { return };
         if idle.indicates(Indicator::DUAL_FLOOR) {
             // One of two talkers goes on, and so does the queue.
+            relay.owes_taken = true;
             relay.talkers_above.iter_mut().for_each(|talker| talker.overriding = false);
             floor.talkers.iter_mut().for_each(|talker| talker.overriding = false);
         } else {
@@ -290,12 +335,11 @@ impl<S: Sink> Step<'_, S> {
 
     /// 6.5.4.9
     fn relay_taken(&mut self, taken: &Message) {
-        let was_taken_above = self.floor.is_taken_above();
         self.floor.note_indicator(taken);
         self.drop_talkers_ended_by(taken);
         self.floor.note_talkers_above(taken);
-        self.floor.forget_recent_packets();
-        if !was_taken_above {
+        self.floor.take_owed_taken();
+        if self.floor.relay.as_mut().is_some_and(|relay| std::mem::take(&mut relay.is_talker_queued)) {
             self.resubmit_talkers();
         }
         self.fan_down(taken);

@@ -33,19 +33,26 @@ impl Floor {
     /// Split: the call is controlled here again. What is returned is the caller's to free.
     pub fn split(&mut self, now: Time, out: &mut impl Sink) -> Option<Box<Relay>> {
         self.step(now, out).withdraw_above(|_| true);
+        self.step(now, out).end_dual_floor_with_above();
         let relay = self.relay.take()?;
         if let Some(upstream) = relay.upstream {
             self.member_mut(upstream).state = MemberState::Releasing;
         }
         if !self.has_ended() {
-            self.step(now, out).take_control();
+            let had_talkers = self.talkers.iter().any(|talker| !talker.released);
+            let mut step = self.step(now, out);
+            step.take_control();
+            // A link with a talker would go on naming those from before the split.
+            if had_talkers || step.floor.is_multi_talker() {
+                step.retell_links();
+            }
         }
         Some(relay)
     }
 
-    pub(super) fn keep_resubmitting(&mut self) {
+    pub(super) fn wait_out_initialising(&mut self) {
         if let Some(relay) = &mut self.relay {
-            relay.resubmissions = 0;
+            (relay.resubmissions, relay.is_talker_queued) = (0, true);
         }
     }
 
@@ -95,26 +102,43 @@ impl<S: Sink> Step<'_, S> {
         self.part_from_controller();
     }
 
+    /// Losing the link ends a dual floor that a talker here shares with one above.
+    fn end_dual_floor_with_above(&mut self) {
+        let floor = &mut *self.floor;
+        if floor.is_taken_above() && !floor.talkers.is_empty() && floor.speakers().any(|it| it.overriding) {
+            floor.talkers.iter_mut().for_each(|talker| talker.overriding = false);
+            self.send_idle(Audience::All, true);
+        }
+    }
+
     /// The claims no longer have a controlling function behind them.
-    fn part_from_controller(&mut self) {
+    /// Returns whether that ended a burst, and so told the listeners who has the floor.
+    fn part_from_controller(&mut self) -> bool {
+        let talkers_before = self.floor.talkers.len();
         // 6.3.5.8.3: 'U: pending Floor Revoke' becomes 'P: has no permission'.
         while let Some(index) =
             self.floor.talkers.iter().position(|talker| talker.revocation.is_some() || talker.released)
         {
+            let party = self.floor.talkers[index].claim.party;
+            self.withdraw_above(|claim| claim.party == party);
             self.end_here(index);
         }
         self.floor.unconfirm_claims(self.now);
+        self.floor.talkers.len() < talkers_before
     }
 
     /// Merge, step 2: the link is up, and the talkers and the queue are put to the controlling function.
     pub(in crate::floor) fn link_up(&mut self) {
-        self.floor.keep_resubmitting();
+        if let Some(relay) = &mut self.floor.relay {
+            (relay.resubmissions, relay.is_talker_queued) = (0, false);
+        }
         self.resubmit();
     }
 
     /// The link has gone without a split, so the call waits for another as it did for the first.
     pub(super) fn link_down(&mut self) {
         let was_taken_above = self.floor.is_taken_above();
+        self.end_dual_floor_with_above();
         if let Some(relay) = &mut self.floor.relay {
             relay.unlink();
         }
@@ -145,19 +169,20 @@ impl<S: Sink> Step<'_, S> {
         }
     }
 
-    /// A talker may queue only while nobody is known to talk above, which lets it wait out 'G: Floor
+    /// A talker may queue only while nobody is known to have the floor, which lets it wait out 'G: Floor
     /// Initialising'. Against another talker it must win or be denied.
     pub(super) fn resubmit_talkers(&mut self) {
         for talker in self.floor.talkers.iter().filter(|talker| talker.claim.unconfirmed) {
-            self.floor.request_above(&talker.claim, !self.floor.is_taken_above(), self.out);
+            self.floor.request_above(&talker.claim, !self.floor.is_granted_above(), self.out);
         }
     }
 
     /// After a restart. The controlling function may have moved on, so every claim is put to it again.
     pub(in crate::floor) fn resume_non_controlling(&mut self) {
         self.floor.reset_members(MemberState::HasPermission, MemberState::HasNoPermission);
-        self.part_from_controller();
-        self.announce(Audience::Listeners);
+        if !self.part_from_controller() {
+            self.announce(Audience::Listeners);
+        }
         self.follow_speakers();
         if self.floor.upstream().is_some() {
             self.link_up();

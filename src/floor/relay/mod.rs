@@ -28,6 +28,10 @@ pub struct Relay {
     /// When unconfirmed claims are sent up again, and how often that has had no answer.
     pub(super) resubmit_at: Time,
     resubmissions: u8,
+    /// A talker from before the merge waits in the queue above, until it is known who has the floor.
+    is_talker_queued: bool,
+    /// A dual floor has ended, and the clients have yet to be told who goes on.
+    owes_taken: bool,
     awaited_acks: acks::Awaited,
     recent_packets: voice::RecentPackets,
     /// The mode above may allow more talkers than this call's own has room for.
@@ -43,6 +47,8 @@ impl Default for Relay {
             indicator: Indicator::EMPTY,
             resubmit_at: Time::NEVER,
             resubmissions: 0,
+            is_talker_queued: false,
+            owes_taken: false,
             awaited_acks: acks::Awaited::default(),
             recent_packets: voice::RecentPackets::default(),
             spare_talkers: Vec::with_capacity(MAX_TALKERS.into()),

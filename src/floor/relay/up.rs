@@ -30,7 +30,13 @@ impl Floor {
     }
 
     /// Sends a message up with this hop's reference at the end of its Track Info (6.5.4.2).
-    fn send_up(&self, from: MemberId, message: &Message, queueing: Option<bool>, out: &mut impl Sink) {
+    pub(super) fn send_up(
+        &self,
+        from: MemberId,
+        message: &Message,
+        queueing: Option<bool>,
+        out: &mut impl Sink,
+    ) {
         let (Some(upstream), member) = (self.upstream(), self.member(from)) else { return };
         let own_type = match &*member.settings.participant_type {
             [] => b"unknown",

@@ -9,14 +9,17 @@ use crate::wire::floor::RevokeCause;
 /// A little over the longest T1 that a controlling function may have (table 11.1.3-1).
 const LONGEST_T1_MS: u32 = 7000;
 
-/// Fingerprints of the latest packets. A newer one may take an older one's slot, which lets that pass
-/// again; but to circle for ever it would have to do so on every lap.
+/// Longer than a lap of any cycle of links. After it, a new burst may start its numbering again.
+const LAP_MS: u32 = 2000;
+
+/// Fingerprints of the latest packets, each with the millisecond in which it passed. A newer one may take
+/// an older one's slot, which lets that pass again; but to circle for ever it would have to on every lap.
 #[derive(Debug)]
-pub(super) struct RecentPackets([u32; 512]);
+pub(super) struct RecentPackets([(u32, u32); 512]);
 
 impl Default for RecentPackets {
     fn default() -> Self {
-        Self([0; _])
+        Self([(0, 0); _])
     }
 }
 
@@ -24,21 +27,15 @@ impl Floor {
     /// Notes a packet that passes, and says whether it is one from another server that has passed
     /// before. Only links that form a cycle, which has no controlling function, can keep one circling.
     #[inline]
-    pub fn is_looped(&mut self, from: MemberId, fingerprint: u64) -> bool {
+    pub fn is_looped(&mut self, from: MemberId, fingerprint: u64, now: Time) -> bool {
         let Some(relay) = &mut self.relay else { return false };
         let hash = fastrand::Rng::with_seed(fingerprint).u64(..);
         let slots = &mut relay.recent_packets.0;
-        let tag = (hash >> 32) as u32 | 1;
-        let has_passed = std::mem::replace(&mut slots[hash as usize % slots.len()], tag) == tag;
-        has_passed
+        let (tag, now_ms) = ((hash >> 32) as u32 | 1, (now.as_micros() / 1000) as u32);
+        let (last_tag, last_ms) = std::mem::replace(&mut slots[hash as usize % slots.len()], (tag, now_ms));
+        last_tag == tag
+            && now_ms.wrapping_sub(last_ms) < LAP_MS
             && self.members.get(from.index()).is_some_and(|member| member.settings.role != Role::Client)
-    }
-
-    /// A new burst may start its numbering again.
-    pub(super) fn forget_recent_packets(&mut self) {
-        if let Some(relay) = &mut self.relay {
-            relay.recent_packets.0.fill(0);
-        }
     }
 
     /// When a silent local talker's permission ends here. For a confirmed one the controlling function's
@@ -46,6 +43,11 @@ impl Floor {
     pub(in crate::floor) fn relay_t1(&self, unconfirmed: bool, now: Time) -> Time {
         let t1 = self.settings.timers.t1;
         now.plus_ms(if unconfirmed { t1 } else { t1.max(LONGEST_T1_MS) })
+    }
+
+    /// Whether the controlling function is known to have given the floor to anyone, above or here.
+    pub(super) fn is_granted_above(&self) -> bool {
+        self.is_taken_above() || self.talkers.iter().any(|talker| !talker.claim.unconfirmed)
     }
 
     pub(super) fn is_taken_above(&self) -> bool {
@@ -83,7 +85,6 @@ impl<S: Sink> Step<'_, S> {
         if let Some(relay) = self.floor.relay.as_mut().filter(|relay| relay.talkers_above.is_empty()) {
             // We missed the Floor Taken.
             relay.talkers_above.push(TalkerAbove { ssrc, ..TalkerAbove::default() });
-            self.resubmit_talkers();
         }
         Gate::Shut
     }
@@ -143,7 +144,6 @@ impl<S: Sink> Step<'_, S> {
     pub(super) fn follow_speakers(&mut self) {
         let general = if self.floor.speakers().next().is_some() { General::Taken } else { General::Idle };
         if std::mem::replace(&mut self.floor.general, general) == General::Taken && general == General::Idle {
-            self.floor.forget_recent_packets();
             self.out.event(Event::Idle);
         }
     }

@@ -116,8 +116,8 @@ fn unknown_reference_and_messages_with_no_procedure_are_discarded() {
         "
         call ann bob
         given merged; leave bob
-        up -x Granted track=x
-        up -x Granted track=bob
+        up -x Deny #1 track=x
+        up -x Deny #1 track=bob
         up -x Granted
         up -x Request track=ann
         ann -x Granted

@@ -67,7 +67,6 @@ fn talker_who_loses_the_merge_is_revoked() {
         call ann bob
         given ann -> Request; merged
         up -> Taken x
-            up <- Request for=ann priority=0 queueing=0
         up is not heard as x
         ann is heard only here
         up -> Deny #1 track=ann

@@ -1,0 +1,166 @@
+//! Flows that the simulation found: messages that cross, and changes that come at an awkward moment.
+
+use crate::harness::play;
+
+#[test]
+fn lone_members_request_after_its_held_one_is_answered() {
+    play(
+        "
+        call
+        given join ann implicit_request=1; ann -> Request; ann -> Request
+        ann -> Request
+            ann <- Deny #3
+        join bob
+            bob <- Idle
+        ",
+    );
+}
+
+#[test]
+fn held_request_of_a_listener_does_not_cross_a_merge() {
+    play(
+        "
+        call
+        given join ann implicit_request=1 receive_only=1; merge
+        join up role=upstream
+        queue none
+        ",
+    );
+}
+
+#[test]
+fn answer_for_a_client_who_has_left_is_given_back() {
+    play(
+        "
+        call ann bob
+        given merged; update bob queueing=0; bob -> Request; leave bob
+        up -x Granted track=bob
+            up <- Release track=bob
+        up -x QueuePositionInfo 1 track=bob
+            up <- Release track=bob
+        ",
+    );
+}
+
+#[test]
+fn position_that_crosses_a_release_leaves_no_entry() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Taken x; bob -> Request; bob -> Release; up -> QueuePositionInfo 1 track=bob
+        up -> Taken x track=bob
+            bob <- Taken x
+        queue none
+        ",
+    );
+}
+
+#[test]
+fn request_that_the_passive_queue_cannot_keep_is_denied() {
+    play(
+        "
+        call ann bob cy queue_limit=0
+        given merged; up -> Taken x; ann -> Request; bob -> Request; cy -> Request
+        up -> QueuePositionInfo 3 track=cy
+            up <- Release track=cy
+            cy <- Deny #7
+        queue ann bob
+        ",
+    );
+}
+
+#[test]
+fn repeated_grant_of_an_overridden_talker_spares_the_overriding_one() {
+    play(
+        "
+        call ann bob cy
+        given merged; up -> Granted track=ann; up -> Granted track=bob bits=AG
+        up -> Granted track=ann
+            ann <- Granted
+        ann is heard
+        bob is heard
+        ",
+    );
+}
+
+#[test]
+fn queued_client_learns_who_goes_on_after_a_dual_floor() {
+    play(
+        "
+        call ann bob cy
+        given merged; up -> Granted track=ann; up -> Granted track=bob bits=AG; cy -> Request; revoke ann
+        up -> Idle bits=AG
+            ann bob <- Idle bits=AG
+        up -> Granted track=bob
+            bob <- Granted
+            ann cy <- Taken bob
+        ",
+    );
+}
+
+#[test]
+fn talker_queued_behind_one_of_its_own_group_loses_the_merge() {
+    play(
+        "
+        call ann bob cy mode=multi
+        given ann -> Request; bob -> Request; merged; up -> Granted track=ann bits=AI
+        given up -> QueuePositionInfo 1 track=bob
+        talkers ann
+        bob is not heard
+        ",
+    );
+}
+
+#[test]
+fn talker_that_waited_out_initialising_asks_again_once_another_has_the_floor() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; merged; up -> QueuePositionInfo 2 track=ann
+        up -> Taken x
+            up <- Request for=ann priority=0 queueing=0
+        ",
+    );
+}
+
+#[test]
+fn split_ends_a_dual_floor_for_the_calls_below() {
+    play(
+        "
+        call cy
+        given join link role=link; merged; link -> Request for=y; up -> Granted track=y,link
+        given up -> Taken x bits=AG
+        split
+            up <- Release track=y,link
+            cy <- Idle bits=AG
+            link <- Idle bits=AG via=?
+            cy <- Taken y
+            link <- Granted track=y
+        ",
+    );
+}
+
+#[test]
+fn restart_gives_back_a_burst_that_was_being_revoked() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann; up -> Revoke #4 track=ann; save
+        restart
+            up <- Release track=ann
+            ann bob <- Idle
+        ",
+    );
+}
+
+#[test]
+fn restart_of_an_empty_merged_call_keeps_who_talks_above() {
+    play(
+        "
+        call
+        given merged; up -> Taken x; save; restart
+        join ann
+            ann <- Taken x
+        ",
+    );
+}
