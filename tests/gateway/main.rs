@@ -10,4 +10,5 @@ mod gate;
 mod load;
 mod operating;
 mod overload;
+mod store;
 mod xdp;
