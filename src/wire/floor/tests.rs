@@ -155,6 +155,10 @@ fn untidy_fields_are_understood() {
     ] {
         assert_eq!(parsed(first, fields), plain, "{habit}");
     }
+    for (first, fields) in [(0x95, "08020001"), (0x91, "0102001e 0e060a0b 0c0d0000 00020000")] {
+        let [early, late] = [format!("0d028000 {fields}"), format!("{fields} 0d028000")];
+        assert_eq!(parsed(first, &early), parsed(first, &late), "a server's Floor Indicator comes first");
+    }
     assert_eq!(parsed(0x85, "6f020008").sequence, Some(8));
     assert_eq!(parsed(0x8a, "0a020000 0c021500").acknowledges, Some(Kind::Idle));
 }
