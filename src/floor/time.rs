@@ -52,3 +52,16 @@ impl Sub for Time {
         Duration::from_micros(self.0.saturating_sub(earlier.0))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn arithmetic_stops_at_both_ends() {
+        let moment = Time::from_micros(7) + Duration::from_millis(1);
+        assert_eq!(moment.as_micros(), 1007);
+        assert_eq!(moment + Duration::MAX, Time::NEVER);
+        assert_eq!(Time::ZERO - moment, Duration::ZERO);
+    }
+}

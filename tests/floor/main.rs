@@ -2,6 +2,7 @@
 
 mod conformance;
 mod harness;
+mod memory;
 mod races;
 mod restart;
 
@@ -19,6 +20,7 @@ mod controlling {
 
 mod non_controlling {
     mod acks;
+    mod cycles;
     mod going_down;
     mod going_up;
     mod merge_and_split;

@@ -3,20 +3,6 @@
 use crate::harness::play;
 
 #[test]
-fn lone_members_request_after_its_held_one_is_answered() {
-    play(
-        "
-        call
-        given join ann implicit_request=1; ann -> Request; ann -> Request
-        ann -> Request
-            ann <- Deny #3
-        join bob
-            bob <- Idle
-        ",
-    );
-}
-
-#[test]
 fn held_request_of_a_listener_does_not_cross_a_merge() {
     play(
         "

@@ -130,3 +130,64 @@ fn non_controlling_function_puts_its_claims_again_under_the_same_references() {
         ",
     );
 }
+
+#[test]
+fn overriding_talker_is_still_the_overriding_one() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann; up -> Granted track=bob bits=AG; restart
+        join cy
+            cy <- Taken ann
+            cy <- Taken bob bits=AG
+        ",
+    );
+}
+
+#[test]
+fn released_talker_is_not_put_back() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann; ann -> Release; restart
+        talkers none
+        ",
+    );
+}
+
+#[test]
+fn newcomer_does_not_inherit_the_claim_of_its_place() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; save; remove ann; join ann; restart
+        talkers none
+        ",
+    );
+}
+
+#[test]
+fn held_request_is_served_if_a_second_joined_after_the_save() {
+    play(
+        "
+        call
+        given join ann implicit_request=1 ssrc=ann; save; join bob; restart
+        talkers ann
+        ",
+    );
+}
+
+#[test]
+fn call_without_floor_control_or_members_stays_silent() {
+    play(
+        "
+        call ann bob type=private floor_control=0
+        restart
+        ann is permitted
+        no timer runs
+        call
+        restart
+        no timer runs
+        ",
+    );
+}

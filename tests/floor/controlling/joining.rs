@@ -7,6 +7,7 @@ fn first_member_starts_an_idle_floor() {
     play(
         "
         call t7=1000
+        floor is FloorIdle
         join ann
             ann <- Idle seq=1
             event none
@@ -294,6 +295,7 @@ fn regrouped_group_loses_its_state_and_denies_each_request() {
         link -> Request for=x
             link <- Deny #8 phrase=Group_regrouped track=x
         join dee implicit_request=1
+        dee is not_permitted_floor_idle
         dee -> Request
             dee <- Deny #8 phrase=Group_regrouped
         upgrade dee
@@ -330,6 +332,21 @@ fn request_after_the_held_ones_repeats_is_a_new_one() {
             ann <- Deny #3
         join bob
             bob <- Idle
+        ",
+    );
+}
+
+#[test]
+fn release_of_the_call_leaves_nobody_to_tell() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; end
+        set mode=dual
+        revoke ann
+        merge
+        floor is Releasing
+        bob is releasing
         ",
     );
 }

@@ -267,3 +267,16 @@ fn initialising_floor_becomes_idle_if_every_request_was_withdrawn() {
         ",
     );
 }
+
+#[test]
+fn word_to_one_client_leaves_its_links_state() {
+    play(
+        "
+        call ann
+        given join link role=link; link -> Request for=x
+        link -> Release track=y
+            link <- Taken x track=y
+        link is permitted
+        ",
+    );
+}

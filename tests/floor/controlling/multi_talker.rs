@@ -163,3 +163,10 @@ fn two_talkers_become_a_dual_floor() {
         ",
     );
 }
+
+#[test]
+fn second_talker_with_the_firsts_ssrc_is_given_another() {
+    let scenario = play("call mode=multi\ngiven join ann bob ssrc=same; ann -> Request; bob -> Request");
+    let [ann, bob] = scenario.floor().talkers() else { panic!("both should talk") };
+    assert_ne!(ann.ssrc(), bob.ssrc());
+}

@@ -31,26 +31,38 @@ use scenario::{Scenario, Sent};
 /// Plays a flow, and returns the calls as it left them.
 pub fn play(flow: &str) -> Scenario {
     let mut scenario = Scenario::default();
-    let lines = flow.lines().map(|line| line.split("//").next().unwrap_or(line).trim());
-    let mut lines = lines.filter(|line| !line.is_empty()).peekable();
-    while let Some(step) = lines.next() {
-        // The test runner shows this only on failure, where the last line is the step at fault.
-        println!("{step}");
-        let is_outcome = |line: &&str| line.contains(" <- ") || line.starts_with("event ");
-        let outcomes: Vec<_> = std::iter::from_fn(|| lines.next_if(is_outcome)).collect();
-        if let Some(steps) = step.strip_prefix("given ") {
-            assert!(outcomes.is_empty(), "`given` checks no outcome");
-            for step in steps.split(';') {
-                scenario.forget_output();
-                scenario.run(&Words::of(step));
-            }
-        } else {
-            scenario.run(&Words::of(step));
-            check(&mut scenario, &outcomes);
-        }
-        scenario.forget_output();
-    }
+    scenario.play(flow);
     scenario
+}
+
+impl Scenario {
+    pub fn play(&mut self, flow: &str) {
+        let lines = flow.lines().map(|line| line.split("//").next().unwrap_or(line).trim());
+        let mut lines = lines.filter(|line| !line.is_empty()).peekable();
+        while let Some(step) = lines.next() {
+            // The test runner shows this only on failure, where the last line is the step at fault.
+            println!("{step}");
+            let is_outcome = |line: &&str| line.contains(" <- ") || line.starts_with("event ");
+            let outcomes: Vec<_> = std::iter::from_fn(|| lines.next_if(is_outcome)).collect();
+            if let Some(steps) = step.strip_prefix("given ") {
+                assert!(outcomes.is_empty(), "`given` checks no outcome");
+                for step in steps.split(';') {
+                    self.forget_output();
+                    self.run(&Words::of(step));
+                }
+            } else {
+                self.run(&Words::of(step));
+                check(self, &outcomes);
+            }
+            self.forget_output();
+        }
+    }
+
+    /// The datagrams that one step causes.
+    pub fn sent_by(&mut self, step: &str) -> Vec<Vec<u8>> {
+        self.run(&Words::of(step));
+        self.sent.drain(..).map(|sent| sent.datagram).collect()
+    }
 }
 
 fn check(scenario: &mut Scenario, outcomes: &[&str]) {

@@ -83,6 +83,7 @@ pub fn datagram(words: &Words, peer: &str, server: &Server, actual: Option<&Mess
         names(or_for("track")).map(|name| server.reference(name).to_be_bytes()).collect();
     let location: Vec<u8> = names(words.get("location")).map(number).collect();
     let phrase = words.get("phrase").unwrap_or_default().replace('_', " ");
+    let via = [ssrc_of(words.get("via").unwrap_or_default()).to_be_bytes()];
     let mut speaker = None;
 
     message.user_id = user.as_deref();
@@ -134,7 +135,10 @@ pub fn datagram(words: &Words, peer: &str, server: &Server, actual: Option<&Mess
             "location" => message.location = Some(&location),
             "talkers" => message.granted_users = talkers.as_ref().map(UriListBuf::as_list),
             "queued" => message.queued_users = queued.as_ref().map(UriListBuf::as_list),
-            "via" => message.via = Some(actual.and_then(|actual| actual.via).expect("no Via field")),
+            "via" if value == "?" => {
+                message.via = Some(actual.and_then(|actual| actual.via).expect("no Via field"))
+            }
+            "via" => message.via = Some(&via),
             "for" | "track" | "queueing" | "type" | "user" | "ssrc" | "ssrcs" | "priority" | "phrase" => {}
             _ => panic!("no field is called {key}"),
         }

@@ -7,6 +7,9 @@ use super::notation::{self, Words, number, ssrc_of};
 use super::options;
 use super::server::Server;
 
+/// Any member of the call that is neither the talker nor the controlling function above.
+const LISTENER: MemberId = MemberId(u16::MAX);
+
 #[derive(Default)]
 pub struct Scenario {
     pub calls: Vec<Server>,
@@ -34,16 +37,12 @@ impl Scenario {
             }
             ["after", millis] => self.pass(number(millis), None),
             [name, "talks", "for", millis] => self.pass(number(millis), Some(name)),
-            [name, "is", "heard"] => assert_eq!(self.speak(name, name), Gate::Open),
-            [name, "is", "heard", "as", ssrc] => assert_eq!(self.speak(name, ssrc), Gate::Open),
-            [name, "is", "not", "heard"] => assert_eq!(self.speak(name, name), Gate::Shut),
-            [name, "is", "not", "heard", "as", ssrc] => assert_eq!(self.speak(name, ssrc), Gate::Shut),
-            [name, "is", "heard", "only", "above"] => {
-                assert_eq!(self.speak(name, name), Gate::OnlyTo(self.floor().upstream().unwrap()));
-            }
-            [name, "is", "heard", "only", "here"] => {
-                assert_eq!(self.speak(name, name), Gate::NotTo(self.floor().upstream().unwrap()));
-            }
+            [name, "is", "heard"] => self.check_voice(name, name, (true, true)),
+            [name, "is", "heard", "as", ssrc] => self.check_voice(name, ssrc, (true, true)),
+            [name, "is", "not", "heard"] => self.check_voice(name, name, (false, false)),
+            [name, "is", "not", "heard", "as", ssrc] => self.check_voice(name, ssrc, (false, false)),
+            [name, "is", "heard", "only", "above"] => self.check_voice(name, name, (false, true)),
+            [name, "is", "heard", "only", "here"] => self.check_voice(name, name, (true, false)),
             ["floor", "is", state] => assert_eq!(format!("{:?}", self.floor().state()), state),
             [name, "is", state, ref marks @ ..] => self.check_member(name, state, marks),
             ["talkers", ref names @ ..] => {
@@ -112,7 +111,7 @@ impl Scenario {
                 &mut server.out,
             ),
             ["split"] => assert!(server.floor.split(now, &mut server.out).is_some()),
-            ["save"] => server.saved = Some(server.save(now)),
+            ["save"] => server.saved = Some(server.save()),
             ["restart"] => server.restart(words.get("skip").map_or(100, number), now),
             ["regroup"] => server.floor.regroup(now, &mut server.out),
             ["end"] => server.floor.release(now, &mut server.out),
@@ -184,7 +183,7 @@ impl Scenario {
         member.unwrap_or_else(|| panic!("nobody is called {name}"))
     }
 
-    fn receive(&mut self, call: usize, from: &str, datagram: &[u8]) -> bool {
+    pub fn receive(&mut self, call: usize, from: &str, datagram: &[u8]) -> bool {
         let server = &mut self.calls[call];
         let from = server.find(from).unwrap();
         server.floor.handle_message(from, &Message::parse(datagram).unwrap(), self.now, &mut server.out)
@@ -222,7 +221,7 @@ impl Scenario {
         let Server { floor, out, .. } = &mut self.calls[call];
         let foreseen = floor.is_heard(from, ssrc);
         let mut gate = floor.handle_voice(from, ssrc, self.now, out);
-        assert_eq!(foreseen, matches!(gate, Gate::Open | Gate::NotTo(_)), "`is_heard` and the gate disagree");
+        assert_eq!(foreseen, gate.reaches(LISTENER), "`is_heard` and the gate disagree");
         for id in (0..self.calls[call].peers.len() as u16).map(MemberId).filter(|&id| id != from) {
             let server = &self.calls[call];
             if let Some(next) = self.call_named(server.name_of(id))
@@ -247,7 +246,7 @@ impl Scenario {
             let deadline = self.calls.iter().map(|call| call.floor.deadline()).fold(end, Time::min);
             if let Some(talker) = talker.filter(|_| next_packet < deadline) {
                 (self.now, next_packet) = (next_packet, next_packet.plus_ms(20));
-                assert!(matches!(self.speak(talker, talker), Gate::Open | Gate::NotTo(_)));
+                assert!(self.speak(talker, talker).reaches(LISTENER));
             } else {
                 self.now = deadline;
                 self.calls.iter_mut().for_each(|call| call.floor.handle_timers(deadline, &mut call.out));
@@ -258,6 +257,12 @@ impl Scenario {
             }
         }
         panic!("a timer stays due");
+    }
+
+    fn check_voice(&mut self, name: &str, ssrc: &str, here_and_above: (bool, bool)) {
+        let above = self.calls[self.member(name).0].floor.upstream().unwrap_or(LISTENER);
+        let gate = self.speak(name, ssrc);
+        assert_eq!((gate.reaches(LISTENER), gate.reaches(above)), here_and_above);
     }
 
     fn check_member(&self, name: &str, state: &str, marks: &[&str]) {

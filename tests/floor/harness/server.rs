@@ -11,12 +11,10 @@ pub struct Server {
     pub out: Outbox,
     pub peers: Vec<Peer>,
     /// A save that a restart is to use, though the call has moved on.
-    pub saved: Option<Saved>,
+    pub saved: Option<SavedFloor>,
     capacity: Capacity,
     has_links: bool,
 }
-
-type Saved = (SavedFloor, Vec<(MemberId, SavedMember)>);
 
 pub struct Peer {
     pub name: String,
@@ -91,7 +89,7 @@ impl Server {
 
     /// Replaces the floor with one that is restored from what was last saved.
     pub fn restart(&mut self, sequence_skip: u16, now: Time) {
-        let (saved, saved_members) = self.saved.take().unwrap_or_else(|| self.save(now));
+        let saved = self.saved.take().unwrap_or_else(|| self.save());
         let settings = *self.floor.settings();
         let former = std::mem::replace(&mut self.floor, Floor::new(settings, u64::MAX));
         self.capacity = Capacity::default();
@@ -102,19 +100,16 @@ impl Server {
         for (member, id) in former.members().iter().zip((0..).map(MemberId)) {
             if member.state.is_active() {
                 self.floor.join(id, &mut member.settings.clone(), Joining::Restored, now, &mut self.out);
+                self.floor.restore_member(id, &former.save_member(id, now).unwrap(), now);
             }
-        }
-        for (id, member) in &saved_members {
-            self.floor.restore_member(*id, member, now);
         }
         self.floor.restore(&saved, sequence_skip, now, &mut self.out);
     }
 
-    pub fn save(&self, now: Time) -> Saved {
+    pub fn save(&self) -> SavedFloor {
         let mut saved = SavedFloor::with_room(&self.capacity);
         self.floor.save(&mut saved);
-        let ids = (0..self.peers.len() as u16).map(MemberId);
-        (saved, ids.filter_map(|id| Some((id, self.floor.save_member(id, now)?))).collect())
+        saved
     }
 
     /// The datagrams sent since the last time, by receiver. No sequence number may ever go back.

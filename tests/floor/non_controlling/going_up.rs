@@ -170,6 +170,10 @@ fn message_that_has_passed_here_before_is_discarded() {
         up -> Idle
             ann <- Idle
             link <- Idle via=?
+        // A Via field from above is for links alone.
+        up -> Idle via=far
+            ann <- Idle
+            link <- Idle via=?
         ",
     );
 }
@@ -184,4 +188,16 @@ fn temporary_identifiers_are_unique_and_differ_from_call_to_call() {
     let top_octets: std::collections::HashSet<_> =
         identifiers.iter().map(|identifier| identifier >> 24).collect();
     assert!(top_octets.len() > 250, "they should spread over the whole range");
+}
+
+#[test]
+fn position_keeps_a_request_that_an_idle_crossed() {
+    play(
+        "
+        call ann bob
+        given join cy queueing=0; merged; up -> Granted track=ann
+        given up -> QueuePositionInfo 1 track=ann; up -> QueuePositionInfo 1 track=cy; split
+        queue cy
+        ",
+    );
 }

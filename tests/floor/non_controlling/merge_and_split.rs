@@ -191,3 +191,121 @@ fn split_takes_over_the_timers_of_a_talker_and_of_its_revoke() {
         ",
     );
 }
+
+#[test]
+fn ordinary_talker_that_is_queued_loses_and_a_pre_emptive_one_waits() {
+    play(
+        "
+        call ann bob
+        given ann -> Request priority=89; merged; up -> Taken x; up -> QueuePositionInfo 1 track=ann
+        talkers none
+        call cy dee
+        given cy -> Request priority=90; merged; up -> Taken x
+        up -> QueuePositionInfo 1 track=cy
+        cy is heard only here
+        ",
+    );
+}
+
+#[test]
+fn talker_waits_out_an_initialising_floor_for_as_long_as_it_lasts() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; merged
+        given ann talks for 1000; ann talks for 1000; ann talks for 1000; ann talks for 1000; ann talks for 1000
+        up -> QueuePositionInfo 1 track=ann
+        ann talks for 1000
+            up <- Request for=ann priority=0
+        ",
+    );
+}
+
+#[test]
+fn merge_keeps_the_ssrc_in_use_and_the_talkers_t1() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; ann is heard as own; merge
+        floor is FloorTaken
+        after 3500
+        join up role=upstream
+            up <- Request track=ann user=ann ssrc=own priority=0
+        after 500
+            up <- Release track=ann
+            ann bob <- Idle
+            event idle
+        ",
+    );
+}
+
+#[test]
+fn merge_keeps_a_dual_floor_until_it_is_answered() {
+    play(
+        "
+        call ann bob mode=dual
+        given ann -> Request; bob -> Request priority=90; merge
+        join cy
+            cy <- Taken ann
+            cy <- Taken bob bits=AG
+        ",
+    );
+}
+
+#[test]
+fn second_merge_changes_only_the_settings() {
+    play(
+        "
+        call ann initialising=1
+        given merged
+        floor is FloorIdle
+        given up -> Taken x; merge acks=first
+        up -> Idle +ack
+            ann <- Idle +ack
+        ",
+    );
+}
+
+#[test]
+fn claims_from_a_link_below_are_resubmitted_with_their_references() {
+    play(
+        "
+        call ann
+        given join link role=link; link -> Request for=x; merge
+        join bob implicit_request=1 queueing=0 ssrc=bob
+        join up role=upstream
+            up <- Request track=x,link user=x ssrc=x priority=0
+            up <- Request for=bob queueing=0 priority=89
+        ",
+    );
+}
+
+#[test]
+fn call_that_loses_its_link_keeps_its_queue_for_the_next() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Taken x; bob -> Request
+        leave up
+            ann <- Idle
+            event idle
+        remove up
+        join next role=upstream
+            next <- Request for=bob priority=0
+        ",
+    );
+}
+
+#[test]
+fn voice_from_above_stands_for_a_lost_taken() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; merged
+        up is not heard as x
+        given up -> Deny #1 track=ann
+        greet bob
+            bob <- Taken ssrc=x
+        ",
+    );
+}

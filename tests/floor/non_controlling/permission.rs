@@ -309,3 +309,105 @@ fn operator_revokes_a_talker_here() {
         ",
     );
 }
+
+#[test]
+fn grant_keeps_the_rank_and_ssrc_that_a_split_goes_on_with() {
+    play(
+        "
+        call bob
+        given join link role=link; merged; link -> Request for=x bits=D queueing=0
+        given up -> Granted track=x,link queueing=0 priority=7; split
+        link -> Request for=x queueing=0
+            link <- Granted track=x queueing=0 priority=7
+        // An emergency is not pre-empted.
+        bob -> Request priority=100
+            bob <- QueuePositionInfo 1 priority=100
+        ",
+    );
+}
+
+#[test]
+fn answers_for_clients_behind_a_link_are_kept_though_their_requests_were_not() {
+    play(
+        "
+        call ann
+        given join link role=link; merged
+        given up -> Granted track=x,link; up -> QueuePositionInfo 1 track=y,link; up -> QueuePositionInfo 2 track=z,link
+        leave link
+            up <- Release track=y,link
+            up <- Release track=z,link
+            up <- Release track=x,link
+        ",
+    );
+}
+
+#[test]
+fn multi_talker_taken_without_a_list_adds_a_talker() {
+    play(
+        "
+        call ann
+        given merged; up -> Granted track=ann bits=AI
+        given up -> Taken x bits=AI; up -> Taken y bits=AI; up -> Taken y bits=AI
+        ann is heard
+        join bob
+            bob <- Taken ann talkers=x,y,ann bits=AI
+        ",
+    );
+}
+
+#[test]
+fn taken_replaces_the_talker_that_it_follows() {
+    play(
+        "
+        call
+        given merged; up -> Taken x; up -> Taken y; up -> Taken z bits=AG; up -> Taken w bits=AG
+        join ann
+            ann <- Taken y
+            ann <- Taken w bits=AG
+        ",
+    );
+}
+
+#[test]
+fn second_local_talker_is_announced_by_name() {
+    play(
+        "
+        call ann bob cy
+        given merged; up -> Taken x talkers=x bits=AI; up -> Granted track=ann bits=AI
+        up -> Granted track=bob bits=AI
+            bob <- Granted bits=AI
+            ann cy <- Taken bob talkers=x,ann,bob bits=AI
+        ",
+    );
+}
+
+#[test]
+fn release_multi_talker_for_a_client_behind_a_link_names_nobody_else() {
+    play(
+        "
+        call ann
+        given join link role=link; merged; link -> Request for=x; up -> Granted track=x,link bits=AI
+        up -> ReleaseMultiTalker anon ssrc=x bits=AI
+            ann <- ReleaseMultiTalker anon ssrc=x bits=AI
+            link <- ReleaseMultiTalker anon ssrc=x bits=AI via=?
+        ",
+    );
+}
+
+#[test]
+fn answer_that_ends_a_burst_is_acknowledged_by_its_client_alone() {
+    play(
+        "
+        call ann
+        given join link role=link; merged; link -> Request for=x; up -> Granted track=x,link
+        up -> Idle track=x,link +ack
+            link <- Idle track=x +ack
+            ann <- Idle
+            link <- Idle via=?
+            event idle
+        given up -> Granted track=ann; up -> Taken y track=ann
+        join bob
+            bob <- Taken y
+        ",
+    );
+}

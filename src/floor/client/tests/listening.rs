@@ -209,3 +209,30 @@ fn release_step_one_stops_messages_media_and_timers() {
 fn client_is_small() {
     assert!(size_of::<Client>() <= 288, "{} bytes", size_of::<Client>());
 }
+
+#[test]
+fn plain_taken_replaces_the_talker_and_a_multi_talker_one_without_a_list_adds_to_them() {
+    let mut phone = Phone::new();
+    phone.hear(taken_by(OTHER));
+    phone.hear(taken_by(THIRD));
+    assert_eq!(phone.client.talkers(), [THIRD]);
+    phone.hear(with(Indicator::MULTI_TALKER, taken_by(OTHER)));
+    assert_eq!(phone.client.talkers(), [THIRD, OTHER]);
+}
+
+#[test]
+fn message_is_out_of_date_up_to_63_behind_the_newest() {
+    for (behind, is_believed) in [(63, false), (64, true)] {
+        let mut phone = Phone::new();
+        phone.hear(Message { sequence: Some(100), ..taken_by(OTHER) });
+        phone.hear(Message { sequence: Some(100 - behind), ..plain(Kind::Idle) });
+        assert_eq!(phone.client.floor_is_idle(), is_believed);
+    }
+}
+
+#[test]
+fn timer_that_is_not_due_is_left_running() {
+    let mut phone = Phone::at(PendingRequest);
+    phone.client.handle_timeout(Time::ZERO.plus_ms(999), &mut phone.out);
+    phone.expect(PendingRequest, Some(1000));
+}

@@ -266,7 +266,8 @@ fn retry_after_holds_requests_back() {
         let mut phone = revoked_with_hold_off(state, taken_by(OTHER));
         phone.wait_ms(2999);
         assert_eq!(phone.press(Request::default()), Err(Refused::RetryAfter));
-        phone.wait_ms(1);
+        // It is over on time, even if the caller has yet to handle the timeout.
+        phone.now = phone.now.plus_ms(1);
         assert_eq!(phone.press(Request::default()), Ok(()));
     }
 }
