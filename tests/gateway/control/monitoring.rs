@@ -1,0 +1,65 @@
+//! `/v1/stats` and `/metrics`.
+
+use std::collections::HashMap;
+
+use super::*;
+
+#[test]
+fn stats_and_metrics_count_the_same_traffic() {
+    let gateway = Gateway::setup().flag("--workers", "2").start();
+    let calls = ["secret-north", "secret-south"].map(|id| gateway.call(id, json!({})));
+    let _phones = calls.map(|call| {
+        let [alice, bob, carol] = call.group(["alice", "bob", "carol"]);
+        alice.take_floor([&bob, &carol]);
+        let speech = alice.talk(5);
+        [&bob, &carol].map(|listener| listener.hears(&speech));
+        gateway.discards(1, "malformed", || bob.floor.write(b"noise"));
+        [alice, bob, carol]
+    });
+
+    let stats = gateway.stats();
+    let expected = json!({
+        "status": "serving", "calls": 2, "participants": 6,
+        "packets": {"voice_received": 10, "voice_sent": 20, "floor_received": 4},
+        "drops": {"malformed": 2, "overload": 0}, "events": {"floor_granted": 2},
+        "floor_reply_us": {"count": 2}, "forwarding_us": {"count": 10},
+    });
+    assert_fields(&stats, expected);
+    assert_fields(&stats["workers"][1], json!({"alive": true, "calls": 1, "forwarding_us": {"count": 5}}));
+    let buckets: Vec<(u64, u64)> = serde_json::from_value(stats["forwarding_us"]["buckets_ns"].clone()).unwrap();
+    assert_eq!(buckets.iter().map(|bucket| bucket.1).sum::<u64>(), 10);
+    assert_eq!(stats["forwarding_us"]["max"], buckets.last().unwrap().0 as f64 / 1000.0);
+    assert!(stats["process"]["resident_bytes"].as_u64() > Some(1 << 20));
+
+    let page = gateway.get("/metrics").text;
+    assert!(!page.contains("secret"), "a call has a label of its own");
+    let samples = page.lines().filter(|line| !line.starts_with('#')).map(|line| line.rsplit_once(' ').unwrap());
+    let samples: HashMap<_, f64> = samples.map(|(series, value)| (series, value.parse().unwrap())).collect();
+    for (series, value) in [
+        (r#"floorgate_participants{worker="1"}"#, 3.0),
+        (r#"floorgate_packets_sent_total{worker="0",kind="voice"}"#, 10.0),
+        (r#"floorgate_packets_dropped_total{worker="1",reason="malformed"}"#, 1.0),
+        (r#"floorgate_forwarding_seconds_bucket{worker="0",le="+Inf"}"#, 5.0),
+        (r#"floorgate_floor_reply_seconds_count{worker="0"}"#, 1.0),
+        (r#"floorgate_api_requests_total{code="201"}"#, 8.0),
+        (r#"floorgate_status{status="serving"}"#, 1.0),
+    ] {
+        assert_eq!(samples.get(series), Some(&value), "{series}");
+    }
+    let sum_us = 1e6 * samples[r#"floorgate_forwarding_seconds_sum{worker="0"}"#];
+    assert!((sum_us / 5.0 - stats["workers"][0]["forwarding_us"]["mean"].as_f64().unwrap()).abs() < 0.01);
+}
+
+#[test]
+fn the_manual_lists_every_metric_and_route() {
+    let (gateway, manual) = (Gateway::start(), include_str!("../../../docs/api.md"));
+    for line in gateway.get("/metrics").text.lines() {
+        if let Some((name, _)) = line.strip_prefix("# TYPE ").and_then(|rest| rest.split_once(' ')) {
+            assert!(manual.contains(&format!("`{name}`")), "docs/api.md lacks {name}");
+        }
+    }
+    for path in gateway.get("/openapi.json").ok()["paths"].as_object().unwrap().keys() {
+        let end = &path[path.rfind('/').unwrap()..];
+        assert!(manual.contains(&format!("{end}`")), "docs/api.md lacks {path}");
+    }
+}
