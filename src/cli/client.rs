@@ -8,7 +8,7 @@ use std::time::Duration;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use ureq::http::{Method, Request, Response, Uri, header};
-use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
+use ureq::tls::{Certificate, PemItem};
 use ureq::{Agent, Body};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -74,7 +74,8 @@ impl Client {
             .timeout_recv_response(Some(REPLY_TIMEOUT))
             .user_agent(concat!("floorgate/", env!("CARGO_PKG_VERSION")));
         if url.starts_with("https:") {
-            config = config.tls_config(tls_config(ca_file)?);
+            let roots = ca_file.map(read_certificates).transpose()?;
+            config = config.tls_config(crate::control::client_tls(roots));
         }
         let token = token_file.map(crate::control::read_token).transpose()?;
         Ok(Self { agent: config.build().new_agent(), url, token })
@@ -244,20 +245,6 @@ fn base_url(control: &str) -> Option<String> {
 
 fn file_error(path: &Path, reason: impl ToString) -> ClientError {
     ClientError::File { path: path.into(), reason: reason.to_string() }
-}
-
-fn tls_config(ca_file: Option<&Path>) -> Result<TlsConfig, ClientError> {
-    let roots: Vec<_> = match ca_file {
-        Some(path) => read_certificates(path)?,
-        None => {
-            let system = rustls_native_certs::load_native_certs().certs;
-            system.iter().map(|der| Certificate::from_der(der).to_owned()).collect()
-        }
-    };
-    Ok(TlsConfig::builder()
-        .unversioned_rustls_crypto_provider(crate::control::tls_provider())
-        .root_certs(if roots.is_empty() { RootCerts::WebPki } else { roots.into() })
-        .build())
 }
 
 fn read_certificates(path: &Path) -> Result<Vec<Certificate<'static>>, ClientError> {

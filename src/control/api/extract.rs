@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
-use axum::http::StatusCode;
 use axum::http::request::Parts;
+use axum::http::{Method, StatusCode};
 use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Semaphore, SemaphorePermit};
@@ -26,10 +26,22 @@ impl<T: DeserializeOwned + Send> FromRequestParts<App> for Ids<T> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+        // A mistyped `method=delete` would otherwise create the call.
+        let query = parts.uri.query().unwrap_or_default();
+        if !(query.is_empty()
+            || parts.method.is_safe()
+            || parts.method == Method::DELETE && asks_to_delete(query))
+        {
+            return Err(bad_request("query: a change takes none, except method=delete with POST".into()));
+        }
         let path = Path::from_request_parts(parts, app).await;
         path.map(|Path(ids)| Self(ids))
             .map_err(|_| bad_request("path: an id is percent-encoded UTF-8".into()))
     }
+}
+
+pub fn asks_to_delete(query: &str) -> bool {
+    query.eq_ignore_ascii_case("method=delete")
 }
 
 pub struct Parameters<T>(pub T);

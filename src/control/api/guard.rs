@@ -7,7 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::extract::bad_request;
+use super::extract::asks_to_delete;
 use crate::control::problem::Problem;
 
 /// The routes that probes use, which tell nothing and change nothing.
@@ -33,15 +33,8 @@ impl Guard {
             Some(digest) => check_token(request.headers(), digest)?,
             None => check_host(request.headers())?,
         }
-        match request.uri().query().unwrap_or_default() {
-            query if query.is_empty() || request.method().is_safe() => {}
-            query if query.eq_ignore_ascii_case("method=delete") && request.method() == Method::POST => {
-                *request.method_mut() = Method::DELETE;
-            }
-            // A mistyped deletion would otherwise create the call.
-            _ => {
-                return Err(bad_request("query: a change takes none, except method=delete with POST".into()));
-            }
+        if request.method() == Method::POST && request.uri().query().is_some_and(asks_to_delete) {
+            *request.method_mut() = Method::DELETE;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::ops::Bound::{Excluded, Unbounded};
 
 use super::plan::Target;
-use super::record::Participant;
+use super::record::{CallRecord, Participant};
 use super::{Call, Gateway, Place, Ticket, Work};
 use crate::call::{CallReport, Channel, MemberReport};
 use crate::control::id::Id;
@@ -46,7 +46,7 @@ impl Gateway {
                 report.members.iter().map(|report| (report.member, report)).collect();
             for (member, leg) in call.legs() {
                 let report = reports.get(&member).copied();
-                let leg_view = leg_view(call, leg, report, advertised[usize::from(leg.ports.ipv6)]);
+                let leg_view = leg_view(&call.record, leg, report, advertised[usize::from(leg.ports.ipv6)]);
                 if leg.options.role == Role::Upstream {
                     let relay = call.record.relay;
                     let profile = if relay.iwf { LinkProfile::Iwf } else { LinkProfile::Mcptt };
@@ -60,9 +60,19 @@ impl Gateway {
     }
 
     pub fn show_participant(&mut self, call: &str, id: &str) -> Result<Ticket<ParticipantView>, Problem> {
-        let (ticket, id) = (self.show_call(call)?, id.to_owned());
-        Ok(Box::pin(async move {
-            ticket.await?.participants.remove(&*id).ok_or_else(|| Problem::missing("participant", &id))
+        let place = self.place_of(call)?;
+        let call = self.call(place);
+        let found = call
+            .find(Target::Participant(id))
+            .and_then(|member| Some((member, call.member(member)?.clone())));
+        let (member, leg) = found.ok_or_else(|| Problem::missing("participant", id))?;
+        let (record, advertised) = (call.record.clone(), self.ports.advertised(leg.ports.ipv6));
+        let work = Work::of(vec![Command::Change(place.slot, inspect(call.places()))]);
+
+        Ok(self.shards[place.worker].submit(work, move |_, commands| {
+            let report = report_in(commands);
+            let report = report.members.iter().find(|report| report.member == member);
+            participant_view(&leg, report, leg_view(&record, &leg, report, advertised))
         }))
     }
 
@@ -189,7 +199,7 @@ fn participant_view(
 }
 
 fn leg_view(
-    call: &Call,
+    call: &CallRecord,
     leg: &Participant,
     report: Option<&MemberReport>,
     advertised: Option<IpAddr>,
@@ -203,7 +213,7 @@ fn leg_view(
         latched.map(SocketAddr::from).or(from_sdp)
     };
     let counters = report.map(|report| report.counters).unwrap_or_default();
-    let ticks_per_ms = f64::from(call.record.codec_in_use().clock) / 1000.0;
+    let ticks_per_ms = f64::from(call.codec_in_use().clock) / 1000.0;
     LegView {
         state: match report {
             _ if leg.released => "releasing",
@@ -213,7 +223,7 @@ fn leg_view(
         on_hold: leg.is_on_hold(),
         protected: leg.options.protection().is_some(),
         ipv6: leg.ports.ipv6,
-        srtp: call.record.is_srtp(),
+        srtp: call.is_srtp(),
         latch_from,
         local: Addresses { audio: local(leg.ports.audio), floor: local(leg.ports.floor) },
         remote: Addresses { audio: remote(Channel::Audio), floor: remote(Channel::Floor) },

@@ -106,13 +106,27 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
         serde_path_to_error::deserialize::<_, Object<T>>(&mut serde_json::Deserializer::from_str(text));
     let path = again.err().map(|error| error.path().to_string()).filter(|path| !matches!(&**path, "." | "?"));
     let path = path.as_deref().unwrap_or("body");
-    let message = error.to_string();
-    Err(if !error.is_data() {
-        Problem::new(StatusCode::BAD_REQUEST, format!("{path}: this is not JSON: {message}"))
-    } else if path.contains("floor_protection") && message.starts_with("invalid") {
-        // serde would quote the value, which may be a key.
-        Problem::invalid(path, "floor_protection is an object of hexadecimal strings")
-    } else {
-        Problem::invalid(path, message)
+    Err(match path.split_once("floor_protection") {
+        _ if !error.is_data() => {
+            Problem::new(StatusCode::BAD_REQUEST, format!("{path}: this is not JSON: {error}"))
+        }
+        // Whatever is quoted from here may be a key.
+        Some((outer, _)) => Problem::invalid(
+            &format!("{outer}floor_protection"),
+            "it is an object of hexadecimal strings: key with salt and mki, or key with key_id and rand",
+        ),
+        None => Problem::invalid(path, in_plain_words(&error.to_string())),
     })
+}
+
+/// serde's message, without Rust's names for numbers and without a misplaced string, which may be a whole
+/// object encoded twice, keys and all.
+fn in_plain_words(message: &str) -> String {
+    let Some((found, expected)) = message.rsplit_once(", expected ") else { return message.into() };
+    let found = if found.starts_with("invalid type: string") { "invalid type: string" } else { found };
+    match expected.split_once(' ') {
+        Some(("u8", place)) => format!("{found}, expected a whole number from 0 to {} {place}", u8::MAX),
+        Some(("u32", place)) => format!("{found}, expected a whole number from 0 to {} {place}", u32::MAX),
+        _ => format!("{found}, expected {expected}"),
+    }
 }

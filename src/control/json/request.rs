@@ -66,7 +66,7 @@ pub struct FloorPatch {
 
 /// Declares the timers once for requests and for replies.
 macro_rules! timers {
-    ($($(#[$doc:meta])* $name:ident >= $minimum:literal,)*) => {
+    ($($(#[$doc:meta])* $name:ident >= $minimum:tt,)*) => {
         /// Milliseconds. 0 turns a timer off, except that `t3: 0` is no grace.
         #[derive(Default, Deserialize, ToSchema)]
         #[serde(default, deny_unknown_fields)]

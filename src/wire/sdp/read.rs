@@ -15,13 +15,18 @@ pub struct Line<'a> {
 impl<'a> Line<'a> {
     pub fn error(self, why: impl Display) -> SdpError {
         const QUOTED_CHARS: usize = 80;
-        let quoted: String = self
-            .text
+        // What follows these is a key (RFC 4568, RFC 4567), and errors get logged.
+        let lower_case = self.text.to_ascii_lowercase();
+        let key_at = ["inline:", "key-mgmt:"]
+            .iter()
+            .filter_map(|mark| Some(lower_case.find(mark)? + mark.len()))
+            .min();
+        let quoted: String = self.text[..key_at.unwrap_or(self.text.len())]
             .chars()
             .take(QUOTED_CHARS)
             .map(|c| if c.is_control() { '\u{fffd}' } else { c })
             .collect();
-        let more = if self.text.chars().nth(QUOTED_CHARS).is_some() { "…" } else { "" };
+        let more = if key_at.is_some() || self.text.chars().nth(QUOTED_CHARS).is_some() { "…" } else { "" };
         SdpError(format!("line {} ({quoted}{more}): {why}", self.number))
     }
 

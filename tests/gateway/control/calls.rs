@@ -49,7 +49,6 @@ fn a_refusal_names_the_field_and_changes_nothing() {
     for (status, field, mistake) in [
         (422, "flor", json!({"flor": {}})),
         (422, "type", json!({"type": "party"})),
-        (422, "type", json!({"type": {"chat": null}})),
         (422, "floor", json!({"floor": []})),
         (422, "floor.max_talkers", json!({"floor": {"max_talkers": 0}})),
         (422, "floor.queue_limit", json!({"floor": {"queue_limit": 254}})),

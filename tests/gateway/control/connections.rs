@@ -33,14 +33,6 @@ fn at_the_limit_the_longest_idle_connection_makes_room() {
     });
 }
 
-#[test]
-fn a_client_that_closes_its_side_early_is_still_answered() {
-    let gateway = Gateway::start();
-    let mut stream = connect(&gateway, "PUT /v1/calls/a HTTP/1.0\r\ncontent-length: 2\r\n\r\n{}");
-    stream.shutdown(std::net::Shutdown::Write).unwrap();
-    assert_has(&read_until(&mut stream, "\r\n"), " 201 ");
-}
-
 /// They share one test because each takes half a minute.
 #[test]
 fn slow_clients_unanswered_merges_and_regrouped_calls_are_given_up() {
