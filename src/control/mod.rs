@@ -20,6 +20,6 @@ mod tap;
 pub mod text;
 mod webhook;
 
-pub use secrets::{client_tls, read_token};
+pub use secrets::{client_tls, read_token, tls_provider};
 pub use serve::{ServeError, serve};
 pub use settings::{Settings, SettingsError, StateLocation, origin_of};

@@ -25,7 +25,7 @@ pub fn read_token(path: &Path) -> Result<String, SettingsError> {
 
 /// The cryptography behind every TLS connection, ours or to us.
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds in a fraction of the time")]
-fn tls_provider() -> Arc<crypto::CryptoProvider> {
+pub fn tls_provider() -> Arc<crypto::CryptoProvider> {
     Arc::new(crypto::ring::default_provider())
 }
 

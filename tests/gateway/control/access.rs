@@ -22,10 +22,13 @@ fn every_route_but_the_probes_needs_the_token() {
     }
 
     let basic = |pair: &str| format!("Basic {}", BASE64_STANDARD.encode(pair));
-    for right in [format!("bearer {TOKEN}"), basic(&format!("kamailio:{TOKEN}")), basic(&format!(":{TOKEN}"))] {
+    for right in [format!("bearer {TOKEN}"), basic(&format!("kamailio:{TOKEN}")), basic(&format!(":{TOKEN}"))]
+    {
         assert_eq!(status("GET", "/v1/calls", &right), 200, "{right}");
     }
-    for wrong in ["Bearer".into(), "Bearer correct".into(), format!("Bearer {TOKEN}x"), basic(TOKEN), TOKEN.into()] {
+    for wrong in
+        ["Bearer".into(), "Bearer correct".into(), format!("Bearer {TOKEN}x"), basic(TOKEN), TOKEN.into()]
+    {
         assert_eq!(status("GET", "/v1/calls", &wrong), 401, "{wrong}");
     }
     let challenge = read_until(&mut connect(&gateway, "GET /openapi.json HTTP/1.1\r\n\r\n"), "}");
@@ -50,7 +53,9 @@ fn a_web_page_cannot_drive_the_api() {
         assert!(!read.headers.contains_key("access-control-allow-origin"));
         read.refused(403);
     }
-    let status = |host| gateway.request("GET", &call.path(), &[("host", host), ("sec-fetch-site", "none")], b"").status;
+    let status = |host| {
+        gateway.request("GET", &call.path(), &[("host", host), ("sec-fetch-site", "none")], b"").status
+    };
     assert_eq!(["rebound.example:8380", "127.0.0.1.example", "localhost.example"].map(status), [403; 3]);
     assert_eq!(["LOCALHOST:8380", "127.0.0.1", "[::1]:8380"].map(status), [200; 3]);
     // This is what `curl -d` sends.
@@ -89,7 +94,8 @@ fn keys_and_tokens_appear_nowhere() {
     seen += &events.expect("released").to_string();
     seen += &gateway.log();
     for secret in [KEY, SALT, TOKEN] {
-        let place = seen.find(&secret[..16]).map(|at| &seen[seen.floor_char_boundary(at.saturating_sub(200))..at]);
+        let place =
+            seen.find(&secret[..16]).map(|at| &seen[seen.floor_char_boundary(at.saturating_sub(200))..at]);
         assert_eq!(place, None, "{secret} is shown");
     }
 }

@@ -31,7 +31,8 @@ fn a_repeated_put_is_a_merge_patch() {
     call.update(json!({"group": "g", "floor": {"mode": "multi", "max_talkers": 5}, "timers_ms": {"t2": 7}}));
 
     let changed = call.update(json!({"floor": {"max_talkers": null, "acks": true}, "timers_ms": {"t3": 0}}));
-    let expected = json!({"group": "g", "floor": {"mode": "multi", "acks": true}, "timers_ms": {"t2": 7, "t3": 0}});
+    let expected =
+        json!({"group": "g", "floor": {"mode": "multi", "acks": true}, "timers_ms": {"t2": 7, "t3": 0}});
     assert_eq!(changed, merged(defaults.clone(), expected));
     assert_eq!(call.update(json!({"group": null, "floor": null, "timers_ms": null})), defaults);
 }
@@ -84,7 +85,10 @@ fn post_stands_in_for_put_and_delete() {
     }
     gateway.post("/v1/calls/fire?method=delet", json!({})).refused(400);
     gateway.put("/v1/calls/fire?method=delete", json!({})).refused(400);
-    assert_fields(&gateway.get("/v1/calls/fire?method=delete").ok(), json!({"upstream": null, "participant_count": 0}));
+    assert_fields(
+        &gateway.get("/v1/calls/fire?method=delete").ok(),
+        json!({"upstream": null, "participant_count": 0}),
+    );
 
     assert_eq!(gateway.post("/v1/calls/fire?method=DELETE", json!({})).status, 204);
     gateway.get("/v1/calls/fire").refused(404);
@@ -132,7 +136,8 @@ fn calls_are_listed_in_pages() {
     alice.take_floor([&bob]);
     let page = |query: &str| {
         let page = gateway.get(&format!("/v1/calls?{query}")).ok();
-        let ids: String = page["calls"].as_array().unwrap().iter().map(|call| call["id"].as_str().unwrap()).collect();
+        let ids: String =
+            page["calls"].as_array().unwrap().iter().map(|call| call["id"].as_str().unwrap()).collect();
         json!([ids, page["next"], page["total"]])
     };
     assert_eq!(page("limit=3"), json!(["abc", "c", 5]));

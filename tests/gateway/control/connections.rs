@@ -50,7 +50,10 @@ fn slow_clients_unanswered_merges_and_regrouped_calls_are_given_up() {
     let slow_heads = ["", "GET /v1/calls HTTP/1.1\r\nx: "].map(|start| connect(&gateway, start));
     let mut slow_body = connect(&gateway, "PUT /v1/calls/a HTTP/1.1\r\ncontent-length: 2\r\n\r\n{");
     assert_eq!(slow_heads.map(is_closed), [true; 2]);
-    assert_eq!([&north.show()["role"], &gateway.get("/v1/calls/old").ok()["state"]], ["non_controlling", "regrouped"]);
+    assert_eq!(
+        [&north.show()["role"], &gateway.get("/v1/calls/old").ok()["state"]],
+        ["non_controlling", "regrouped"]
+    );
     assert_has(&read_until(&mut slow_body, "\r\n"), " 408 ");
     kept_alive.write_all(PROBE.as_bytes()).unwrap();
     read_until(&mut kept_alive, "}");

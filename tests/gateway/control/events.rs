@@ -48,7 +48,10 @@ fn a_reader_resumes_from_last_event_id_and_hears_of_a_restart() {
 
     let resumed = gateway.events_with(&[("last-event-id", &a.0)]);
     assert_eq!([resumed.next(), resumed.next()], [b, c]);
-    assert_has(&gateway.request("GET", "/v1/events", &[("last-event-id", "x")], b"").refused(400), "Last-Event-ID");
+    assert_has(
+        &gateway.request("GET", "/v1/events", &[("last-event-id", "x")], b"").refused(400),
+        "Last-Event-ID",
+    );
 
     let gateway = gateway.restart();
     end_a_call(&gateway, "after");

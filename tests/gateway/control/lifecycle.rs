@@ -57,7 +57,9 @@ fn sigterm_lets_running_calls_end() {
 
 #[test]
 fn draining_ends_at_its_time_limit_or_on_a_second_signal() {
-    for (limit, second, last_words) in [("200ms", None, "drain_timeout"), ("1h", Some(Signal::SIGINT), "second signal")] {
+    for (limit, second, last_words) in
+        [("200ms", None, "drain_timeout"), ("1h", Some(Signal::SIGINT), "second signal")]
+    {
         let mut gateway = Gateway::setup().flag("--drain-timeout", limit).start();
         gateway.call("fire", json!({}));
         gateway.signal(Signal::SIGTERM);
@@ -86,7 +88,8 @@ fn a_worker_that_hangs_fails_livez_and_the_watchdog() {
         std::fs::read_to_string(thread.path().join("comm")).is_ok_and(|name| name == "worker-0\n")
     };
     let worker = threads.filter(is_worker).last().unwrap().file_name();
-    let mut strace = Process::spawn(Command::new("strace").args(["-e", "inject=all:delay_enter=600s", "-p"]).arg(worker));
+    let mut strace =
+        Process::spawn(Command::new("strace").args(["-e", "inject=all:delay_enter=600s", "-p"]).arg(worker));
 
     wait_until("/livez to fail", || gateway.get("/livez").status == 503);
     assert_eq!(gateway.get("/livez").refused(503), "worker 0 hangs");

@@ -66,14 +66,17 @@ fn an_oversized_body_is_refused_before_it_is_sent() {
     // A client that reads only once it has sent everything hears why, too.
     gateway.request("PUT", "/v1/calls/a", &[], &vec![b' '; 17 << 20]).refused(413);
 
-    let mut stream = connect(&gateway, &format!("GET /v1/calls HTTP/1.1\r\nx: {}\r\n\r\n", "x".repeat(200_000)));
+    let mut stream =
+        connect(&gateway, &format!("GET /v1/calls HTTP/1.1\r\nx: {}\r\n\r\n", "x".repeat(200_000)));
     assert_has(&read_until(&mut stream, "\r\n"), " 431 ");
 }
 
 #[test]
 fn deep_nesting_is_refused_where_it_starts() {
     let gateway = Gateway::start();
-    for (start, nesting) in [("", "["), ("", r#"{"floor":"#), (r#"{"x":"#, "["), (r#"{"participants":{"a":"#, "[")] {
+    for (start, nesting) in
+        [("", "["), ("", r#"{"floor":"#), (r#"{"x":"#, "["), (r#"{"participants":{"a":"#, "[")]
+    {
         let body = format!("{start}{}", nesting.repeat(1_000_000));
         assert!(gateway.request("PUT", "/v1/calls/a", &[], body.as_bytes()).refused(422).len() < 500);
     }
@@ -88,7 +91,8 @@ fn many_endless_bodies_at_once_stay_under_a_memory_cap() {
     std::thread::scope(|scope| {
         for _ in 0..32 {
             scope.spawn(|| {
-                let mut stream = connect(&gateway, "PUT /v1/calls/a HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n");
+                let mut stream =
+                    connect(&gateway, "PUT /v1/calls/a HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n");
                 (0..17).for_each(|_| stream.write_all(chunk.as_bytes()).unwrap());
                 assert_has(&read_until(&mut stream, "\r\n"), " 413 ");
             });

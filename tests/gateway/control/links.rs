@@ -17,7 +17,10 @@ fn a_merge_and_a_split_keep_the_talker() {
     bob.hears(&speech);
     carol.hears(&speech);
     let upstream = json!({"profile": "mcptt", "acks": "first"});
-    assert_fields(&north.show(), json!({"role": "non_controlling", "talkers": ["alice"], "upstream": upstream}));
+    assert_fields(
+        &north.show(),
+        json!({"role": "non_controlling", "talkers": ["alice"], "upstream": upstream}),
+    );
     let link = json!({"role": "non_controlling", "priority": 255, "queueing": true});
     assert_fields(&temp.show(), json!({"talkers": ["north"], "participants": {"north": link}}));
 

@@ -26,14 +26,16 @@ fn stats_and_metrics_count_the_same_traffic() {
     });
     assert_fields(&stats, expected);
     assert_fields(&stats["workers"][1], json!({"alive": true, "calls": 1, "forwarding_us": {"count": 5}}));
-    let buckets: Vec<(u64, u64)> = serde_json::from_value(stats["forwarding_us"]["buckets_ns"].clone()).unwrap();
+    let buckets: Vec<(u64, u64)> =
+        serde_json::from_value(stats["forwarding_us"]["buckets_ns"].clone()).unwrap();
     assert_eq!(buckets.iter().map(|bucket| bucket.1).sum::<u64>(), 10);
     assert_eq!(stats["forwarding_us"]["max"], buckets.last().unwrap().0 as f64 / 1000.0);
     assert!(stats["process"]["resident_bytes"].as_u64() > Some(1 << 20));
 
     let page = gateway.get("/metrics").text;
     assert!(!page.contains("secret"), "a call has a label of its own");
-    let samples = page.lines().filter(|line| !line.starts_with('#')).map(|line| line.rsplit_once(' ').unwrap());
+    let samples =
+        page.lines().filter(|line| !line.starts_with('#')).map(|line| line.rsplit_once(' ').unwrap());
     let samples: HashMap<_, f64> = samples.map(|(series, value)| (series, value.parse().unwrap())).collect();
     for (series, value) in [
         (r#"floorgate_participants{worker="1"}"#, 3.0),

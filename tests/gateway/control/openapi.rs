@@ -16,8 +16,15 @@ fn schemathesis_finds_no_fault() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("schemathesis.toml"), include_str!("schemathesis.toml")).unwrap();
     let mut schemathesis = Command::new("schemathesis");
-    schemathesis.args(["run", "--no-color", "-H", "Authorization: Bearer token", &(gateway.url() + "/openapi.json")]);
-    let output = schemathesis.current_dir(&folder).env("NO_PROXY", "*").output().expect("schemathesis is installed");
+    schemathesis.args([
+        "run",
+        "--no-color",
+        "-H",
+        "Authorization: Bearer token",
+        &(gateway.url() + "/openapi.json"),
+    ]);
+    let output =
+        schemathesis.current_dir(&folder).env("NO_PROXY", "*").output().expect("schemathesis is installed");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
     gateway.get("/livez").ok();
 }

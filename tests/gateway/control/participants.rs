@@ -53,14 +53,19 @@ fn many_join_and_leave_in_one_request() {
     let joins = phones.iter().map(|phone| (&phone.name, json!({"user": phone.user(), "offer": phone.sdp()})));
     let call = gateway.call("fire", json!({}));
     let reply = call.update(json!({"participants": joins.collect::<Value>()}));
-    phones.iter().for_each(|phone| phone.connect(reply["participants"][&phone.name]["answer"].as_str().unwrap()));
+    phones
+        .iter()
+        .for_each(|phone| phone.connect(reply["participants"][&phone.name]["answer"].as_str().unwrap()));
     let [alice, bob, carol] = &phones;
     alice.take_floor([bob, carol]);
 
     assert_eq!(call.update(json!({"participants": {"bob": null, "nobody": null}}))["participant_count"], 2);
     carol.hears(&alice.talk(1));
     bob.heard_nothing_else();
-    assert_fields(&call.update(json!({"participants": null})), json!({"participant_count": 0, "talkers": []}));
+    assert_fields(
+        &call.update(json!({"participants": null})),
+        json!({"participant_count": 0, "talkers": []}),
+    );
 }
 
 #[test]

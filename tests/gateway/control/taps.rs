@@ -20,7 +20,9 @@ fn a_trace_decodes_floor_messages_until_the_call_ends() {
     gateway.get("/v1/calls/fire/trace").refused(404);
     let call = gateway.call("fire", json!({}));
     let key = MasterKey::new(octets(KEY).try_into().unwrap(), octets(SALT).try_into().unwrap(), &[]).unwrap();
-    let alice = Phone::new("alice").with_key(&key).join(&call, json!({"floor_protection": {"key": KEY, "salt": SALT}}));
+    let alice = Phone::new("alice")
+        .with_key(&key)
+        .join(&call, json!({"floor_protection": {"key": KEY, "salt": SALT}}));
     let [bob] = call.group(["bob"]);
 
     let trace = open(&gateway, "trace");
@@ -42,8 +44,10 @@ fn a_trace_decodes_floor_messages_until_the_call_ends() {
         ("out", "bob", "Floor Taken"),
         ("in", "bob", "Floor Request"),
         ("out", "bob", "Floor Deny"),
+        ("out", "alice", "Floor Revoke"),
     ];
-    let seen: Vec<_> = messages.iter().map(|line| json!([line["direction"], line["participant"], line["kind"]])).collect();
+    let seen: Vec<_> =
+        messages.iter().map(|line| json!([line["direction"], line["participant"], line["kind"]])).collect();
     assert_eq!(json!(seen), json!(expected));
     assert_has(messages[2]["text"].as_str().unwrap(), &alice.user());
     assert_eq!(messages[4]["hex"], hex::encode(bob.transcript.borrow().last().unwrap()));
@@ -64,7 +68,8 @@ fn taps_are_limited_and_freed_when_their_readers_leave() {
 fn a_capture_has_true_addresses_and_checksums() {
     let gateway = Gateway::setup().args(["--media-address", "127.0.0.1", "--media-address", "::1"]).start();
     let call = gateway.call("fire", json!({}));
-    let ([alice], bob) = (call.group(["alice"]), Phone::at("bob", std::net::Ipv6Addr::LOCALHOST).join(&call, json!({})));
+    let ([alice], bob) =
+        (call.group(["alice"]), Phone::at("bob", std::net::Ipv6Addr::LOCALHOST).join(&call, json!({})));
     alice.take_floor([&bob]);
     let mut capture = open(&gateway, "capture");
     let speech = alice.talk(1);

@@ -58,7 +58,8 @@ fn events_are_posted_in_order_and_retried() {
 #[test]
 fn a_stalled_webhook_holds_up_neither_calls_nor_another_nor_the_exit() {
     let (stalled, working) = (Receiver::new(), Receiver::new());
-    let mut gateway = Gateway::setup().flag("--webhook", stalled.url()).flag("--webhook", working.url()).start();
+    let mut gateway =
+        Gateway::setup().flag("--webhook", stalled.url()).flag("--webhook", working.url()).start();
     let [alice, bob] = gateway.call("fire", json!({})).group(["alice", "bob"]);
     alice.take_floor([&bob]);
     bob.hears(&alice.talk(3));
