@@ -4,6 +4,7 @@ mod names;
 mod patch;
 mod request;
 mod view;
+mod whole;
 
 pub use names::*;
 pub use patch::{Patch, parse};

@@ -115,18 +115,16 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
             &format!("{outer}floor_protection"),
             "it is an object of hexadecimal strings: key with salt and mki, or key with key_id and rand",
         ),
-        None => Problem::invalid(path, in_plain_words(&error.to_string())),
+        None => Problem::invalid(path, unquoted(error.to_string())),
     })
 }
 
-/// serde's message, without Rust's names for numbers and without a misplaced string, which may be a whole
-/// object encoded twice, keys and all.
-fn in_plain_words(message: &str) -> String {
-    let Some((found, expected)) = message.rsplit_once(", expected ") else { return message.into() };
-    let found = if found.starts_with("invalid type: string") { "invalid type: string" } else { found };
-    match expected.split_once(' ') {
-        Some(("u8", place)) => format!("{found}, expected a whole number from 0 to {} {place}", u8::MAX),
-        Some(("u32", place)) => format!("{found}, expected a whole number from 0 to {} {place}", u32::MAX),
-        _ => format!("{found}, expected {expected}"),
+/// serde's message, without a misplaced string, which may be a whole object encoded twice, keys and all.
+fn unquoted(message: String) -> String {
+    match message.rsplit_once(", expected ") {
+        Some((found, expected)) if found.starts_with("invalid type: string") => {
+            format!("invalid type: string, expected {expected}")
+        }
+        _ => message,
     }
 }

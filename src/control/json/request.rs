@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer};
 use utoipa::{IntoParams, ToSchema};
 
 use super::patch::Object;
+use super::whole::Whole;
 use super::{AckPolicy, CallType, LinkProfile, Mode, ParticipantRole, Patch, Urgency};
 
 pub const MAX_CALL_SIZE: usize = 10_000;
@@ -38,7 +39,7 @@ pub struct CallPatch {
     pub timers_ms: Patch<Object<TimersPatch>>,
     /// A call with no packet and no change for this long is deleted; 0 for never.
     #[schema(value_type = Option<u64>, maximum = 4294967295u32)]
-    pub reclaim_after_s: Patch<u32>,
+    pub reclaim_after_s: Patch<Whole<u32>>,
     /// Without it, the first participant settles the codec.
     #[schema(value_type = Option<String>, pattern = "/[0-9]", examples("AMR-WB/16000"))]
     pub codec: Patch<String>,
@@ -53,12 +54,12 @@ pub struct FloorPatch {
     #[schema(value_type = Option<Mode>)]
     pub mode: Patch<Mode>,
     #[schema(value_type = Option<u8>, minimum = 1, maximum = 16)]
-    pub max_talkers: Patch<u8>,
+    pub max_talkers: Patch<Whole<u8>>,
     #[schema(value_type = Option<u8>, maximum = 253)]
-    pub queue_limit: Patch<u8>,
+    pub queue_limit: Patch<Whole<u8>>,
     /// A request at or above it pre-empts a talker below it.
     #[schema(value_type = Option<u8>, maximum = 255)]
-    pub preempt_priority: Patch<u8>,
+    pub preempt_priority: Patch<Whole<u8>>,
     /// Ask for a Floor Ack wherever a message can.
     #[schema(value_type = Option<bool>)]
     pub acks: Patch<bool>,
@@ -73,7 +74,7 @@ macro_rules! timers {
         pub struct TimersPatch {
             $($(#[$doc])*
             #[schema(value_type = Option<u64>, minimum = $minimum, maximum = 4294967295u32)]
-            $name: Patch<u32>,)*
+            $name: Patch<Whole<u32>>,)*
         }
 
         impl TimersPatch {
@@ -135,7 +136,7 @@ pub struct ParticipantPatch {
     pub answer: Patch<String>,
     /// Caps `mc_priority`: 50 by default, and 255 on a link.
     #[schema(value_type = Option<u8>, maximum = 255)]
-    pub max_priority: Patch<u8>,
+    pub max_priority: Patch<Whole<u8>>,
     #[schema(value_type = Option<ParticipantRole>)]
     pub role: Patch<ParticipantRole>,
     #[schema(value_type = Option<String>, max_length = 64)]

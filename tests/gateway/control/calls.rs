@@ -231,6 +231,20 @@ fn workers_stay_even_when_calls_are_made_first_and_filled_later() {
 }
 
 #[test]
+fn a_whole_number_may_be_written_with_a_point() {
+    let gateway = Gateway::start();
+    let put = |t2: &str| {
+        gateway.request("PUT", "/v1/calls/a", &[], format!(r#"{{"timers_ms":{{"t2":{t2}}}}}"#).as_bytes())
+    };
+    for (written, value) in [("4000.0", 4000), ("5e3", 5000), ("4294967295", u32::MAX)] {
+        assert_eq!(put(written).ok()["timers_ms"]["t2"], value);
+    }
+    for written in ["0.5", "-1", "4294967296", "\"4000\""] {
+        assert_has(&put(written).refused(422), "expected a whole number from 0 to 4294967295");
+    }
+}
+
+#[test]
 fn json_is_read_in_any_unicode_form() {
     let gateway = Gateway::start();
     let text = "\u{feff}{\r\n  \"group\": \"sip:Åsa-🚒@example.org\"\r\n}\r\n";

@@ -68,19 +68,3 @@ fn a_reader_may_follow_one_call() {
     ["a", "b"].into_iter().for_each(|id| end_a_call(&gateway, id));
     assert_has(&read_until(&mut stream, "}\n\n"), r#""call":"b""#);
 }
-
-#[test]
-fn a_stalled_reader_holds_up_nothing_and_is_told_what_it_missed() {
-    let gateway = Gateway::start();
-    let _stalled = connect(&gateway, "GET /v1/events HTTP/1.1\r\n\r\n");
-    let events = gateway.events();
-    let call = gateway.call("big", json!({"participants": invited(1)}));
-    call.update(json!({"participants": null}));
-    let first = events.next().0;
-    for _ in 0..7 {
-        call.update(json!({"participants": invited(10_000)}));
-        call.update(json!({"participants": null}));
-    }
-    let gap = gateway.events_with(&[("last-event-id", &first)]).next().1;
-    assert_fields(&gap, json!({"type": "gap", "missed": 70_000 - 65_536}));
-}

@@ -12,7 +12,8 @@ fn stats_and_metrics_count_the_same_traffic() {
         let [alice, bob, carol] = call.group(["alice", "bob", "carol"]);
         alice.take_floor([&bob, &carol]);
         let speech = alice.talk(5);
-        [&bob, &carol].map(|listener| listener.hears(&speech));
+        bob.hears(&speech);
+        carol.hears(&speech);
         gateway.discards(1, "malformed", || bob.floor.write(b"noise"));
         [alice, bob, carol]
     });
