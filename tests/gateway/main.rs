@@ -5,10 +5,27 @@
 #[macro_use]
 mod harness;
 
+mod call_types;
+mod client_habits;
+mod control;
 mod egress;
+mod ffmpeg;
+mod floods;
+mod formats;
 mod gate;
+mod hold;
+mod latching;
 mod load;
+mod modes;
+mod networks;
 mod operating;
 mod overload;
+mod protection;
+mod regrouping;
+mod reports;
+mod soak;
+mod start_up;
 mod store;
+mod strangers;
+mod tshark;
 mod xdp;
