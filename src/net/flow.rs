@@ -1,6 +1,6 @@
 //! The flow table: from (local socket, remote address) to an owner, and from an id back to the address.
 //!
-//! A chained hash table of fixed size. It never rehashes, and its pages are touched only as they are used.
+//! A chained hash table of fixed size. It never rehashes, and its slots are touched only as they are used.
 
 use std::hash::{BuildHasher, RandomState};
 use std::io;
@@ -106,9 +106,13 @@ impl FlowTable {
     pub fn new(capacity: usize) -> io::Result<Self> {
         let capacity = capacity.min(MAX_FLOWS);
         let random = RandomState::new();
+        // Hashing soon reaches every page of these. Touched now, they cost a worker no page faults, and
+        // do not look like a leak.
+        let mut buckets = Table::new(capacity.next_power_of_two())?;
+        buckets.fill(NO_SLOT);
         Ok(Self {
             flows: Table::new(capacity + 1)?,
-            buckets: Table::new(capacity.next_power_of_two())?,
+            buckets,
             seeds: [0, 1, 2].map(|n| random.hash_one(n)),
             open: 0,
             used: 0,

@@ -4,8 +4,9 @@ use std::time::{Duration, Instant};
 
 use crate::harness::*;
 
-/// Below this, the event history is still filling, so memory has not settled.
+/// Memory settles only when the history of events is full, which is too long a wait for a short run.
 const SECONDS_TO_JUDGE_MEMORY: u64 = 300;
+const EVENTS_KEPT: u64 = 65_536;
 const CALLERS: usize = 4;
 
 /// Two calls with a little of everything in them, from start to end.
@@ -13,6 +14,12 @@ fn churn(gateway: &Gateway, name: &str) {
     let (north, top) = (gateway.call(&format!("{name}-north"), json!({})), gateway.call(name, json!({})));
     let phones = north.group(["alice", "bob", "carol"]);
     everyone_takes_a_turn(&phones);
+    phones[0].take_floor(&phones[1..]);
+    for impatient in &phones[1..] {
+        (0..50).for_each(|_| impatient.request());
+        (0..50).for_each(|_| _ = impatient.expect(Deny));
+    }
+    phones[0].give_up_floor(&phones[1..]);
 
     let key = json!({"key": "11".repeat(16), "salt": "22".repeat(12), "mki": "20000001"});
     let address = [127, 1, fastrand::u8(..), fastrand::u8(1..255)];
@@ -85,7 +92,11 @@ fn churn_returns_every_table_to_its_start() {
     let gateway = Gateway::setup().args(["--workers", "2", "--pool-size", "4"]).start();
 
     bind_every_port(&gateway);
-    churn_for(&gateway, time / 3);
+    churn_for(&gateway, time / 30);
+    let judges_memory = seconds >= SECONDS_TO_JUDGE_MEMORY;
+    while judges_memory && gateway.stats()["events"]["floor_denied"].as_u64().unwrap() < EVENTS_KEPT {
+        churn_for(&gateway, time / 30);
+    }
     let (warm, warm_kib) = (at_rest(&gateway), gateway.resident_kib());
     let rounds = churn_for(&gateway, time);
     let (after, after_kib) = (at_rest(&gateway), gateway.resident_kib());
@@ -95,7 +106,7 @@ fn churn_returns_every_table_to_its_start() {
         2 * rounds
     );
     assert_eq!(after, warm);
-    if seconds >= SECONDS_TO_JUDGE_MEMORY {
+    if judges_memory {
         assert!(after_kib <= warm_kib + warm_kib / 20, "memory grew by more than 5%");
     }
 }
