@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::io::{self, Write};
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::Router;
@@ -19,14 +19,15 @@ use hyper_util::service::TowerToHyperService;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
 use super::clients::Connection;
 use super::guard::Guard;
 use crate::control::problem::{Problem, ProblemDocument};
-use crate::control::shared::App;
-use crate::control::{ServeError, Settings, secrets};
+use crate::control::shared::{App, lock};
+use crate::control::{ServeError, Settings, SettingsError, secrets};
 
 const BACKLOG: u32 = 4096;
 /// Bounds a request's head, and what is buffered for a connection.
@@ -38,26 +39,38 @@ const LINGER: Duration = Duration::from_secs(5);
 
 pub struct Server {
     listener: TcpListener,
-    tls: Option<TlsAcceptor>,
+    credentials: Credentials,
+    hangups: Signal,
+}
+
+/// What the token's and the certificate's files held when they were last read.
+struct Credentials {
     guard: Guard,
+    tls: Option<TlsAcceptor>,
+}
+
+impl Credentials {
+    fn read(settings: &Settings) -> Result<Self, SettingsError> {
+        let token = settings.token_file.as_deref().map(secrets::read_token).transpose()?;
+        let files = settings.tls_cert.as_deref().zip(settings.tls_key.as_deref());
+        let tls = files.map(|(cert, key)| secrets::read_tls(cert, key)).transpose()?;
+        Ok(Self { guard: Guard::new(token.as_deref()), tls: tls.map(TlsAcceptor::from) })
+    }
 }
 
 /// What every connection's task needs.
 struct Site {
     app: App,
-    tls: Option<TlsAcceptor>,
-    guard: Guard,
+    credentials: Mutex<Credentials>,
     routes: TowerToHyperService<Router>,
 }
 
 impl Server {
     pub fn bind(settings: &Settings) -> Result<Self, ServeError> {
-        let token = settings.token_file.as_deref().map(secrets::read_token).transpose()?;
-        let files = settings.tls_cert.as_deref().zip(settings.tls_key.as_deref());
-        let tls = files.map(|(cert, key)| secrets::read_tls(cert, key)).transpose()?.map(TlsAcceptor::from);
+        let credentials = Credentials::read(settings)?;
         let listener =
             listen(settings.control).map_err(|error| ServeError::Listen(settings.control, error))?;
-        Ok(Self { listener, tls, guard: Guard::new(token.as_deref()) })
+        Ok(Self { listener, credentials, hangups: signal(SignalKind::hangup())? })
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
@@ -65,13 +78,14 @@ impl Server {
     }
 
     pub fn has_tls(&self) -> bool {
-        self.tls.is_some()
+        self.credentials.tls.is_some()
     }
 
     pub async fn run(self, app: App) {
-        let Self { listener, tls, guard } = self;
+        let Self { listener, credentials, hangups } = self;
         let routes = TowerToHyperService::new(super::router(app.clone()));
-        let site = Arc::new(Site { app, tls, guard, routes });
+        let site = Arc::new(Site { app, credentials: credentials.into(), routes });
+        tokio::spawn(site.clone().renew_credentials(hangups));
         loop {
             match listener.accept().await {
                 Ok((stream, peer)) => match Connection::admit(&site.app) {
@@ -104,9 +118,25 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 impl Site {
+    /// A token or a certificate can be replaced without ending a call.
+    async fn renew_credentials(self: Arc<Self>, mut hangups: Signal) {
+        while hangups.recv().await.is_some() {
+            match Credentials::read(&self.app.settings) {
+                Ok(credentials) => {
+                    *lock(&self.credentials) = credentials;
+                    tracing::info!(
+                        "SIGHUP: read any token and TLS files again; other settings need a restart"
+                    );
+                }
+                Err(error) => tracing::error!("SIGHUP: keeping the former token and certificate: {error}"),
+            }
+        }
+    }
+
     async fn attend(self: Arc<Self>, stream: TcpStream, peer: SocketAddr, connection: Arc<Connection>) {
+        let tls = lock(&self.credentials).tls.clone();
         let conversation = async {
-            match &self.tls {
+            match tls {
                 None => self.converse(stream, peer, &connection).await,
                 Some(tls) => match tls.accept(stream).await {
                     Ok(stream) => self.converse(stream, peer, &connection).await,
@@ -149,7 +179,8 @@ impl Site {
 
     async fn answer(&self, request: Request<Incoming>, peer: SocketAddr) -> Response {
         let mut request = request.map(Body::new);
-        match self.guard.admit(&mut request) {
+        let admission = lock(&self.credentials).guard.admit(&mut request);
+        match admission {
             Ok(()) => self.routes.call(request).await.into_response(),
             Err(problem) => {
                 // Some clients ask without credentials first, to learn the scheme.
@@ -167,7 +198,7 @@ impl Site {
         let limit = self.app.settings.max_connections;
         tracing::warn!(limit, "turned a connection away: all of max_connections are busy");
         self.app.clients.count_reply(StatusCode::SERVICE_UNAVAILABLE);
-        if self.tls.is_none() {
+        if self.app.settings.tls_cert.is_none() {
             let problem =
                 Problem::unavailable(format!("all connections are busy: max_connections is {limit}"));
             let body = serde_json::to_string(&ProblemDocument::from(problem)).unwrap_or_default();

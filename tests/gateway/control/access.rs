@@ -36,6 +36,26 @@ fn every_route_but_the_probes_needs_the_token() {
 }
 
 #[test]
+fn sighup_takes_a_new_token_and_keeps_the_calls() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "old").unwrap();
+    let gateway = Gateway::setup().flag("--token-file", file.path()).start();
+    let put = |token| {
+        gateway.request("PUT", "/v1/calls/fire", &[("authorization", &format!("Bearer {token}"))], b"").status
+    };
+    assert_eq!(put("old"), 201);
+
+    for (content, logged, statuses) in
+        [("", "keeping the former", [200, 401]), ("new", "files again", [401, 200])]
+    {
+        std::fs::write(&file, content).unwrap();
+        gateway.signal(Signal::SIGHUP);
+        gateway.log_line(logged);
+        assert_eq!(["old", "new"].map(put), statuses);
+    }
+}
+
+#[test]
 fn it_does_not_listen_beyond_loopback_without_a_token() {
     let mut process = Gateway::setup().flag("--control", "0.0.0.0:0").spawn();
     assert_eq!(process.exit_status().code(), Some(2));
