@@ -80,6 +80,10 @@ fn load(args: &Args) -> Result<bool> {
     };
     console.say(&text::summary(&summary, console.style));
 
+    if std::env::args_os().len() == 1 {
+        console.say(&text::next_steps(console.style));
+    }
+
     let [json, hlog, report] = outputs;
     let saved = [
         json.map(|path| save(path, summary.to_json().as_bytes())),

@@ -73,21 +73,21 @@ fn loss_fails_the_run_unless_it_is_within_the_limit() {
 
 #[test]
 fn copies_are_counted() {
-    let (run, account) = run_against(Fault::Duplicates, ONE_TALKER);
+    let (run, account) = run_against(Fault::Duplicates, "--scenario continuous --calls 2 --duration 1s");
     assert_eq!(run.faults(), [0, account.spoiled, 0, 0]);
     run.assert_says("heard twice");
 }
 
 #[test]
 fn overtaking_is_counted() {
-    let (run, account) = run_against(Fault::Reorders, ONE_TALKER);
+    let (run, account) = run_against(Fault::Reorders, "--scenario continuous --calls 2 --duration 1s");
     assert_eq!(run.faults()[1..], [0, account.spoiled, 0]);
     run.assert_says("out of order");
 }
 
 #[test]
 fn changed_packet_is_lost() {
-    let (run, account) = run_against(Fault::Corrupts, ONE_TALKER);
+    let (run, account) = run_against(Fault::Corrupts, "--scenario continuous --calls 2 --duration 1s");
     assert_eq!((run.status, run.faults()), (Some(1), [account.spoiled, 0, 0, 0]));
     assert_eq!(run.count("corrupted"), account.spoiled);
     run.assert_says("arrived changed");
@@ -129,6 +129,18 @@ fn ctrl_c_deletes_the_calls_and_reports_the_run_so_far() {
     generator.signal(Signal::SIGINT);
     assert_eq!((generator.exit_status().code(), stand_in.calls()), (Some(0), 0));
     assert!(generator.log().contains("the run was interrupted"));
+}
+
+#[test]
+fn gateway_that_goes_away_for_good_still_gets_a_verdict() {
+    let stand_in = StandIn::start(Fault::None);
+    let mut generator = Process::spawn(&mut load_on(&stand_in, ONE_TALKER));
+    wait_until("voice", || stand_in.account().forwarded > 0);
+    drop(stand_in);
+    assert_eq!(generator.exit_status().code(), Some(1));
+    for words in ["Gap     at least", "packets lost", "may remain"] {
+        assert!(generator.log().contains(words), "it did not say {words:?}");
+    }
 }
 
 #[test]

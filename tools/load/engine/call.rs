@@ -12,8 +12,10 @@ use crate::clock::{MS, NEVER, Nanos, from_time, next_tick, to_time};
 use crate::regroup::side_of;
 use crate::scenario::{PRE_EMPTIVE_PRIORITY, Part, Scenario};
 
-/// A late talker catches up no faster than this, which is under the gateway's rate limit.
-const MIN_FRAME_SPACING: Nanos = 8 * MS;
+/// A late talker sends this many frames at once and the rest this far apart, which is within the
+/// gateway's rate limit.
+const CATCH_UP_FRAMES: u64 = 10;
+const CATCH_UP_SPACING: Nanos = 8 * MS;
 /// After a stall this long in the generator, a timer of the gateway's may have ended the burst.
 const STALL: Nanos = 500 * MS;
 const REVOKE_WAIT: Nanos = 300 * MS;
@@ -61,6 +63,14 @@ struct Talking {
     frame: u32,
     frames: u32,
     due: Nanos,
+    /// When the frames so far would have left, had they kept [`CATCH_UP_SPACING`].
+    paced_until: Nanos,
+}
+
+impl Talking {
+    fn new(who: usize, burst: u32, frames: u32, due: Nanos) -> Self {
+        Self { who, burst, frame: 0, frames, due, paced_until: 0 }
+    }
 }
 
 impl Call {
@@ -154,7 +164,7 @@ impl Call {
         let due = strand.wake_at;
         if strand.script.part == Part::OutOfTurn {
             let frames = strand.script.frames();
-            strand.stage = Stage::Talking(Talking { who, burst: OUT_OF_TURN, frame: 0, frames, due });
+            strand.stage = Stage::Talking(Talking::new(who, OUT_OF_TURN, frames, due));
         } else {
             (strand.stage, strand.wake_at) = (Stage::Asking(Asking { who, due, queued: false }), NEVER);
             cx.tally.counts.requests += 1;
@@ -247,11 +257,11 @@ impl Call {
         phone.burst = Some(burst);
         let strand = &mut self.strands[index];
         let frames = strand.script.frames();
-        (strand.stage, strand.wake_at) = (Stage::Talking(Talking { who, burst, frame: 0, frames, due }), due);
+        (strand.stage, strand.wake_at) = (Stage::Talking(Talking::new(who, burst, frames, due)), due);
     }
 
     fn talk(&mut self, index: usize, talking: Talking, cx: &mut Context) {
-        let Talking { who, burst, frame, frames, due } = talking;
+        let Talking { who, burst, frame, frames, due, paced_until } = talking;
         let phone = &mut self.phones[who];
         let (talker, requests) = (who as u16, phone.requests());
         let stamp = Stamp { call: self.index, talker, requests, burst, frame, sent_at: cx.now };
@@ -267,14 +277,16 @@ impl Call {
                 self.ledger.cut(burst);
             }
         }
-        let next = Talking { frame: frame + 1, due: due + FRAME, ..talking };
+        let paced_until = paced_until.max(cx.now) + CATCH_UP_SPACING;
+        let next = Talking { frame: frame + 1, due: due + FRAME, paced_until, ..talking };
         if next.frame == frames {
             // The Release follows the last word at once, as a test that it is not clipped.
             return self.stop_talking(index, next, cx);
         }
         let strand = &mut self.strands[index];
         strand.stage = Stage::Talking(next);
-        strand.wake_at = next.due.max(next_tick(cx.now + MIN_FRAME_SPACING));
+        strand.wake_at =
+            next.due.max(next_tick(paced_until.saturating_sub(CATCH_UP_FRAMES * CATCH_UP_SPACING)));
     }
 
     fn talkers(&self) -> usize {

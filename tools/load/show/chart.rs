@@ -111,6 +111,12 @@ impl Chart {
         );
     }
 
+    /// A word in the middle of a chart that has nothing to draw.
+    pub fn remark(&mut self, text: &str) {
+        self.marks +=
+            &format!("<text class=\"remark\" x=\"50%\" y=\"50%\" dy=\"5\">{}</text>", escape_html(text));
+    }
+
     /// A labelled line across the chart.
     pub fn level(&mut self, value: f64, label: &str) {
         let (y, label) = (100.0 - self.y.place(value), escape_html(label));

@@ -91,9 +91,17 @@ pub fn accounts(summary: &Summary) -> Vec<(&'static str, String)> {
     if let Some(gateway) = &summary.gateway {
         let drops: Vec<_> =
             gateway.drops.iter().map(|(reason, &packets)| (packets, reason.as_str())).collect();
-        accounts.extend(
-            (!drops.is_empty()).then(|| ("Drops", format!("{} (the gateway's count)", list(&drops)))),
-        );
+        if drops == [(c.sent_out_of_turn, "not_permitted")] {
+            accounts.push((
+                "Drops",
+                format!(
+                    "the gateway dropped only the {} sent out of turn",
+                    plural(c.sent_out_of_turn, "packet")
+                ),
+            ));
+        } else if !drops.is_empty() {
+            accounts.push(("Drops", format!("the gateway counted {}", list(&drops))));
+        }
         if !gateway.restarted {
             costs = format!("gateway {}, {costs}", cost(gateway.cpu_s));
         }

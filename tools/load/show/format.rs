@@ -83,16 +83,9 @@ pub fn escape_html(text: &str) -> String {
 /// Round values on a logarithmic scale, from below `low` to at least `high`. They are as close together as
 /// `max_steps` allows.
 pub fn log_steps(low: f64, high: f64, max_steps: usize) -> Vec<f64> {
-    let ladders: [&[f64]; 5] = [
-        &[1.0, 1.2, 1.5, 1.8, 2.2, 2.7, 3.3, 3.9, 4.7, 5.6, 6.8, 8.2],
-        &[1.0, 1.5, 2.0, 3.0, 5.0, 7.0],
-        &[1.0, 2.0, 5.0],
-        &[1.0, 3.0],
-        &[1.0],
-    ];
+    let ladders: [&[f64]; 4] = [&[1.0, 1.5, 2.0, 3.0, 5.0, 7.0], &[1.0, 2.0, 5.0], &[1.0, 3.0], &[1.0]];
     let mut steps = Vec::new();
-    // The finest ladder's numbers are too odd to print on every row.
-    for ladder in &ladders[usize::from(max_steps < 30)..] {
+    for ladder in ladders {
         steps = (-1..=10).flat_map(|power| ladder.iter().map(move |step| step * 10f64.powi(power))).collect();
         let first = steps.partition_point(|&step| step < low).clamp(1, steps.len() - 1) - 1;
         steps.truncate(steps.partition_point(|&step| step < high).max(first + 1) + 1);

@@ -52,8 +52,7 @@ pub fn comparison(runs: &[Saved; 2]) -> String {
             Series { label: "B", class: "second", times: b },
         ];
         let figures = charts(&[plots::percentiles(&series, title == ACCESS_TIME), plots::histogram(&series)]);
-        body +=
-            &section(title, &(figures + &table(&facts::latency_headings(), &facts::comparison_rows(a, b))));
+        body += &section(title, &(figures + &times_table(&facts::comparison_rows(a, b))));
     }
     page("Two runs compared", &format!("{} and {}", runs[0].name, runs[1].name), &body)
 }
@@ -115,7 +114,7 @@ fn capacity(summary: &Summary) -> String {
     let shown = format!("The rest of this page shows the step with {} calls.", summary.settings.calls);
     section(
         (&found, ""),
-        &(table(&facts::STEP_HEADINGS.map(String::from), &rows) + &note(&format!("{why} {shown}"))),
+        &(table("steps", &facts::STEP_HEADINGS.map(String::from), &rows) + &note(&format!("{why} {shown}"))),
     )
 }
 
@@ -133,7 +132,7 @@ fn latency(
         series.iter().map(|series| facts::latency_row(series.label, series.times)).collect();
     rows.extend((aside.1.count > 0).then(|| facts::latency_row(aside.0, aside.1)));
     let figures = charts(&[plots::percentiles(&series, title == ACCESS_TIME), plots::histogram(&series)]);
-    section(title, &[figures, table(&facts::latency_headings(), &rows), note(remark)].concat())
+    section(title, &[figures, times_table(&rows), note(remark)].concat())
 }
 
 fn access_note(access: &Distribution) -> String {
@@ -160,7 +159,11 @@ fn note(text: &str) -> String {
     format!("<p>{}</p>", escape_html(text))
 }
 
-fn table(headings: &[String], rows: &[Row]) -> String {
+fn times_table(rows: &[Row]) -> String {
+    table("times", &facts::latency_headings(), rows)
+}
+
+fn table(class: &str, headings: &[String], rows: &[Row]) -> String {
     let cells = |tag, cells: &[String]| -> String {
         cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape_html(cell))).collect()
     };
@@ -168,7 +171,10 @@ fn table(headings: &[String], rows: &[Row]) -> String {
         .iter()
         .map(|(label, row)| format!("<tr><th>{}</th>{}</tr>\n", escape_html(label), cells("td", row)))
         .collect();
-    format!("<div class=\"table\"><table><tr><th></th>{}</tr>\n{rows}</table></div>", cells("th", headings))
+    format!(
+        "<div class=\"table {class}\"><table><tr><th></th>{}</tr>\n{rows}</table></div>",
+        cells("th", headings)
+    )
 }
 
 fn list(entries: &[(&str, String)]) -> String {

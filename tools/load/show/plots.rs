@@ -1,7 +1,7 @@
 //! The report's charts: what goes on which axes.
 
 use super::chart::{Axis, Chart};
-use super::format::{count, log_steps, micros, percent, round, round_count, round_micros};
+use super::format::{count, micros, percent, round, round_count};
 use crate::results::{Distribution, Point};
 
 /// TS 22.179's limit for access time.
@@ -61,14 +61,17 @@ pub fn percentiles(series: &[Series], with_budget: bool) -> String {
 pub fn histogram(series: &[Series]) -> String {
     let x = Axis::latency(series.iter().flat_map(|series| series.times.buckets()).map(|(value, _)| value), 5);
     let (low, high) = x.range();
-    let edges = log_steps(low * 1.001, high, 64);
+    // Equal on the logarithmic axis, and each several buckets wide, so that no bar is taller by chance.
+    let bars = (high / low).log(1.12).clamp(1.0, 56.0) as u32;
+    let edges: Vec<_> =
+        (0..=bars).map(|bar| low * (high / low).powf(f64::from(bar) / f64::from(bars))).collect();
     let share = |times: &Distribution, &[low, high]: &[f64; 2]| 100.0 * times.share(low, high);
     let shares = series.iter().flat_map(|series| edges.array_windows().map(|bin| share(series.times, bin)));
     let mut chart = Chart::new(x, Axis::amount(shares.fold(0.0, f64::max), |share| round(share) + " %"));
     for Series { label, class, times } in series {
         chart.key(class, label);
         for bin @ &[low, high] in edges.array_windows().filter(|bin| share(times, bin) > 0.0) {
-            let range = format!("{} to {}", round_micros(low), round_micros(high));
+            let range = format!("{} to {}", micros(low), micros(high));
             let tip = format!("{label}: {} from {range}", percent(share(times, bin)));
             chart.bar(class, (low, high), share(times, bin), &tip);
         }
@@ -110,7 +113,10 @@ pub fn rate_over_time(title: &str, class: &str, timeline: &[Point], pick: impl F
         time_axis(timeline),
         Axis::amount(timeline.iter().map(rate).fold(0.0, f64::max), round_count),
     );
-    chart.key(class, &format!("{} packets in all", count(timeline.iter().map(&pick).sum())));
+    match timeline.iter().map(&pick).sum() {
+        0 => chart.remark("none"),
+        all => chart.key(class, &format!("{} packets in all", count(all))),
+    }
     for point in timeline.iter().filter(|point| pick(point) > 0) {
         let tip = format!("{} a second at {} s", count(rate(point) as u64), round(point.start_s));
         chart.bar(class, (point.start_s, point.start_s + point.length_s), rate(point), &tip);

@@ -87,6 +87,11 @@ pub fn summary(summary: &Summary, style: Style) -> String {
     lines.join("\n")
 }
 
+/// For someone who gave no flags.
+pub fn next_steps(style: Style) -> String {
+    style.paint(DIM, "\nNext, try --report run.html, --scenario mixed, --find-capacity or --help.")
+}
+
 fn latency_table(summary: &Summary, style: Style) -> Vec<String> {
     let gateway = summary.gateway.as_ref();
     let rows = [
