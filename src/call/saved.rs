@@ -15,6 +15,9 @@ pub struct SavedCall {
     /// Ours, in the header of floor messages; 0 if the call was never saved.
     pub ssrc: u32,
     pub legs: Vec<SavedLeg>,
+    /// The call had changed since the save before.
+    #[serde(skip)]
+    pub is_news: bool,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -33,6 +36,7 @@ impl SavedCall {
         Self {
             floor: SavedFloor::with_room(&capacity.0),
             ssrc: 0,
+            is_news: false,
             legs: Vec::with_capacity(capacity.0.members()),
         }
     }
@@ -48,7 +52,7 @@ impl Call {
     /// Copies the floor, and every leg or only those that have changed.
     pub fn save(&mut self, saved: &mut SavedCall, every_leg: bool, now: Time) {
         self.floor.save(&mut saved.floor);
-        saved.ssrc = self.legs.ssrc;
+        (saved.ssrc, saved.is_news) = (self.legs.ssrc, self.legs.unsaved);
         let legs = self.legs.legs.iter_mut().zip((0..).map(MemberId)).filter_map(|(leg, member)| {
             let is_wanted = std::mem::take(&mut leg.unsaved) || every_leg;
             Some(SavedLeg {

@@ -6,6 +6,7 @@
 
 mod api;
 mod calls;
+mod crew;
 mod events;
 mod id;
 mod json;
@@ -16,6 +17,7 @@ mod serve;
 mod settings;
 mod shared;
 mod stats;
+mod store;
 mod tap;
 pub mod text;
 mod webhook;

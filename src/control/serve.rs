@@ -5,22 +5,21 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use sd_notify::NotifyState;
-use tokio::net::UnixStream;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
 use super::api::Server;
-use super::calls::{Gateway, Limits, Shard, Status};
-use super::ports::Ports;
+use super::calls::{Gateway, Status};
+use super::crew::Crew;
 use super::shared::{App, Shared};
-use super::{Settings, SettingsError, webhook};
-use crate::net::{self, Backend, Egress, NetworkConfig, Routing};
-use crate::worker::{self, WorkerConfig};
+use super::{Settings, SettingsError, store, webhook};
+use crate::net;
 
 const HOUSEKEEPING: Duration = Duration::from_secs(1);
 /// How long the last replies, events and webhooks may take once the calls have ended.
 const LAST_WORDS: Duration = Duration::from_secs(2);
+const LAST_REPLY: Duration = Duration::from_millis(50);
 
 #[derive(Debug, thiserror::Error)]
 pub enum ServeError {
@@ -28,6 +27,8 @@ pub enum ServeError {
     Settings(#[from] SettingsError),
     #[error("cannot listen on {0}: {1}")]
     Listen(SocketAddr, io::Error),
+    #[error("cannot use the store at {location}: {why}")]
+    Store { location: String, why: String },
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -48,7 +49,8 @@ pub fn serve(settings: &Settings) -> Result<(), ServeError> {
 async fn run(settings: &Settings) -> Result<(), ServeError> {
     let mut signals = Signals::catch()?;
     let server = Server::bind(settings)?;
-    let app = start(settings).await?;
+    let (app, crew) = start(settings)?;
+    let keeper = store::open(&app, crew).await?;
     let webhooks: Vec<_> = settings.webhook.iter().map(|url| webhook::start(&app, url)).collect();
     tokio::spawn(keep_house(app.clone()));
     tokio::spawn(feed_watchdog(app.clone()));
@@ -58,73 +60,62 @@ async fn run(settings: &Settings) -> Result<(), ServeError> {
     tokio::spawn(server.run(app.clone()));
     notify(NotifyState::Ready);
 
-    signals.next().await;
-    notify(NotifyState::Stopping);
-    tokio::select! {
-        () = drain(&app, webhooks) => tracing::info!("stopped"),
-        () = signals.next() => tracing::warn!(calls = app.gateway().call_count(), "stopped by a second signal"),
-    }
+    let outcome = tokio::select! {
+        error = keeper => Err(error),
+        () = serve_until_stopped(&app, &mut signals, webhooks) => Ok(()),
+    };
     // Freeing a million records one by one would only delay the exit.
     std::mem::forget(app);
-    Ok(())
+    outcome
 }
 
-/// Starts the workers and gives them their ports.
-async fn start(settings: &Settings) -> Result<App, ServeError> {
+/// Starts the workers, which have no ports until the store has said which they had.
+fn start(settings: &Settings) -> Result<(App, Crew), ServeError> {
     let (backend, fallback) = net::choose_backend(settings.io)?;
     if let Some(why) = fallback {
         tracing::warn!("using epoll with recvmmsg and sendmmsg, not io_uring: {why}");
     }
-    let cpus = settings.worker_cpus();
-    let mut ports = Ports::new(settings, cpus.len());
-    ports.fill_pools(settings.pool_size.into())?;
-    let (routing, egresses) = Routing::start(settings.xdp.as_deref(), cpus.len())?;
-    tokio::spawn(routing.run());
-    let shards = start_workers(settings, backend, &cpus, egresses)?;
+    let mut crew = Crew::default();
+    let app = Shared::new(settings, backend, Gateway::new(settings, crew.start_workers(settings, backend)?));
+    crew.attend(&app)?;
+    Ok((app, crew))
+}
 
-    let bells = shards.iter().map(|shard| UnixStream::from_std(shard.handle.bell().try_clone()?));
-    let bells = bells.collect::<io::Result<Vec<_>>>()?;
-    let app = Shared::new(settings, backend, Gateway::new(settings, shards, ports));
-    for (worker, bell) in bells.into_iter().enumerate() {
-        tokio::spawn(attend(app.clone(), worker, bell));
-        let attached = app.read(|gateway| Ok(gateway.attach_sockets(worker))).await;
-        attached.map_err(|problem| io::Error::other(problem.detail))?;
+async fn serve_until_stopped(app: &App, signals: &mut Signals, webhooks: Vec<JoinHandle<()>>) {
+    tokio::select! {
+        () = signals.stop.next() => notify(NotifyState::Stopping),
+        () = restart_when_asked(app, &mut signals.restart) => {}
     }
-    Ok(app)
-}
-
-fn start_workers(
-    settings: &Settings,
-    backend: Backend,
-    cpus: &[Option<usize>],
-    egresses: Vec<Egress>,
-) -> io::Result<Vec<Shard>> {
-    let limits = Limits::of(settings).for_each_of(cpus.len());
-    let max_sockets = Ports::max_sockets(settings);
-    // Three for each participant, and for each upstream.
-    let max_flows = (3 * limits.participants + max_sockets).min(net::MAX_FLOWS);
-    let start = |(index, (&cpu, egress))| {
-        let network = NetworkConfig { backend, max_sockets, max_flows, egress };
-        let config = WorkerConfig {
-            index,
-            cpu,
-            gather: settings.gather,
-            max_calls: limits.calls,
-            saves: false,
-            network,
-        };
-        Ok(Shard::new(index, cpu, worker::spawn(config)?))
+    app.gateway().status = Status::Draining;
+    let stop = async {
+        // The signal may have come in the middle of a restart.
+        app.pause_workers(false).await;
+        drain(app, webhooks).await;
+        if app.settings.state.is_some()
+            && let Err(why) = store::flush(app).await
+        {
+            tracing::warn!("the last changes were not stored: {why}");
+        }
     };
-    cpus.iter().zip(egresses).enumerate().map(start).collect()
+    tokio::select! {
+        () = stop => tracing::info!("stopped"),
+        () = signals.stop.next() => tracing::warn!(calls = app.gateway().call_count(), "stopped by a second signal"),
+    }
 }
 
-/// Takes a worker's replies and notes for as long as it lives.
-async fn attend(app: App, worker: usize, bell: UnixStream) {
-    while bell.readable().await.is_ok() {
-        // `collect` reads the bell dry through its own descriptor, which tokio has to be told.
-        let _ = bell.try_io(tokio::io::Interest::READABLE, || Err::<(), _>(io::ErrorKind::WouldBlock.into()));
-        if !app.gateway().collect(worker) {
-            return tracing::error!(worker, "a worker has died, and its calls with it");
+async fn restart_when_asked(app: &App, signal: &mut Signal) {
+    loop {
+        let readiness = tokio::select! {
+            () = app.restart_wanted.notified() => Ok(()),
+            _ = signal.recv() => store::ready_to_restart(app).await,
+        };
+        match readiness {
+            Ok(()) => {
+                // Whoever asked should hear that it is about to happen.
+                sleep(LAST_REPLY).await;
+                store::restart(app).await;
+            }
+            Err(problem) => tracing::error!("not restarting: {}", problem.detail),
         }
     }
 }
@@ -156,7 +147,6 @@ fn notify(state: NotifyState) {
 
 async fn drain(app: &App, webhooks: Vec<JoinHandle<()>>) {
     let (limit, calls) = (app.settings.drain_timeout, || app.gateway().call_count());
-    app.gateway().status = Status::Draining;
     let at_most = humantime::format_duration(limit);
     tracing::info!(calls = calls(), %at_most, "draining; a second signal stops at once");
     if timeout(limit, until(|| calls() == 0)).await.is_err() {
@@ -182,15 +172,26 @@ async fn until(holds: impl Fn() -> bool) {
 }
 
 struct Signals {
-    terminate: Signal,
-    interrupt: Signal,
+    stop: StopSignals,
+    restart: Signal,
 }
 
 impl Signals {
     fn catch() -> io::Result<Self> {
-        Ok(Self { terminate: signal(SignalKind::terminate())?, interrupt: signal(SignalKind::interrupt())? })
+        let stop = StopSignals {
+            terminate: signal(SignalKind::terminate())?,
+            interrupt: signal(SignalKind::interrupt())?,
+        };
+        Ok(Self { stop, restart: signal(SignalKind::user_defined2())? })
     }
+}
 
+struct StopSignals {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl StopSignals {
     async fn next(&mut self) {
         tokio::select! {
             _ = self.terminate.recv() => {}

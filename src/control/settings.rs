@@ -12,6 +12,7 @@ use hyper::Uri;
 use ipnet::IpNet;
 
 use super::secrets;
+use super::store::RedisAddress;
 use crate::net::IoChoice;
 
 /// Each field has the name of its configuration key.
@@ -264,7 +265,7 @@ impl Settings {
 
     fn check_state(&self) -> Result<(), SettingsError> {
         if let Some(StateLocation::Redis(url)) = &self.state {
-            require(url.starts_with("redis"), "state", "give a directory or a redis:// URL")?;
+            RedisAddress::parse(url).map_err(|why| SettingsError::new("state", why))?;
         }
         require(!self.state_name.is_empty(), "state_name", "it is empty")?;
         let shared = matches!(self.state, Some(StateLocation::Redis(_)));

@@ -4,15 +4,17 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio::time::{sleep_until, timeout, timeout_at};
 
 use super::Settings;
 use super::api::Clients;
-use super::calls::{Gateway, HUNG_AFTER, Shard, Ticket, Work};
+use super::calls::{Gateway, HUNG_AFTER, Shard, Status, Ticket, Work};
 use super::problem::Problem;
+use super::store::Health;
 use super::webhook::Deliveries;
 use crate::net::Backend;
+use crate::worker::Command;
 
 /// How long a health check or a reading of the counters waits for a worker.
 pub const PATIENCE: Duration = Duration::from_secs(3);
@@ -28,6 +30,8 @@ pub struct Shared {
     pub started_unix_us: u64,
     pub clients: Clients,
     pub deliveries: Deliveries,
+    pub store: Health,
+    pub restart_wanted: Notify,
     /// Turns true when the process is about to exit. Streams then end.
     pub stopping: watch::Sender<bool>,
     /// Only the management thread takes it, and never across an `await`.
@@ -43,6 +47,8 @@ impl Shared {
             started_unix_us: super::events::unix_us(),
             clients: Clients::default(),
             deliveries: Deliveries::default(),
+            store: Health::new(settings.state.as_ref()),
+            restart_wanted: Notify::new(),
             stopping: watch::Sender::new(false),
             gateway: Mutex::new(gateway),
         })
@@ -52,14 +58,21 @@ impl Shared {
         lock(&self.gateway)
     }
 
-    /// Every request that changes a call passes here. It returns once the worker has applied the change.
+    /// Every request that changes a call passes here. It returns once the worker has applied the change,
+    /// and the store has it.
     pub async fn change<T>(
         &self,
         operation: impl Fn(&mut Gateway) -> Result<Ticket<T>, Problem>,
     ) -> Result<T, Problem> {
         let mut waits = 0;
-        let ticket = loop {
-            let outcome = operation(&mut self.gateway());
+        let (ticket, count) = loop {
+            let outcome = {
+                let mut gateway = self.gateway();
+                if gateway.status == Status::Standby {
+                    gateway.check_open()?;
+                }
+                operation(&mut gateway).map(|ticket| (ticket, gateway.journal.count))
+            };
             match outcome {
                 Err(Problem { retry_at: Some(rested), .. }) if waits < WAITS_FOR_PORTS => {
                     waits += 1;
@@ -68,7 +81,17 @@ impl Shared {
                 outcome => break outcome?,
             }
         };
-        redeem(ticket).await
+        let reply = redeem(ticket).await?;
+        self.store.stored(count).await.map(|()| reply)
+    }
+
+    /// [`change`](Self::change), for a request that should be refused rather than go unstored.
+    pub async fn put<T>(
+        &self,
+        operation: impl Fn(&mut Gateway) -> Result<Ticket<T>, Problem>,
+    ) -> Result<T, Problem> {
+        self.store.check()?;
+        self.change(operation).await
     }
 
     /// For a request that changes nothing.
@@ -103,6 +126,10 @@ impl Shared {
     /// Whether every worker goes round its loop. Asking only on demand lets an idle one sleep.
     pub async fn check_workers(&self) -> Result<(), Problem> {
         self.ask_workers(|shard| shard.send(Work::default())).await
+    }
+
+    pub async fn pause_workers(&self, is_paused: bool) {
+        let _ = self.ask_workers(|shard| shard.send(Work::of(vec![Command::Pause(is_paused)]))).await;
     }
 
     pub async fn until_stopping(&self) {

@@ -4,6 +4,7 @@ mod fields;
 mod follow;
 mod pcapng;
 mod regroup;
+mod restart;
 mod show;
 
 use std::path::PathBuf;
@@ -92,6 +93,8 @@ enum Action {
     },
     /// Say that a group was regrouped, which ends its calls
     Regrouped { group: String },
+    /// Run the installed program anew without draining; it needs a store
+    Restart,
 }
 
 #[derive(clap::Args)]
@@ -146,6 +149,7 @@ impl Ctl {
             Action::Merge(merge) => merge.run(&console),
             Action::Split(split) => split.run(&console),
             Action::Upstream { call, fields } => console.put(&regroup::upstream_path(&call), &fields),
+            Action::Restart => console.restart(),
             Action::Regrouped { group } => {
                 let reply = gateway.post(&format!("/v1/groups/{}/regrouped", encode(&group)), &json!({}))?;
                 console.print(&reply, |reply| Ok(say(format!("Calls ended: {}", plain(&reply["calls"])))?))

@@ -51,7 +51,7 @@ async fn put_call(
     Ids(call): Ids<String>,
     Fields(patch): Fields<CallPatch>,
 ) -> Put<CallReply> {
-    app.change(|gateway| gateway.put_call(&call, &patch)).await.map(created_or_updated)
+    app.put(|gateway| gateway.put_call(&call, &patch)).await.map(created_or_updated)
 }
 
 /// Show a call with its participants
@@ -96,7 +96,7 @@ async fn put_participant(
     Ids((call, id)): Ids<(String, String)>,
     Fields(patch): Fields<ParticipantPatch>,
 ) -> Put<Sdp> {
-    app.change(|gateway| gateway.put_participant(&call, &id, &patch)).await.map(created_or_updated)
+    app.put(|gateway| gateway.put_participant(&call, &id, &patch)).await.map(created_or_updated)
 }
 
 /// Show a participant
@@ -140,7 +140,7 @@ async fn put_upstream(
     Fields(patch): Fields<UpstreamPatch>,
 ) -> Reply<UpstreamReply> {
     let (leg, relay) = patch.split();
-    app.change(|gateway| gateway.put_upstream(&call, &leg, &relay)).await.map(Json)
+    app.put(|gateway| gateway.put_upstream(&call, &leg, &relay)).await.map(Json)
 }
 
 /// Split: control the call here again

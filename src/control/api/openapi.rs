@@ -51,6 +51,7 @@ fn complete_operation(path: &str, method: &str, operation: &mut Value) {
         (422, !is_open, "A value is wrong, or a field unknown"),
         (503, true, "Full, draining, standing by, or a worker has failed"),
         (504, !is_open, "A worker hung after taking the request"),
+        (507, method != "get", "The change is in effect, but the store cannot be written"),
     ];
     for (status, _, description) in problems.into_iter().filter(|&(_, applies, _)| applies) {
         let content =

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::plan::Target;
 use super::record::{CallRecord, Participant, Visitors};
-use crate::call::Capacity;
+use crate::call::{Capacity, SavedCall};
 use crate::control::id::Id;
 use crate::control::tap::Tapping;
 use crate::floor::{MemberId, Role};
@@ -44,6 +44,18 @@ impl Call {
             deadline: None,
             tapping: None,
         }
+    }
+
+    /// `legs` are in order of place.
+    pub fn restored(record: CallRecord, visitors: Visitors, legs: Vec<(MemberId, Box<Participant>)>) -> Self {
+        let mut call = Self { visitors, ..Self::new(record) };
+        call.members.reserve_exact(legs.last().map_or(0, |(member, _)| member.index() + 1));
+        for (member, leg) in legs {
+            call.free_places.extend((call.members.len() as u16..member.0).map(MemberId));
+            call.members.resize_with(member.index() + 1, || None);
+            call.set(member, leg);
+        }
+        call
     }
 
     /// Its participants, without the upstream.
@@ -123,6 +135,11 @@ impl Call {
     pub fn grow(&mut self, link: bool) -> Option<Change> {
         self.has_had_link |= link;
         self.capacity.reserve(&self.record.settings, self.members.len(), self.has_had_link).map(Change::Grow)
+    }
+
+    /// What the worker needs for a `Change::Save`.
+    pub fn room_to_save(&self) -> Box<SavedCall> {
+        Box::new(SavedCall::with_room(&self.capacity))
     }
 
     /// For a call that is about to be created anew on a worker.

@@ -78,6 +78,7 @@ impl Gateway {
         };
         self.call_mut(place).home = home;
         self.configure(place, record, &mut work);
+        self.note(place, None);
 
         let size_before = self.call(place).size();
         let mut legs = Vec::with_capacity(steps.len());
@@ -191,6 +192,7 @@ impl Gateway {
             }
             self.links.insert(&record.id, &leg);
         }
+        self.journal.note(&record.id, Some(member));
         let prepares_merge = leg.options.role == Role::Upstream && leg.terms.is_none();
         if call.set(member, leg).is_none() && prepares_merge {
             self.start_grace(place);

@@ -122,16 +122,24 @@ impl Options {
         patch.participant_type.apply_with(&mut rare.participant_type, |text, _| {
             wire_text("participant_type", text, MAX_PARTICIPANT_TYPE_LEN)
         })?;
+        let protection = rare.protection.clone();
         patch.floor_protection.apply_with(&mut rare.protection, |patch, material| {
             let patched = material.clone().unwrap_or_default().patched(&patch.0);
             patched.map(Some).map_err(|problem| problem.within("floor_protection"))
         })?;
+        if rare.protection != protection {
+            rare.former_protection = protection.filter(|_| rare.protection.is_some());
+        }
         self.rare = (rare != RareOptions::default()).then(|| rare.into());
         Ok(())
     }
 
     pub fn protection(&self) -> Option<&KeyMaterial> {
         self.rare.as_ref()?.protection.as_ref()
+    }
+
+    pub fn former_protection(&self) -> Option<&KeyMaterial> {
+        self.rare.as_ref()?.former_protection.as_ref()
     }
 
     pub fn participant_type(&self) -> Bytes {

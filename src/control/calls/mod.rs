@@ -5,6 +5,7 @@
 
 mod call;
 mod commit;
+mod journal;
 mod leg;
 mod links;
 mod merge_patch;
@@ -14,12 +15,14 @@ mod put;
 mod read;
 mod record;
 mod release;
+mod restore;
 mod shard;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
 pub use call::Call;
+pub use record::{CallRecord, Exchange, KeyMaterial, Options, Participant, RareOptions, Stage, Visitors};
 pub use shard::{HUNG_AFTER, Shard, Ticket, Work};
 
 use super::Settings;
@@ -28,6 +31,7 @@ use super::id::Id;
 use super::ports::{Pairings, PeerPolicy, Ports};
 use super::problem::Problem;
 use crate::worker::CallSlot;
+use journal::Journal;
 use links::Links;
 
 /// How long a merge waits for its answer, and a regrouped call for its deletion.
@@ -85,7 +89,8 @@ pub struct Gateway {
     pub limits: Limits,
     pub shards: Vec<Shard>,
     pub events: EventLog,
-    ports: Ports,
+    pub journal: Journal,
+    pub ports: Ports,
     pairings: Pairings,
     policy: PeerPolicy,
     links: Links,
@@ -99,13 +104,14 @@ pub struct Gateway {
 }
 
 impl Gateway {
-    pub fn new(settings: &Settings, shards: Vec<Shard>, ports: Ports) -> Self {
+    pub fn new(settings: &Settings, shards: Vec<Shard>) -> Self {
         Self {
+            ports: Ports::new(settings, shards.len()),
+            journal: Journal::default(),
             status: Status::Serving,
             limits: Limits::of(settings),
             shards,
             events: EventLog::default(),
-            ports,
             pairings: Pairings::default(),
             policy: PeerPolicy::new(settings),
             links: Links::default(),
@@ -114,6 +120,12 @@ impl Gateway {
             talking: BTreeSet::new(),
             deadlines: VecDeque::new(),
         }
+    }
+
+    /// Forgets every call and port, and goes on with these workers.
+    pub fn start_over(&mut self, settings: &Settings, shards: Vec<Shard>) {
+        let Self { status, events, journal, .. } = std::mem::replace(self, Self::new(settings, shards));
+        (self.status, self.events, self.journal) = (status, events, journal);
     }
 
     /// Hands a worker the sockets that have been bound for it.

@@ -53,7 +53,8 @@ impl Gateway {
             Happening::Silent if self.places.get(id) == Some(&place) => {
                 drop(self.remove_call(place, What::Reclaimed))
             }
-            Happening::Silent | Happening::Unsaved => {}
+            Happening::Silent => {}
+            Happening::Unsaved => self.journal.note_unsaved(id),
         }
     }
 }

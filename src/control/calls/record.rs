@@ -144,6 +144,8 @@ pub struct Options {
 pub struct RareOptions {
     pub participant_type: Bytes,
     pub protection: Option<KeyMaterial>,
+    /// The key before the latest change, which the peer may still be using. It is kept for a restore.
+    pub former_protection: Option<KeyMaterial>,
 }
 
 /// The parts of `floor_protection` as they were given, so that a later request can change one.

@@ -35,6 +35,7 @@ impl Gateway {
         let members: Vec<MemberId> = self.call(place).legs().map(|(member, _)| member).collect();
         members.into_iter().for_each(|member| self.free_ports(place, member));
         let call = call_in(&mut self.shards, place);
+        self.journal.note_deleted(call);
         let (id, size) = (call.record.id.clone(), call.size());
         tracing::debug!(call = ?&*id, "deleted a call");
         self.places.remove(&id);
@@ -52,6 +53,7 @@ impl Gateway {
             work.sequel.events.push(Event::now(what, Some(&record.id), None));
         }
         self.talking.remove(&record.id);
+        self.journal.note(&record.id, None);
         work.change(place.slot, if stage == Stage::Regrouped { Change::Regrouped } else { Change::Release });
     }
 
@@ -72,6 +74,7 @@ impl Gateway {
 
     /// Returns whether the worker has this leg.
     fn mark_released(&mut self, place: Place, member: MemberId, work: &mut Work) -> bool {
+        self.note(place, Some(member));
         let call = self.call_mut(place);
         let Some(leg) = call.member_mut(member) else { return false };
         let (was_released, has_joined) = (std::mem::replace(&mut leg.released, true), leg.terms.is_some());
@@ -117,6 +120,7 @@ impl Gateway {
         let ((place, member), mut work) = (self.participant(call, id)?, Work::default());
         if self.call(place).member(member).is_some_and(|leg| leg.terms.is_some()) {
             work.change(place.slot, Change::Revoke { member, was_talking: false });
+            self.note(place, None);
         }
         Ok(self.shards[place.worker].submit(work, |_, commands| Revoked {
             revoked: matches!(

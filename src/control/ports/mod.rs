@@ -1,5 +1,6 @@
 //! The media sockets: a pool for each worker, which its legs share, and ports of their own for links.
 
+mod again;
 mod pairings;
 mod peers;
 
@@ -8,8 +9,6 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
-
-use serde::{Deserialize, Serialize};
 
 pub use pairings::{Claim, Obstacle, Pairings};
 pub use peers::PeerPolicy;
@@ -26,7 +25,7 @@ pub const REST: Duration = Duration::from_secs(2);
 pub const MAX_LINKS: usize = 1024;
 
 /// The gateway's ports for one leg. RTCP is at `audio + 1`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct PortSet {
     pub ipv6: bool,
     pub audio: u16,
@@ -157,14 +156,22 @@ impl Ports {
             return Ok(None);
         };
 
-        let (set, pool) = (PortSet { ipv6, audio, floor }, &mut self.pools[worker]);
-        for (channel, socket) in Channel::ALL.into_iter().zip([audio_socket, rtcp_socket, floor_socket]) {
+        let set = PortSet { ipv6, audio, floor };
+        self.enrol(worker, set, [audio_socket, rtcp_socket, floor_socket], for_link);
+        Ok(Some(set))
+    }
+
+    fn enrol(&mut self, worker: usize, set: PortSet, sockets: [UdpSocket; 3], for_link: bool) {
+        let (pool, Some(family)) = (&mut self.pools[worker], &mut self.families[usize::from(set.ipv6)])
+        else {
+            return;
+        };
+        for (channel, socket) in Channel::ALL.into_iter().zip(sockets) {
             let id = SocketId(pool.sockets);
             pool.sockets += 1;
             family.sockets.insert(set.port(channel), Bound { id, set });
             pool.unattached.push(Command::attach(id, socket, channel, for_link));
         }
-        Ok(Some(set))
     }
 
     /// The commands that must reach this worker before any that names a new socket.
@@ -195,7 +202,7 @@ impl Ports {
         }
         let retry_at = spare.front().map(|&(_, rested)| rested);
         let full = |why: String| Problem::unavailable(format!("ports: {why}")).until(retry_at);
-        if self.pools[worker].link_sets == MAX_LINKS {
+        if self.pools[worker].link_sets >= MAX_LINKS {
             return Err(full(format!("the call's worker has its limit of {MAX_LINKS} links")));
         }
         let set = self.bind_set(worker, ipv6, true).map_err(|error| full(error.to_string()))?;

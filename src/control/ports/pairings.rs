@@ -71,6 +71,11 @@ impl Pairings {
         Ok(())
     }
 
+    /// For a leg that had this claim before a restart. It needs no commit.
+    pub fn hold(&mut self, claim: &Claim) {
+        self.held.extend(self.keys(claim));
+    }
+
     pub fn commit(&mut self, call: u64, now: Instant) {
         for (key, taken) in self.tentative.drain(..) {
             if !taken && !self.held.contains(&key) {

@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 use super::{Counts, Totals, events_lost, is_up, process, refresh, summed, tables};
 use crate::control::calls::Shard;
 use crate::control::shared::Shared;
+use crate::control::store::StoreView;
 
 #[derive(Serialize, ToSchema)]
 #[schema(value_type = BTreeMap<String, u64>)]
@@ -37,6 +38,8 @@ pub struct Stats {
     events: Counters,
     events_lost: u64,
     webhooks: Counters,
+    /// Null without one.
+    store: Option<StoreView>,
     tables: Counters,
     process: Process,
     floor_reply_us: Latency,
@@ -103,6 +106,7 @@ impl Stats {
             events: Counters::of(gateway.events.counts()),
             events_lost: events_lost(&gateway),
             webhooks: Counters::of(app.deliveries.counts()),
+            store: app.store.view(),
             tables: Counters::of(tables(&gateway)),
             process: Process {
                 resident_bytes: process::resident_bytes(),

@@ -19,6 +19,7 @@ pub async fn metrics(app: &Shared) -> String {
     let (gateway, mut page) = (app.gateway(), Page::default());
     write_workers(&mut page, &gateway.shards);
     write_gateway(&mut page, app, &gateway);
+    write_store(&mut page, app);
     write_process(&mut page, app);
     page.text
 }
@@ -83,6 +84,16 @@ fn write_gateway(page: &mut Page, app: &Shared, gateway: &Gateway) {
         &[("version", &env!("CARGO_PKG_VERSION")), ("io", &app.backend)],
         1,
     );
+}
+
+fn write_store(page: &mut Page, app: &Shared) {
+    let (degraded, writes, failures) =
+        app.store.view().map_or((false, 0, 0), |it| (it.degraded, it.writes, it.failures));
+    page.gauge("floorgate_store_degraded", "1 while the store cannot be kept up to date.")
+        .value(u8::from(degraded));
+    page.counter("floorgate_store_writes_total", "Groups of changes written to the store.").value(writes);
+    page.counter("floorgate_store_failures_total", "Uses of the store that failed or were late.")
+        .value(failures);
 }
 
 fn write_process(page: &mut Page, app: &Shared) {

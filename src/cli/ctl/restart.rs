@@ -1,0 +1,34 @@
+//! `floorgate ctl restart`.
+
+use std::time::{Duration, Instant};
+
+use serde_json::json;
+
+use super::Console;
+use crate::cli::terminal::{plain, say};
+use crate::cli::{Failure, Outcome};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+impl Console {
+    /// Returns once the new process serves.
+    pub(super) fn restart(&self) -> Outcome {
+        let asked = Instant::now();
+        self.gateway.post("/v1/restart", &json!({}))?;
+        while asked.elapsed() < PATIENCE {
+            std::thread::sleep(Duration::from_millis(20));
+            let Ok(stats) = self.gateway.get("/v1/stats") else { continue };
+            if stats["uptime_s"].as_f64().is_some_and(|uptime| uptime < asked.elapsed().as_secs_f64()) {
+                let (version, calls, participants) =
+                    (&stats["version"], &stats["calls"], &stats["participants"]);
+                let reply = json!({"version": version, "calls": calls, "participants": participants});
+                let told = format!(
+                    "Restarted as version {}. Calls: {calls}. Participants: {participants}.",
+                    plain(version)
+                );
+                return self.print(&reply, |_| Ok(say(told)?));
+            }
+        }
+        Err(Failure::runtime("the gateway has not come back within a minute: see its log"))
+    }
+}
