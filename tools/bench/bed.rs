@@ -30,6 +30,13 @@ pub fn relay_cpu() -> CoreId {
     CPUS[CPUS.len() - 1]
 }
 
+/// Undoes a bed's pinning of this thread, which the programs that it starts would inherit.
+pub fn use_every_cpu() {
+    let mut all = nix::sched::CpuSet::new();
+    CPUS.iter().for_each(|cpu| all.set(cpu.id).unwrap());
+    nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &all).unwrap();
+}
+
 /// Names what is missing.
 pub fn check(with_rtpengine: bool) -> Result<(), &'static str> {
     let runs = |program, argument| Command::new(program).arg(argument).output().is_ok();

@@ -4,11 +4,13 @@
 
 mod bed;
 mod cost;
+mod failover;
 mod gateway;
 mod latency;
 mod probe;
 mod rtpengine;
 mod scale;
+mod store;
 mod talkers;
 
 // The tests' own ways to make hosts and run programs.
@@ -18,6 +20,9 @@ mod namespace;
 #[allow(dead_code)]
 #[path = "../../tests/gateway/harness/programs.rs"]
 mod programs;
+#[allow(dead_code)]
+#[path = "../../tests/gateway/store/site.rs"]
+mod site;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -29,18 +34,19 @@ use clap::{CommandFactory, Parser, ValueEnum};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use self::cost::{Contender, Shape};
-use self::programs::run;
+use self::namespace::Namespace;
+use self::programs::{Process, run};
 
 /// Measures floorgate between two network namespaces. Needs root, two CPUs, iproute2 and,
 /// for `cost`, rtpengine-daemon.
-#[derive(Parser)]
+#[derive(Clone, Parser)]
 #[command(bin_name = "cargo bench --bench system --")]
 struct Options {
     parts: Vec<Part>,
     /// How long each measurement lasts.
     #[arg(long, default_value = "4s", value_parser = humantime::parse_duration)]
     duration: Duration,
-    /// How often `cost` measures each relay.
+    /// How often `cost`, `store` and `failover` repeat a measurement.
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// What `cost` compares. The other parts use the first that is `uring` or `mmsg`.
@@ -49,7 +55,7 @@ struct Options {
     /// Calls x listeners, for `cost`.
     #[arg(long, value_delimiter = ',', default_value = "400x1,150x9,20x99")]
     shapes: Vec<Shape>,
-    /// How far `scale` goes.
+    /// How far `scale` and `store` go.
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(10_000..=1_100_000))]
     participants: u32,
     /// More flags for `floorgate serve`, such as "--gather 0".
@@ -74,6 +80,10 @@ enum Part {
     Latency,
     /// Memory, joins and costs with a million participants.
     Scale,
+    /// What a store costs, and the time to restore from disk. Needs redis-server.
+    Store,
+    /// The gap in voice of a failover and of a restart. Needs redis-server, keepalived and curl.
+    Failover,
     All,
 }
 
@@ -103,6 +113,12 @@ fn main() -> ExitCode {
     }
     if wants(Part::Scale) {
         scale::measure(&options);
+    }
+    if wants(Part::Store) {
+        store::measure(&options);
+    }
+    if wants(Part::Failover) {
+        failover::measure(&options);
     }
     ExitCode::SUCCESS
 }
