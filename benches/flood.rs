@@ -16,7 +16,7 @@ use nix::sys::socket::{setsockopt, sockopt::UdpGsoSegment};
 const QUIET_CALLS: usize = 20;
 const STEP: Duration = Duration::from_secs(3);
 /// Packets a second from each flooder. A talker sends 50.
-const RATES: [u32; 9] = [500, 5_000, 50_000, 100_000, 200_000, 300_000, 400_000, 600_000, 1_000_000];
+const RATES: [u32; 6] = [500, 25_000, 50_000, 100_000, 200_000, 400_000];
 /// The kernel cuts one write into this many datagrams, so that one core can outrun the worker.
 const SEGMENTS: u32 = 50;
 
