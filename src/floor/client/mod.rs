@@ -45,8 +45,8 @@
 //! - Floor Idle with the dual floor bit ends one burst of two, so a queued request outlives it.
 //! - Floor Taken with the multi-talker bit does not end a pending request, which may yet be granted.
 //! - Queue position 254 ("not queued") ends a queued request.
-//! - Floor Taken, Deny or T101 may end a request that the server still queues or grants. That answer gets
-//!   a Floor Release, so that the floor is not held for a user who has been told no.
+//! - Messages that cross, or T101, may end a request that the server still queues or grants. That answer
+//!   gets a Floor Release, so that the floor is not held for a user who has been told no.
 //! - A request with the emergency bit counts as pre-emptive.
 //! - Floor Revoke withdraws a grant from the queue that the user has yet to accept.
 

@@ -102,7 +102,6 @@ impl Client {
             // 6.2.4.4.11
             PendingRequest if !self.means_to_interrupt() && !taken.indicates(Indicator::MULTI_TALKER) => {
                 self.end_request(out);
-                self.is_abandoned = true;
             }
             // 6.2.4.5.8. Only Release or Revoke ends a permission, so a plain Taken does not.
             HasPermission => self.dual_floor |= dual,
@@ -212,6 +211,7 @@ impl Client {
 
     fn end_request(&mut self, out: &mut impl Sink) {
         self.set_state(HasNoPermission);
+        self.is_abandoned = true;
         out.notify(Event::RequestEnded);
     }
 
