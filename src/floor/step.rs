@@ -275,6 +275,8 @@ impl<S: Sink> Step<'_, S> {
             && self.floor.talker_of(Party { member: link, origin }).is_none()
         {
             self.announce(Audience::Party(Party { member: link, origin }));
+        } else {
+            self.retell_link(link);
         }
     }
 }

@@ -150,3 +150,15 @@ fn restart_of_an_empty_merged_call_keeps_who_talks_above() {
         ",
     );
 }
+
+#[test]
+fn link_that_passes_an_unknown_voice_beside_its_talker_is_corrected() {
+    play(
+        "
+        call ann mode=multi
+        given join link role=link; link -> Request for=x; link is heard as x
+        link is not heard as y
+            link <- Taken x talkers=x bits=AI
+        ",
+    );
+}

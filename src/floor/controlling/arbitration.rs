@@ -145,7 +145,7 @@ impl<S: Sink> Step<'_, S> {
         }
     }
 
-    pub(super) fn send_queue_position(&mut self, party: Party) {
+    pub(in crate::floor) fn send_queue_position(&mut self, party: Party) {
         let queue_info = Some(match self.floor.place_of(party) {
             Some(place) => {
                 QueueInfo { position: position(place), priority: self.floor.queue[place].claim.rank.priority }

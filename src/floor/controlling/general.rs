@@ -243,17 +243,24 @@ impl<S: Sink> Step<'_, S> {
         }
     }
 
-    /// Tells each link that has a talker who else talks. A plain Floor Taken would end the permission, so
-    /// unless there is a multi-talker list, the link learns it from its talker's Floor Granted.
     pub(in crate::floor) fn retell_links(&mut self) {
         for index in 0..self.floor.talkers.len() {
             let member = self.floor.talkers[index].member();
-            if !self.floor.member(member).is_link() {
-            } else if !self.floor.is_multi_talker() {
-                self.remind_talker(index);
-            } else if self.floor.talker_at(member) == Some(index) {
-                self.announce(Audience::Member(member));
+            if self.floor.member(member).is_link() && self.floor.talker_at(member) == Some(index) {
+                self.retell_link(member);
             }
+        }
+    }
+
+    /// Tells a link that has a talker who else talks. A plain Floor Taken would end the permission, so
+    /// unless there is a multi-talker list, the link learns it from its talker's Floor Granted.
+    pub(in crate::floor) fn retell_link(&mut self, link: MemberId) {
+        if self.floor.is_multi_talker() {
+            self.announce(Audience::Member(link));
+        } else {
+            self.remind_talkers(|talker| {
+                talker.member() == link && !talker.released && !talker.claim.unconfirmed
+            });
         }
     }
 

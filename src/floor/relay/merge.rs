@@ -1,7 +1,7 @@
 //! Changing role in mid-call: merge (6.3.5.8.3, 6.5.2.3) and split (6.5.5.3.11, 6.5.5.4.8).
 
 use super::Relay;
-use crate::floor::claim::{Claim, Talker};
+use crate::floor::claim::{Claim, Talker, Waiting};
 use crate::floor::server::General;
 use crate::floor::step::{Audience, Sink, Step};
 use crate::floor::{Floor, MemberId, MemberState, Mode, RelaySettings, Time, move_into_larger};
@@ -189,6 +189,19 @@ impl<S: Sink> Step<'_, S> {
         }
     }
 
+    /// A request whose answer was on its way from above gets one from here, before a Floor Taken can end it.
+    fn activate_queue(&mut self) {
+        for place in 0..self.floor.queue.len() {
+            let is_next = place == 0 && self.floor.talkers.is_empty();
+            let Waiting { claim, waited } = &mut self.floor.queue[place];
+            claim.unconfirmed = false;
+            if !std::mem::replace(waited, true) && claim.queueing && !is_next {
+                let party = claim.party;
+                self.send_queue_position(party);
+            }
+        }
+    }
+
     /// A local talker keeps the floor, and the passive queue becomes the active one.
     pub(in crate::floor) fn take_control(&mut self) {
         let floor = &mut *self.floor;
@@ -196,14 +209,13 @@ impl<S: Sink> Step<'_, S> {
             floor.remove_talker(index, self.now);
         }
         floor.talkers.sort_unstable_by_key(|talker| talker.overriding);
-        for waiting in &mut floor.queue {
-            (waiting.waited, waiting.claim.unconfirmed) = (true, false);
-        }
+
         // Advancing serves the queue, or finds nobody and enters 'G: Floor Idle'.
         floor.general = General::Taken;
         floor.reset_members(MemberState::Permitted, MemberState::NotPermittedTaken);
         self.resume_talkers();
         self.fit_talkers();
+        self.activate_queue();
         if !self.floor.talkers.is_empty() {
             self.announce(Audience::Listeners);
         }

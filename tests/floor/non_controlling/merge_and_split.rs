@@ -133,6 +133,7 @@ fn split_keeps_the_local_talker_and_the_passive_queue() {
         split
             up <- Release track=bob
             up <- Release track=ann
+            bob <- QueuePositionInfo 1
             bob cy <- Taken ann
         ann is permitted
         cy is not_permitted_floor_taken
