@@ -233,7 +233,9 @@ impl Client {
     /// Every transition stops the timers that belong to the state it leaves.
     fn set_state(&mut self, state: State) {
         self.timers.stop_those_of_a_state();
-        (self.grant_waits, self.is_abandoned) = (false, false);
+        self.grant_waits = false;
+        // Requests are not numbered, so whatever ended this one may have been meant for an earlier one.
+        self.is_abandoned = state == State::HasNoPermission;
         self.dual_floor &= state != State::HasNoPermission;
         self.state = state;
     }

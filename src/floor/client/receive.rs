@@ -151,8 +151,7 @@ impl Client {
     /// 6.2.4.4.4, 6.2.4.9.5
     fn handle_deny(&mut self, reject: Reject, out: &mut impl Sink) {
         self.set_state(HasNoPermission);
-        // Requests are not numbered, so this may have answered an earlier one.
-        self.is_abandoned = true;
+
         out.notify(Event::Denied { cause: DenyCause(reject.cause), phrase: reject.phrase });
     }
 
@@ -211,7 +210,6 @@ impl Client {
 
     fn end_request(&mut self, out: &mut impl Sink) {
         self.set_state(HasNoPermission);
-        self.is_abandoned = true;
         out.notify(Event::RequestEnded);
     }
 

@@ -78,7 +78,7 @@ impl Client {
             T101Request if self.count_again(timer, self.config.c101, now) => self.send_request(out),
             T101Request => {
                 self.set_state(State::HasNoPermission);
-                self.is_abandoned = true;
+
                 out.notify(Event::RequestTimedOut);
             }
             // 6.2.4.9.10, 6.2.4.9.11
@@ -93,6 +93,7 @@ impl Client {
             T132QueuedGranted => {
                 self.send_release(out);
                 self.set_state(State::HasNoPermission);
+                self.is_abandoned = false;
                 out.notify(Event::GrantLapsed);
             }
             Drain => self.enter_pending_release(now, out),

@@ -135,8 +135,15 @@ fn t134_gives_up_on_the_result() {
 
 #[test]
 fn a_request_that_ended_here_is_given_back_if_the_server_still_serves_it() {
-    let endings: [fn(&mut Phone); 3] =
-        [|phone| phone.hear(deny()), |phone| phone.hear(taken_by(OTHER)), |phone| phone.wait_ms(3000)];
+    let endings: [fn(&mut Phone); 4] = [
+        |phone| {
+            phone.let_go().unwrap();
+            phone.hear(plain(Kind::Idle))
+        },
+        |phone| phone.hear(deny()),
+        |phone| phone.hear(taken_by(OTHER)),
+        |phone| phone.wait_ms(3000),
+    ];
     for (end, answer) in endings.into_iter().flat_map(|end| [(end, position(1)), (end, granted())]) {
         let mut phone = Phone::at(PendingRequest);
         end(&mut phone);
