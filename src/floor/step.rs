@@ -271,7 +271,8 @@ impl<S: Sink> Step<'_, S> {
         member.drain_until = self.now.plus_ms(INTERVAL_MS);
         if self.floor.talker_at(link).is_none() {
             self.announce(Audience::Member(link));
-        } else if let origin @ Some(_) = self.floor.origins.last_heard_with(link, ssrc)
+        } else if !self.floor.is_multi_talker()
+            && let origin @ Some(_) = self.floor.origins.last_heard_with(link, ssrc)
             && self.floor.talker_of(Party { member: link, origin }).is_none()
         {
             self.announce(Audience::Party(Party { member: link, origin }));
