@@ -236,7 +236,11 @@ impl Floor {
         let behind_link = || self.talkers.iter().enumerate().filter(|(_, talker)| talker.member() == from);
         let (index, _) = behind_link().find(|(_, talker)| talker.uses(ssrc)).or_else(|| {
             // A new talker may ignore the SSRC that it was given, but a former talker's is not its own.
-            let former = self.origins.last_heard_with(from, ssrc);
+            // Nor is that of one who waits.
+            let mut waiting = self.queue.iter().map(|waiting| &waiting.claim);
+            let waiter = waiting.find(|claim| claim.party.member == from && claim.ssrc == ssrc);
+            let former =
+                self.origins.last_heard_with(from, ssrc).or(waiter.and_then(|claim| claim.party.origin));
             behind_link().find(|(_, talker)| {
                 talker.heard_ssrc.is_none() && (former.is_none() || former == talker.claim.party.origin)
             })

@@ -310,9 +310,13 @@ impl Floor {
             return out.send(hearers(), message);
         }
         out.send(hearers().filter(|&id| !self.member(id).is_link()), &Message { via: None, ..*message });
+        self.fan_out_to_links(audience, message, out);
+    }
+
+    pub(super) fn fan_out_to_links(&self, audience: Audience, message: &Message, out: &mut impl Sink) {
         if let Some(via) = super::relay::appended(message.via.unwrap_or_default(), self.via_mark()) {
             out.send(
-                hearers().filter(|&id| self.member(id).is_link()),
+                self.audience(audience, message).filter(|&id| self.member(id).is_link()),
                 &Message { via: Some(&via), ..*message },
             );
         }

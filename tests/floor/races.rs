@@ -162,3 +162,28 @@ fn link_that_passes_an_unknown_voice_beside_its_talker_is_corrected() {
         ",
     );
 }
+
+#[test]
+fn interworking_function_tells_a_link_below_that_its_talker_has_stopped() {
+    play(
+        "
+        call ann
+        given join link role=link; merged profile=iwf; link -> Request for=y; up -> Granted track=y,link bits=AI
+        up -> ReleaseMultiTalker y bits=AI
+            link <- ReleaseMultiTalker y bits=AI via=?
+        talkers none
+        ",
+    );
+}
+
+#[test]
+fn voice_of_a_queued_client_is_not_taken_for_the_links_new_talker() {
+    play(
+        "
+        call ann
+        given join link role=link; link -> Request for=x; link -> Request for=y
+        given link is not heard as y
+        link is heard as x
+        ",
+    );
+}

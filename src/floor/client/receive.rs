@@ -200,8 +200,8 @@ impl Client {
 
     /// 6.2.4.3.7, 6.2.4.6.9
     fn handle_multi_talker_release(&mut self, message: &Message, out: &mut impl Sink) {
+        self.talkers.stopped(message.audio_ssrc);
         if message.audio_ssrc != Some(self.audio_ssrc) && !message.user_id.is_some_and(|id| self.is_me(id)) {
-            self.talkers.stopped(message.audio_ssrc);
             out.notify(Event::TalkerStopped { ssrc: message.audio_ssrc });
         } else if matches!(self.state, PendingRelease | PendingRevoke) {
             self.set_state(HasNoPermission);

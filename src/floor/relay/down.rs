@@ -31,6 +31,12 @@ impl Floor {
         }
     }
 
+    fn keep_only_overriding_above(&mut self) {
+        if let Some(relay) = &mut self.relay {
+            relay.talkers_above.retain(|talker| talker.overriding);
+        }
+    }
+
     fn take_owed_taken(&mut self) -> bool {
         self.relay.as_mut().is_some_and(|relay| std::mem::take(&mut relay.owes_taken))
     }
@@ -145,6 +151,10 @@ impl<S: Sink> Step<'_, S> {
                 }) {
                     self.out.event(Event::Revoked { member, cause });
                 }
+                if self.floor.take_owed_taken() {
+                    self.floor.keep_only_overriding_above();
+                    self.announce(Audience::Listeners);
+                }
             }
             Kind::QueuePositionInfo if !self.note_queue_position(party, &message) => {
                 // A request that is not kept here would be lost in a split, and its client never told.
@@ -205,8 +215,13 @@ impl<S: Sink> Step<'_, S> {
 
     /// 6.5.4.6, 6.5.5.3.5: the grant goes to its client, and the Floor Taken for the others is ours to make.
     fn relay_granted(&mut self, party: Party, granted: &Message) {
+        let (was_multi_talker, speakers_before) =
+            (self.floor.is_multi_talker(), self.floor.speakers().count());
         self.floor.note_indicator(granted);
-        let speakers_before = self.floor.speakers().count();
+        if was_multi_talker && !self.floor.is_multi_talker() && !self.floor.has_unconfirmed_talker() {
+            // The mode has changed above, and the list is out of date.
+            self.floor.keep_only_overriding_above();
+        }
         let had_unconfirmed = self.floor.has_unconfirmed_talker();
         let was_confirmed =
             self.floor.talker_of(party).is_some_and(|index| !self.floor.talkers[index].claim.unconfirmed);
@@ -242,9 +257,7 @@ impl<S: Sink> Step<'_, S> {
             }
             self.drop_talker(index);
         }
-        if let Some(relay) = &mut self.floor.relay {
-            relay.talkers_above.retain(|talker| talker.overriding);
-        }
+        self.floor.keep_only_overriding_above();
     }
 
     /// Enters 'P: has permission'.
@@ -371,20 +384,24 @@ impl<S: Sink> Step<'_, S> {
         relay.talkers_above.retain(|talker| talker.ssrc != ssrc);
         let iwf = relay.settings.iwf;
         let local = floor.talkers.iter().position(|talker| talker.uses(ssrc) && !talker.claim.unconfirmed);
-        match local {
-            Some(index) if iwf => floor.talkers[index].released = true,
-            None if iwf => {}
-            Some(index) if !floor.member(floor.talkers[index].member()).is_link() => {
-                let party = floor.talkers[index].claim.party;
+        let client = local
+            .map(|index| floor.talkers[index].claim.party)
+            .filter(|party| !floor.member(party.member).is_link());
+        match client {
+            // A function below may not be an interworking one, and nothing else would tell it.
+            _ if iwf => floor.fan_out_to_links(Audience::All, message, self.out),
+            Some(party) => {
                 floor.fan_out(Audience::AllBut(party.member), message, self.out);
                 // A private talker stops T100 on its own name, which only we know.
                 let user_id = Some(floor.user_of(party)).filter(|user| !user.is_empty()).or(message.user_id);
                 floor.fan_out(Audience::Member(party.member), &Message { user_id, ..*message }, self.out);
             }
-            _ => floor.fan_out(Audience::All, message, self.out),
+            None => floor.fan_out(Audience::All, message, self.out),
         }
-        if let Some(index) = local.filter(|_| !iwf) {
-            self.drop_talker(index);
+        match local {
+            Some(index) if iwf && client.is_some() => floor.talkers[index].released = true,
+            Some(index) => self.drop_talker(index),
+            None => {}
         }
     }
 }

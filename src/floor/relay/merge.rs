@@ -102,10 +102,13 @@ impl<S: Sink> Step<'_, S> {
         self.part_from_controller();
     }
 
-    /// Losing the link ends a dual floor that a talker here shares with one above.
+    /// Losing the link ends a dual floor with a talker above, which no later Floor Granted would show.
     fn end_dual_floor_with_above(&mut self) {
         let floor = &mut *self.floor;
-        if floor.is_taken_above() && !floor.talkers.is_empty() && floor.speakers().any(|it| it.overriding) {
+        if floor.is_taken_above()
+            && floor.claims().next().is_some()
+            && floor.speakers().any(|it| it.overriding)
+        {
             floor.talkers.iter_mut().for_each(|talker| talker.overriding = false);
             self.send_idle(Audience::All, true);
         }
