@@ -5,12 +5,15 @@ use floorgate::floor::{MemberSettings, Time};
 use floorgate::wire::floor::{Indicator, Kind, Message};
 use floorgate::wire::rtp;
 
-use crate::network::{CableId, Datagram, Node, Voice};
+use crate::network::{CableId, Datagram, Node, Voice, Weather};
 use crate::user::Flaw;
 use crate::world::World;
 
 /// Far slower than real voice, which would spend most steps on the least eventful path.
 pub const PACKET_INTERVAL_MS: u32 = 300;
+
+/// From a phone over three links to the root, and back.
+const FAIR_ROUND_TRIP_MS: u32 = 8 * Weather::FAIR.delay_ms;
 
 pub struct Phone {
     pub rights: MemberSettings,
@@ -34,8 +37,11 @@ pub struct Visit {
     /// It has talked since its last Floor Idle or Taken. A talker is not always told of the others, since a
     /// plain Floor Taken would end its permission.
     pub is_behind: bool,
-    /// A call above its own has merged in mid-burst, which its own is not told of.
+    /// A call above its own has changed in mid-burst, in a way that its own is not told of.
     pub awaits_idle: bool,
+    /// It pressed again while answers to its last request could still be on their way.
+    pub is_hasty: bool,
+    released_at: Time,
     /// A grant from the queue waits for the user.
     pub is_offered_floor: bool,
     /// How its latest request ended, if not with a grant.
@@ -53,6 +59,7 @@ pub enum Refusal {
 pub struct Handset {
     datagrams: Vec<Vec<u8>>,
     is_told: bool,
+    has_released: bool,
     is_offered_floor: bool,
     refusal: Option<Refusal>,
 }
@@ -65,6 +72,7 @@ impl Handset {
 
 impl Sink for Handset {
     fn send(&mut self, message: &Message) {
+        self.has_released |= message.kind == Kind::Release;
         let mut buffer = [0; 512];
         let len = message.emit(&mut buffer).expect("a client's message fits");
         self.send_raw(buffer[..len].to_vec());
@@ -113,6 +121,8 @@ impl World {
             packets_heard: 0,
             is_muted: false,
             is_behind: false,
+            is_hasty: false,
+            released_at: Time::ZERO,
             awaits_idle: false,
             is_offered_floor: false,
             refusal: None,
@@ -142,6 +152,12 @@ impl World {
         visit.is_behind =
             visit.client.may_send() || visit.is_offered_floor || visit.is_behind && !out.is_told;
         visit.awaits_idle &= !visit.client.floor_is_idle();
+        if out.has_released {
+            visit.released_at = now;
+        }
+        if state == State::PendingRequest && state != before {
+            visit.is_hasty = now < visit.released_at.plus_ms(FAIR_ROUND_TRIP_MS);
+        }
         if out.is_offered_floor {
             visit.next_whim = now.plus_ms(self.random.u32(..300));
         }

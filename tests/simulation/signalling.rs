@@ -113,6 +113,7 @@ impl World {
         self.servers[server].make_room();
         let settings = self.servers[server].settings;
         self.commit(server, |call, now, out| call.configure(settings, now, out));
+        self.note_new_dual_floor(server);
     }
 
     pub fn revoke(&mut self, server: usize, member: MemberId) {
@@ -141,11 +142,7 @@ impl World {
     /// Merge, step 3: the answer arrives.
     pub fn complete_merge(&mut self, server: usize) {
         self.ladder.note(self.now, Node::Server(server), format_args!("completes its merge"));
-        for phone in 0..self.phones.len() {
-            let is_below =
-                self.seat_of(phone).is_some_and(|(own, _)| self.path_up(own).skip(1).any(|it| it == server));
-            self.phones[phone].visit.iter_mut().for_each(|visit| visit.awaits_idle |= is_below);
-        }
+        self.note_change_above(server);
         let merge = self.servers[server].merge.as_mut().expect("the merge is prepared");
         let (cable, early) = (merge.cable.expect("it was accepted"), std::mem::take(&mut merge.early));
         self.add_leg(server, cable, link_settings(Role::Upstream), Joining::Plain);
@@ -158,6 +155,7 @@ impl World {
         self.count_if_talking(server, "splits in mid-burst");
         let cable = self.servers[server].merge.take()?.cable;
         self.commit(server, |call, now, out| call.split(now, out));
+        self.note_new_dual_floor(server);
         cable.inspect(|&cable| self.remove_leg(server, cable))
     }
 
@@ -207,6 +205,21 @@ impl World {
             self.tally.count("restarts from an old save");
         } else if merge.is_none() {
             assert_eq!(self.claims(index), claims_before, "a restart changed the talkers or the queue");
+        }
+    }
+
+    /// Nothing tells the calls below a server that it has merged, or whom a talker of theirs now overrides.
+    fn note_change_above(&mut self, server: usize) {
+        for phone in 0..self.phones.len() {
+            let is_below =
+                self.seat_of(phone).is_some_and(|(own, _)| self.path_up(own).skip(1).any(|it| it == server));
+            self.phones[phone].visit.iter_mut().for_each(|visit| visit.awaits_idle |= is_below);
+        }
+    }
+
+    fn note_new_dual_floor(&mut self, server: usize) {
+        if self.servers[server].call.floor().talkers().iter().any(|talker| talker.overriding) {
+            self.note_change_above(server);
         }
     }
 

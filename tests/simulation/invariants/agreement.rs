@@ -18,7 +18,7 @@ impl World {
         })
     }
 
-    /// A phone that talks is a talker at every server up to the root, and so is heard.
+    /// A phone that talks is heard by every server up to the root.
     pub fn check_permissions(&self) {
         for (phone, visit, server) in self.participants().filter(|(_, visit, _)| visit.client.may_send()) {
             // 6.3.5.3.8 has no Floor Revoke on an idle floor, except for the last talker.
@@ -29,7 +29,16 @@ impl World {
             }
             for server in self.path_up(server) {
                 let [talkers, _] = self.claims(server);
-                assert!(talkers.contains(&visit.cable), "{phone} talks on, and S{server} does not hear it");
+                let is_heard = self.servers[server]
+                    .call
+                    .floor()
+                    .talkers()
+                    .iter()
+                    .any(|it| it.ssrc() == visit.voice_ssrc);
+                assert!(
+                    talkers.contains(&visit.cable) || is_heard,
+                    "{phone} talks on, and S{server} does not hear it"
+                );
             }
         }
     }
@@ -131,6 +140,8 @@ impl World {
             let (talks, waits) = (talkers.contains(&visit.cable), queue.contains(&visit.cable));
             let state = visit.client.state();
             let agrees = match state {
+                // Requests are not numbered, so it may have taken the grant of the one that it released.
+                State::HasPermission | State::Queued if visit.is_hasty => true,
                 State::HasPermission => talks,
                 State::Queued if visit.is_offered_floor => talks,
                 State::Queued => waits,

@@ -52,7 +52,14 @@ impl World {
         if talkers().any(|(talker, _)| is_speaker(talker)) {
             let has_grant = server.record.grants.iter().any(|&holder| is_speaker(holder));
             assert!(has_grant, "voice is forwarded for a phone that holds no grant");
-            self.servers[index].record.ssrcs.insert((voice.speaker, datagram.cable), ssrc);
+            // Otherwise the server has taken it for another of the link's talkers.
+            let is_known = talkers().any(|(talker, heard)| is_speaker(talker) && heard == ssrc);
+            let (ssrcs, key) = (&mut self.servers[index].record.ssrcs, (voice.speaker, datagram.cable));
+            if is_known {
+                ssrcs.insert(key, ssrc)
+            } else {
+                ssrcs.remove(&key)
+            };
             return;
         }
         // A link's talkers differ only in SSRC, and a client need not use the one that it was given. So an
