@@ -277,6 +277,10 @@ impl<S: Sink> Step<'_, S> {
         {
             self.announce(Audience::Party(Party { member: link, origin }));
         } else {
+            if !self.floor.is_multi_talker() && !self.floor.speakers().any(|speaker| speaker.overriding) {
+                // It may have missed the end of a dual floor, and no Floor Granted stops an overriding talker.
+                self.send_idle(Audience::Member(link), true);
+            }
             self.retell_link(link);
         }
     }

@@ -187,3 +187,16 @@ fn voice_of_a_queued_client_is_not_taken_for_the_links_new_talker() {
         ",
     );
 }
+
+#[test]
+fn link_that_may_have_missed_the_end_of_a_dual_floor_is_told_again() {
+    play(
+        "
+        call ann mode=dual
+        given join link role=link; link -> Request for=x; link is heard as x
+        link is not heard as y
+            link <- Idle bits=AG
+            link <- Granted track=x
+        ",
+    );
+}
