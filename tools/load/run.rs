@@ -51,9 +51,10 @@ pub fn run(
     drop(bar);
     placed(began.elapsed());
 
-    let before = read_stats(gateways);
+    let (asked, before, answered) = (Instant::now(), read_stats(gateways), Instant::now());
     let measured = drive(plan, shares, &cpus, &placement, stop)?;
-    let view = GatewayView::between(&before, &read_stats(gateways));
+    let (least, after, most) = (answered.elapsed(), read_stats(gateways), asked.elapsed());
+    let view = GatewayView::between(&before, &after, least.as_secs_f64()..most.as_secs_f64());
     Ok(Summary::new(Settings::new(args, gateways), &args.limits, measured, view))
 }
 

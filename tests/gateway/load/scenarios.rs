@@ -26,6 +26,7 @@ fn turns_on_each_back_end() {
         let run = clean_run(&format!("--duration 1s --io {io}"));
         assert_eq!(run.count("delivered"), 5 * run.count("sent"));
         assert_eq!(run.figure("/gateway/drops/not_permitted"), run.figure("/sent_out_of_turn"));
+        assert_eq!(run.json["gateway"]["restarted"], false);
         assert!(run.figure("/gateway/forwarding_us/count") > 0.0);
     }
 }

@@ -25,8 +25,8 @@ use {call::Call, ledger::Ledger, model::Script, phone::Phone};
 
 /// Arrivals carry the kernel's timestamp, so they can wait this long to be read in one batch. Not
 /// waking for each also spares a gateway on this machine the cost of waking us.
-const MAX_SLEEP: Nanos = 2 * MS;
-/// Calls that are served before the sockets are read again.
+const READ_EVERY: Nanos = 2 * MS;
+/// The most calls that are served between two looks at the sockets.
 const CALLS_PER_BATCH: usize = 64;
 const DATAGRAMS_PER_READ: usize = 1024;
 /// At the end: how long to listen for stray voice, to wait for missing voice, and to wait in all.
@@ -59,6 +59,7 @@ pub struct Engine {
     /// When each call is next due. An entry that differs from `scheduled` is out of date.
     agenda: BinaryHeap<Reverse<(Nanos, usize)>>,
     scheduled: Vec<Nanos>,
+    last_read: Nanos,
     last_arrival: Nanos,
 }
 
@@ -93,6 +94,7 @@ impl Engine {
             scheduled: vec![NEVER; calls.len()],
             calls,
             agenda: BinaryHeap::new(),
+            last_read: 0,
             last_arrival: 0,
         };
         // What came while the calls were being placed must delay nothing in the run.
@@ -102,7 +104,7 @@ impl Engine {
 
     pub fn run(mut self, clock: Clock, stop: &AtomicBool, intervals: &Sender<Interval>) -> Outcome {
         let cpu_before = machine::thread_cpu();
-        (self.cx.clock, self.last_arrival) = (clock, 0);
+        (self.cx.clock, self.last_read, self.last_arrival) = (clock, 0, 0);
         (0..self.calls.len()).for_each(|slot| self.schedule(slot));
         let mut index = 0;
         while clock.now() < self.plan.duration && !stop.load(Ordering::Relaxed) {
@@ -123,9 +125,15 @@ impl Engine {
 
     fn turn(&mut self) {
         let next_due = self.agenda.peek().map_or(NEVER, |entry| entry.0.0);
-        std::thread::sleep(Duration::from_nanos(next_due.saturating_sub(self.cx.clock.now()).min(MAX_SLEEP)));
+        std::thread::sleep(Duration::from_nanos(
+            next_due.saturating_sub(self.cx.clock.now()).min(READ_EVERY),
+        ));
         self.send_what_is_due();
-        self.receive();
+        if self.cx.now >= self.last_read + READ_EVERY {
+            self.receive();
+        } else {
+            self.cx.net.flush();
+        }
     }
 
     fn send_what_is_due(&mut self) {
@@ -156,6 +164,7 @@ impl Engine {
     fn receive(&mut self) -> bool {
         let mut buffer = [0; MAX_DATAGRAM];
         let (origin, began) = (self.cx.clock.unix_origin(), self.cx.clock.now());
+        self.last_read = began;
         loop {
             self.cx.net.poll(Some(Duration::ZERO));
             self.cx.now = self.cx.clock.now();

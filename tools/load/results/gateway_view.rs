@@ -1,6 +1,7 @@
 //! The gateway's own account of the run: the difference between two readings of `/v1/stats`.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use hdrhistogram::Histogram;
 use serde::Serialize;
@@ -24,17 +25,22 @@ pub struct GatewayView {
 }
 
 impl GatewayView {
-    /// Adds up the gateways. `None` unless each answered both times.
-    pub fn between(before: &[Option<Value>], after: &[Option<Value>]) -> Option<Self> {
+    /// Adds up the gateways. `None` unless each answered both times. The time between the readings is
+    /// known to lie in `apart_s`.
+    pub fn between(before: &[Option<Value>], after: &[Option<Value>], apart_s: Range<f64>) -> Option<Self> {
+        // Two machines' clocks run at slightly different rates.
+        let slack_s = 0.02 + apart_s.end / 1000.0;
+        let apart_s = apart_s.start - slack_s..apart_s.end + slack_s;
         let mut view = Self::default();
         let (mut floor_reply, mut forwarding) = (histogram(), histogram());
         for (before, after) in before.iter().zip(after) {
             let (mut before, after) = (before.as_ref()?, after.as_ref()?);
-            let went_back = |field: &str| {
-                let number = |stats: &Value| stats.pointer(field).and_then(Value::as_f64);
-                number(after) < number(before)
-            };
-            if ["/uptime_s", "/packets/floor_sent", "/packets/voice_sent"].into_iter().any(went_back) {
+            let growth = |field| Some(after.pointer(field)?.as_f64()? - before.pointer(field)?.as_f64()?);
+            let went_back = |field| growth(field).is_some_and(|growth| growth < 0.0);
+            // A new process may soon pass the old one's counters, but it has aged differently.
+            if growth("/uptime_s").is_some_and(|aged_s| !apart_s.contains(&aged_s))
+                || ["/packets/floor_sent", "/packets/voice_sent"].into_iter().any(went_back)
+            {
                 (view.restarted, before) = (true, &Value::Null);
             }
             let text = |field| after[field].as_str().unwrap_or("unknown").to_owned();
@@ -94,15 +100,17 @@ mod tests {
     fn what_happened_before_the_run_is_left_out() {
         let before = stats(10.0, json!([[1000, 5], [9_000_000, 1]]));
         let after = stats(14.0, json!([[1000, 7], [2000, 1], [9_000_000, 1]]));
-        let view = GatewayView::between(&before, &after).unwrap();
+        let view = GatewayView::between(&before, &after, 3.9..4.1).unwrap();
         assert_eq!((view.forwarding_us.count, view.forwarding_us.max), (3, 2.0));
         assert_eq!((view.restarted, view.cpu_s, view.drops), (false, 2.0, [("overload".into(), 4)].into()));
     }
 
     #[test]
-    fn restarted_gateway_counts_from_its_restart() {
-        let view =
-            GatewayView::between(&stats(10.0, json!([[1000, 5]])), &stats(2.0, json!([[1000, 3]]))).unwrap();
-        assert_eq!((view.restarted, view.cpu_s, view.forwarding_us.count), (true, 1.0, 3));
+    fn restarted_gateway_or_its_standby_counts_from_its_own_start() {
+        for uptime_s in [2.0, 16.0, 500.0] {
+            let (before, after) = (stats(10.0, json!([[1000, 5]])), stats(uptime_s, json!([[1000, 7]])));
+            let view = GatewayView::between(&before, &after, 19.9..20.1).unwrap();
+            assert_eq!((view.restarted, view.cpu_s, view.forwarding_us.count), (true, uptime_s / 2.0, 7));
+        }
     }
 }
