@@ -200,3 +200,17 @@ fn link_that_may_have_missed_the_end_of_a_dual_floor_is_told_again() {
         ",
     );
 }
+
+#[test]
+fn split_ends_a_dual_floor_whose_other_talker_was_never_named() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann bits=AG
+        split
+            up <- Release track=ann
+            ann bob <- Idle bits=AG
+            bob <- Taken ann
+        ",
+    );
+}

@@ -105,10 +105,9 @@ impl<S: Sink> Step<'_, S> {
     /// Losing the link ends a dual floor with a talker above, which no later Floor Granted would show.
     fn end_dual_floor_with_above(&mut self) {
         let floor = &mut *self.floor;
-        if floor.is_taken_above()
-            && floor.claims().next().is_some()
-            && floor.speakers().any(|it| it.overriding)
-        {
+        // An overriding talker who is alone here overrides one above, whether or not we were told whom.
+        let is_shared = floor.is_taken_above() || floor.talkers.len() == 1;
+        if is_shared && floor.claims().next().is_some() && floor.speakers().any(|it| it.overriding) {
             floor.talkers.iter_mut().for_each(|talker| talker.overriding = false);
             self.send_idle(Audience::All, true);
         }
