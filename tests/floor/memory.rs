@@ -52,6 +52,8 @@ fn records_of_former_clients_are_used_again_and_never_a_claimants() {
         call ann queue_limit=2
         given join link east role=link; east -> Request for=x; east -> Request for=y; after 1
         {visits}
+        link -> Request for=last
+            link <- QueuePositionInfo 2 track=last
         east -> Release track=x
             east <- Granted track=y
             ann link <- Taken y
@@ -63,4 +65,11 @@ fn records_of_former_clients_are_used_again_and_never_a_claimants() {
     assert_eq!(scenario.floor().known_link_clients(), 2);
     let references = scenario.floor().references_of(scenario.floor().talkers()[0].claim.party);
     assert_eq!(references, [*b"\0\0\0y"]);
+}
+
+#[test]
+fn regrouped_call_keeps_no_record_of_those_whom_it_denies() {
+    let scenario =
+        play("call\ngiven join link role=link; link -> Request for=x; regroup; link -> Request for=y");
+    assert_eq!(scenario.floor().known_link_clients(), 0);
 }

@@ -191,3 +191,26 @@ fn call_without_floor_control_or_members_stays_silent() {
         ",
     );
 }
+
+#[test]
+fn save_says_whether_anyone_talks_here_or_above() {
+    for (step, talks) in [("greet ann", false), ("up -> Granted track=ann", true), ("up -> Taken x", true)] {
+        let scenario = play(&format!("call ann\ngiven merged; {step}"));
+        assert_eq!(scenario.calls[0].save().has_talker(), talks, "{step}");
+    }
+}
+
+#[test]
+fn claims_that_later_settings_have_no_room_for_are_dropped() {
+    play(
+        "
+        call ann bob cy dee eve mode=multi
+        given ann -> Request; bob -> Request; cy -> Request; dee -> Request; eve -> Request; save
+        given set mode=single queue_limit=0
+        restart
+            bob cy dee eve <- Taken ann
+            cy dee <- Deny #7
+            ann <- Granted
+        ",
+    );
+}

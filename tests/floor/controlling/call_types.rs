@@ -117,6 +117,8 @@ fn private_call_without_floor_control_carries_voice_both_ways() {
         no timer runs
         update bob receive_only=1
         bob is not heard
+        given join cy; leave cy
+        cy is not heard
         end
         ann is not heard
         ",

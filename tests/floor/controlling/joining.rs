@@ -39,6 +39,7 @@ fn first_members_implicit_request_is_held_until_a_second_joins() {
         "
         call
         join ann implicit_request=1
+        ann is not_permitted_floor_idle
         // T101 repeats it. That is not denied, and shows the client's SSRC.
         ann -> Request
         greet ann

@@ -26,6 +26,7 @@ fn each_reference_has_its_own_place_in_the_queue() {
         "
         call ann
         given join link role=link queueing=0; ann -> Request
+        link is not_permitted_floor_taken
         link -> Request for=x
             link <- QueuePositionInfo 1 track=x
         link -> Request track=y,far user=y ssrc=y
@@ -277,6 +278,18 @@ fn word_to_one_client_leaves_its_links_state() {
         link -> Release track=y
             link <- Taken x track=y
         link is permitted
+        ",
+    );
+}
+
+#[test]
+fn link_with_a_talker_is_told_of_a_change_to_multi_talker() {
+    play(
+        "
+        call ann
+        given join link role=link; link -> Request for=x
+        set mode=multi
+            ann link <- Taken x talkers=x bits=AI
         ",
     );
 }

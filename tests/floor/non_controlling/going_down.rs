@@ -84,9 +84,12 @@ fn idle_and_taken_go_to_all_under_the_local_sequence_number() {
         up -> Taken x seq=900 location=5,7
             ann bob <- Taken x seq=3 location=5,7
         floor is FloorTaken
+        up -> Taken y seq=901
+            ann bob <- Taken y seq=4
+            event none
         queue ann
         up -> Idle seq=7
-            ann bob <- Idle seq=4
+            ann bob <- Idle seq=5
             event idle
         floor is FloorIdle
         queue none
@@ -162,4 +165,10 @@ fn private_call_is_served_too() {
         ann is heard
         ",
     );
+}
+
+#[test]
+fn client_whose_request_was_not_kept_is_given_an_ssrc() {
+    let scenario = play("call ann bob\ngiven merged; up -> QueuePositionInfo 1 track=ann; split");
+    assert_ne!(scenario.floor().talkers()[0].ssrc(), 0);
 }

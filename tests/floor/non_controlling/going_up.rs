@@ -201,3 +201,31 @@ fn position_keeps_a_request_that_an_idle_crossed() {
         ",
     );
 }
+
+#[test]
+fn client_that_becomes_receive_only_is_withdrawn_above() {
+    play(
+        "
+        call ann bob
+        given merged; ann -> Request; bob -> Request
+        update bob receive_only=1
+            up <- Release track=bob
+            bob <- Deny #5
+        ",
+    );
+}
+
+#[test]
+fn full_passive_queue_denies_by_reference_and_spares_a_pre_emptor() {
+    play(
+        "
+        call ann bob cy queue_limit=0
+        given join link role=link; merged; ann -> Request; bob -> Request
+        up -> QueuePositionInfo 3 track=x,link
+            up <- Release track=x,link
+            link <- Deny #7 track=x
+        up -> QueuePositionInfo 1 priority=90 track=cy
+            cy <- QueuePositionInfo 1 priority=90
+        ",
+    );
+}

@@ -310,3 +310,40 @@ fn voice_from_above_stands_for_a_lost_taken() {
         ",
     );
 }
+
+#[test]
+fn talker_who_overrides_after_a_merge_is_announced_with_the_one_above() {
+    play(
+        "
+        call ann bob
+        given ann -> Request priority=90; merged; up -> Taken x
+        up -> Granted track=ann priority=90 bits=AG
+            ann <- Granted priority=90 bits=AG
+            bob <- Taken x
+            bob <- Taken ann bits=AG
+        ",
+    );
+}
+
+#[test]
+fn merge_lets_in_no_other_voice_from_a_talkers_link() {
+    play(
+        "
+        call ann
+        given join link role=link; link -> Request for=x; link is heard as x; merge
+        link is not heard as odd
+        ",
+    );
+}
+
+#[test]
+fn split_from_a_dual_floor_that_is_all_above_is_a_plain_idle() {
+    play(
+        "
+        call ann
+        given merged; up -> Taken x; up -> Taken y bits=AG
+        split
+            ann <- Idle
+        ",
+    );
+}

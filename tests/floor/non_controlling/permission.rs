@@ -411,3 +411,28 @@ fn answer_that_ends_a_burst_is_acknowledged_by_its_client_alone() {
         ",
     );
 }
+
+#[test]
+fn own_mode_has_no_say_while_merged() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann bits=AI; up -> Granted track=bob bits=AI
+        set mode=cut_in
+        talkers ann bob
+        ",
+    );
+}
+
+#[test]
+fn listeners_learn_who_goes_on_when_one_of_two_local_talkers_is_answered() {
+    play(
+        "
+        call ann bob cy
+        given merged; up -> Granted track=ann; up -> Granted track=bob bits=AG
+        up -> Taken ann track=bob
+            bob <- Taken ann
+            bob cy <- Taken ann
+        ",
+    );
+}
