@@ -229,3 +229,18 @@ fn full_passive_queue_denies_by_reference_and_spares_a_pre_emptor() {
         ",
     );
 }
+
+#[test]
+fn track_info_grows_until_its_field_is_full() {
+    // With the Participant Type "unknown", 255 octets hold 61 references.
+    let hops = ["x"; 60].join(",");
+    play(&format!(
+        "
+        call
+        given join link role=link; merged
+        link -> Release track={hops}
+            up <- Release track={hops},link
+        link -> Release track={hops},x
+        "
+    ));
+}
