@@ -149,3 +149,20 @@ fn a_server_that_talks_rubbish_stops_nothing_and_fills_no_memory() {
     crew.carry_on(&gateway);
     assert!(!gateway.log().contains('\x1b'));
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_gateway_that_started_without_redis_leaves_another_gateways_store_alone() {
+    let redis = Redis::start();
+    let owner = redis.setup().start();
+    owner.call("owner's", json!({}));
+    owner.settle();
+    let stranger = redis.process.while_frozen(|| {
+        let stranger = redis.setup().flag("--media-address", "127.0.0.2").start();
+        stranger.call("stranger's", json!({}));
+        stranger
+    });
+    stranger.log_line("state_name of its own");
+    is_written_back(owner).get("/v1/calls/owner's").ok();
+    assert!(stranger.is_degraded());
+}

@@ -17,7 +17,7 @@ use crate::control::crew::Crew;
 use crate::control::ports::Ports;
 use crate::control::serve::ServeError;
 use crate::control::shared::App;
-use crate::control::{SettingsError, events, id};
+use crate::control::{Settings, SettingsError, events, id};
 use crate::net::HeldAddresses;
 use writer::Writer;
 
@@ -46,7 +46,7 @@ pub async fn keep(app: &App, url: &str, crew: Crew) -> Result<Keeper, ServeError
         crew,
     };
     let since = Instant::now();
-    match pair.follow().await {
+    match follow(app, &pair.redis, &pair.mirror).await {
         Err(fault @ Fault::Unavailable(_)) => app.store.fail(fault),
         outcome => outcome.map_err(|fault| refusal(app, fault))?,
     }
@@ -93,9 +93,9 @@ impl Pair {
     /// Follows the store until this machine holds the media address.
     async fn stand_by(&self) {
         tracing::info!("standing by");
-        let follow = async {
+        let following = async {
             loop {
-                match self.follow().await {
+                match follow(&self.app, &self.redis, &self.mirror).await {
                     Ok(()) => self.app.store.succeed(self.app.gateway().journal.count, false),
                     Err(fault) => {
                         self.app.store.fail(fault);
@@ -108,22 +108,8 @@ impl Pair {
         tokio::select! {
             biased;
             () = self.until_held(true) => {}
-            () = follow => {}
+            () = following => {}
         }
-    }
-
-    async fn follow(&self) -> Result<(), Fault> {
-        let mirror = self.mirror.clone();
-        if !self.redis.run(move |redis| redis.follow(&mirror)).await? {
-            return Err(Fault::Unavailable(
-                "Redis is empty, or behind the copy that this gateway keeps".into(),
-            ));
-        }
-        // A gateway that uses another's name by mistake must not shut that one out.
-        let mirror = self.mirror.lock();
-        let header = mirror.header().filter(|_| mirror.has_calls() || mirror.has_writer).unwrap_or_default();
-        let checks = header.advertised.iter().map(|&address| check_address(address, &self.app.settings));
-        checks.reduce(Result::or).unwrap_or(Ok(())).map_err(Fault::Refused)
     }
 
     /// Serves the newest state that can be had in time.
@@ -131,9 +117,10 @@ impl Pair {
         let (mirror, is_informed) = (self.mirror.clone(), self.mirror.lock().is_informed);
         // A claim that comes too late must be for the term that we have gone on with.
         let term = Arc::new(OnceLock::new());
-        let claimed = term.clone();
+        let (claimed, app) = (term.clone(), self.app.clone());
         let claim = self.redis.run(move |redis| {
             redis.follow(&mirror)?;
+            check_owner(&mirror.lock(), &app.settings)?;
             let next = term_after(&mirror.lock());
             redis.claim(*claimed.get_or_init(|| next))?;
             // Nobody else can write now, so this look misses nothing.
@@ -193,6 +180,22 @@ impl Pair {
             gateway.status = status;
         }
     }
+}
+
+/// Brings a mirror up to date, and checks that the store is this gateway's.
+async fn follow(app: &App, redis: &Blocking<Redis>, mirror: &SharedMirror) -> Result<(), Fault> {
+    let shared = mirror.clone();
+    if !redis.run(move |redis| redis.follow(&shared)).await? {
+        return Err(Fault::Unavailable("Redis is empty, or behind the copy that this gateway keeps".into()));
+    }
+    check_owner(&mirror.lock(), &app.settings)
+}
+
+/// A gateway that uses another's name by mistake must not shut that one out.
+fn check_owner(mirror: &Mirror, settings: &Settings) -> Result<(), Fault> {
+    let header = mirror.header().filter(|_| mirror.has_calls() || mirror.has_writer).unwrap_or_default();
+    let checks = header.advertised.iter().map(|&address| check_address(address, settings));
+    checks.reduce(Result::or).unwrap_or(Ok(())).map_err(Fault::Refused)
 }
 
 /// A term above every known one. Clocks matter only between gateways that could not read Redis.

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::PATIENCE;
+use super::{PATIENCE, follow};
 use crate::control::shared::App;
 use crate::control::store::Fault;
 use crate::control::store::format::{Changes, Header};
-use crate::control::store::redis::{Position, Redis};
+use crate::control::store::redis::{Position, Redis, SharedMirror};
 use crate::control::store::rounds::{Blocking, RETRY, until_due, watched};
 
 /// An idle gateway looks this often whether Redis still has its state.
@@ -67,10 +67,12 @@ impl Writer {
             let outcome = if self.stored.is_some() {
                 let _ = timeout(HEARTBEAT, until_due(&app)).await;
                 watched(&app, PATIENCE, self.write_round()).await
-            } else if self.has_nothing_to_lose() {
-                match self.redis.run(Redis::holds_calls).await {
-                    Ok(true) if self.has_nothing_to_lose() => return,
-                    Ok(_) => self.write_afresh().await,
+            } else if self.is_blind {
+                let stored = SharedMirror::default();
+                match follow(&app, &self.redis, &stored).await {
+                    Ok(()) if self.has_nothing_to_lose() && stored.lock().has_calls() => return,
+                    Ok(()) => self.write_afresh().await,
+                    Err(Fault::Damaged(_)) if !self.has_nothing_to_lose() => self.write_afresh().await,
                     Err(fault) => Err(fault),
                 }
             } else {

@@ -100,12 +100,14 @@ impl Redis {
         Ok(true)
     }
 
-    pub fn holds_calls(&mut self) -> Result<bool, Fault> {
-        Ok(self.look(Position::default())?.count > 1)
+    /// A long reply is accepted only from a server whose short one made sense.
+    fn look(&mut self, from: Position) -> Result<Look, Fault> {
+        let glance = self.read(Position::default())?;
+        if glance.position.term == from.term && glance.position > from { self.read(from) } else { Ok(glance) }
     }
 
-    fn look(&mut self, from: Position) -> Result<Look, Fault> {
-        let reply = self.run(self.script("read", from.term).arg(from.seq + 1), true)?;
+    fn read(&mut self, from: Position) -> Result<Look, Fault> {
+        let reply = self.run(self.script("read", from.term).arg(from.seq + 1), from.term != 0)?;
         let [fence, term, seq, count, lease] = reply.numbers[..] else { return Err(rubbish()) };
         let writes = reply.writes.iter().map(|packed| unpack(packed)).collect::<Result<_, _>>()?;
         Ok(Look { fence, has_writer: lease != 0, position: Position { term, seq }, count, writes })
