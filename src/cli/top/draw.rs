@@ -61,7 +61,9 @@ impl Screen {
             escape(&stats.status).fg(health),
             escape(&format!("  {}  {}{xdp}  up {uptime}", self.url, stats.io)).into_owned().into(),
         ];
-        [Line::from_iter(title), totals.into()]
+        let degraded = stats.store.as_ref().is_some_and(|store| store.degraded);
+        let store = if degraded { "   STORE DEGRADED" } else { "" };
+        [Line::from_iter(title), Line::from_iter([totals.into(), store.red().bold()])]
     }
 
     fn footer(&self) -> Line<'_> {

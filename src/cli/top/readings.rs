@@ -23,6 +23,7 @@ pub struct Stats {
     pub uptime_s: f64,
     pub io: String,
     pub xdp: Option<String>,
+    pub store: Option<Store>,
     pub calls: u64,
     pub participants: u64,
     pub packets: Counters,
@@ -30,6 +31,11 @@ pub struct Stats {
     pub floor_reply_us: Latency,
     pub forwarding_us: Latency,
     pub workers: Vec<Worker>,
+}
+
+#[derive(Deserialize)]
+pub struct Store {
+    pub degraded: bool,
 }
 
 #[derive(Default, Deserialize)]

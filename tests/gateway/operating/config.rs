@@ -113,11 +113,13 @@ fn passwords_are_not_shown() {
 }
 
 #[test]
-fn the_example_has_every_key_with_its_true_default() {
+fn the_example_has_every_key_with_its_true_default_and_the_manual_names_it() {
+    let manual = include_str!("../../../docs/production.md");
     let example = fs::read_to_string(deployed("floorgate.toml")).unwrap();
     let defaults = run(&mut Configured::with(&example).check());
     for line in defaults.lines().filter_map(|line| line.strip_suffix(" default")) {
         let (key, default) = line.split_once(' ').unwrap();
+        assert!(manual.contains(&format!("`{key}`")), "docs/production.md lacks {key}");
         let shown = example.lines().find_map(|line| line.strip_prefix(&format!("#{key} = ")));
         let shown = shown.unwrap_or_else(|| panic!("the example lacks {key}"));
         assert!(["-", shown.trim_matches('"')].contains(&default.trim()), "{key} is {default}, not {shown}");

@@ -20,6 +20,17 @@ tests:
           - {labels: '{alertname="FloorgateDown", instance="bad"}', value: 1}
           - {labels: '{alertname="FloorgateWorkerStuck", instance="bad"}', value: 1}
 
+  - name: the store stays behind
+    interval: 1m
+    input_series:
+      - {series: 'floorgate_store_degraded{instance="bad"}', values: 0 0 1x10}
+      - {series: 'floorgate_store_degraded{instance="good"}', values: 0x9 1}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="FloorgateStoreDegraded", instance="bad"}', value: 1}
+
   - name: only the gateway's own drops count
     interval: 1m
     input_series:

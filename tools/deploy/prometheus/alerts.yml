@@ -72,6 +72,14 @@ groups:
           summary: "{{ $labels.instance }} refuses requests although it is not draining"
           description: It is full, or its pools are out of ports for one NAT address (pool_size).
 
+      - alert: FloorgateStoreDegraded
+        expr: floorgate_store_degraded == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot keep its store up to date"
+          description: Calls go on, but a crash or failover would lose changes. floorgate ctl stats says why.
+
       - alert: FloorgateLosingEvents
         expr: |
           sum by (instance) (increase(floorgate_events_lost_total[5m])) > 0
