@@ -1,5 +1,6 @@
 //! A gateway with one worker, driven through its API.
 
+use std::process::Command;
 use std::time::Duration;
 
 use core_affinity::CoreId;
@@ -15,7 +16,7 @@ use crate::talkers::Talker;
 
 pub struct Gateway<'a> {
     pub process: Process,
-    bed: &'a Bed,
+    pub bed: &'a Bed,
     client: Client,
 }
 
@@ -39,7 +40,11 @@ impl<'a> Gateway<'a> {
         let mut by_socket =
             options.relays.iter().filter(|it| matches!(it, Contender::Uring | Contender::Mmsg));
         let contender = by_socket.next().copied().unwrap_or(Contender::Uring);
-        Self::start(bed, options, contender, &[bed::client_cpu(), bed::relay_cpu()])
+        let gateway = Self::start(bed, options, contender, &[bed::client_cpu(), bed::relay_cpu()]);
+        // As on a real machine, the management thread keeps off the worker's CPU.
+        let (cpu, pid) = (bed::client_cpu().id.to_string(), gateway.process.pid().to_string());
+        crate::run(Command::new("taskset").args(["-p", "-c", &cpu, &pid]));
+        gateway
     }
 
     /// Another connection to the API, to be used on the relay's host.

@@ -46,7 +46,7 @@ struct Options {
     /// How long each measurement lasts.
     #[arg(long, default_value = "4s", value_parser = humantime::parse_duration)]
     duration: Duration,
-    /// How often `cost`, `store` and `failover` repeat a measurement.
+    /// How often every part but `latency` repeats a measurement.
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// What `cost` compares. The other parts use the first that is `uring` or `mmsg`.

@@ -1,4 +1,4 @@
-//! One worker at 10,000 participants and at a million, in calls of ten.
+//! Two gateways of one worker, side by side: with 10,000 participants and with a million, in calls of ten.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -7,8 +7,8 @@ use floorgate::cli::client::{call_path, participant_path};
 use floorgate::wire::floor::Kind;
 use serde_json::json;
 
-use crate::bed::Bed;
-use crate::cost::{LULL, cost_of_talking};
+use crate::bed::{self, Bed};
+use crate::cost::{LULL, cost_of_talking, summarise};
 use crate::gateway::{Gateway, participant, participants};
 use crate::probe::Probe;
 use crate::talkers::in_turn;
@@ -24,26 +24,30 @@ const CONNECTIONS: usize = 8;
 type Row = (&'static str, f64);
 
 pub fn measure(options: &Options) {
-    let bed = Bed::hearing();
-    let gateway = Gateway::start_audible(&bed, options);
-    let large = options.participants as usize;
+    let (beds, large) = ([(); 2].map(|()| Bed::hearing()), options.participants as usize);
+    let gateways = beds.each_ref().map(|bed| Gateway::start_audible(bed, options));
+    fill(&gateways[0], SMALL);
 
-    fill(&bed, &gateway, 0..SMALL / CALL_SIZE);
-    let before = survey(&bed, &gateway, options);
-
-    let mut probe = Probe::new(&bed, &gateway);
+    let mut probe = Probe::new(&beds[1], &gateways[1]);
     let start = Instant::now();
     let live = thread::scope(|scope| {
-        let filler = scope.spawn(|| fill(&bed, &gateway, SMALL / CALL_SIZE..large / CALL_SIZE));
+        let filler = scope.spawn(|| fill(&gateways[1], large));
         probe.run(&mut [], || !filler.is_finished())
     });
-    let rate = (large - SMALL) as f64 / start.elapsed().as_secs_f64();
-    let after = survey(&bed, &gateway, options);
-
-    print_table_head("Scale, on one worker", &format!("participants | {SMALL} | {large} | ratio"));
-    for ((name, before), (_, after)) in before.into_iter().zip(after) {
-        println!("| {name} | {before:.2} | {after:.2} | {:.2} |", after / before);
+    let rate = large as f64 / start.elapsed().as_secs_f64();
+    for (gateway, participants) in gateways.iter().zip([SMALL, large]) {
+        // T4 is the last timer of an idle call.
+        let calls = (participants / CALL_SIZE) as u64;
+        wait_until("the calls' timers to run out", || gateway.count("/events/inactive") >= calls);
     }
+
+    print_table_head(
+        &format!("Scale, on one worker: the median of {} rounds", options.rounds),
+        &format!("participants | {SMALL} | {large} | ratio"),
+    );
+    print_rows(&[gateways.each_ref().map(|gateway| at_rest(gateway, options.duration).into())]);
+    let survey = |gateway| traffic(gateway, options.duration).into_iter().chain(joins(gateway)).collect();
+    print_rows(&(0..options.rounds).map(|_| gateways.each_ref().map(survey)).collect::<Vec<_>>());
     println!("\nFilling it, ten joins to a request, ran at {rate:.0} joins a second.");
     println!(
         "Meanwhile, in µs (median / p99 / maximum): voice in live calls {}, access {}, echo {}.",
@@ -51,33 +55,33 @@ pub fn measure(options: &Options) {
     );
 }
 
+/// Each round holds the same rows for the small gateway and for the large one.
+fn print_rows(rounds: &[[Vec<Row>; 2]]) {
+    for (row, (name, _)) in rounds[0][0].iter().enumerate() {
+        let [small, large] = [0, 1].map(|size| summarise(rounds.iter().map(|round| round[size][row].1))[0]);
+        println!("| {name} | {small:.2} | {large:.2} | {:.2} |", large / small);
+    }
+}
+
 /// Places calls with default timers.
-fn fill(bed: &Bed, gateway: &Gateway, calls: std::ops::Range<usize>) {
-    for number in calls {
-        let phones = (0..CALL_SIZE).map(|_| bed.phantom());
+fn fill(gateway: &Gateway, count: usize) {
+    for number in 0..count / CALL_SIZE {
+        let phones = (0..CALL_SIZE).map(|_| gateway.bed.phantom());
         gateway.put(&call_path(&format!("group-{number}")), &json!({"participants": participants(phones)}));
     }
 }
 
-fn survey(bed: &Bed, gateway: &Gateway, options: &Options) -> Vec<Row> {
-    // T4 is the last timer of an idle call.
-    let calls = gateway.get("/v1/calls?limit=1")["total"].as_u64().unwrap();
-    wait_until("the calls' timers to run out", || gateway.count("/events/inactive") >= calls / 1000 * 1000);
+fn at_rest(gateway: &Gateway, duration: Duration) -> [Row; 2] {
     let (resident, cpu) = (gateway.process.resident_kib(), gateway.cpu_time());
-    thread::sleep(options.duration);
-    let idle = (gateway.cpu_time() - cpu).as_secs_f64() / options.duration.as_secs_f64();
-
-    let mut rows =
-        vec![("resident memory, MiB", resident as f64 / 1024.0), ("idle CPU, µs a second", 1e6 * idle)];
-    rows.extend(traffic(bed, gateway, options.duration));
-    rows.extend(joins(bed, gateway));
-    rows
+    thread::sleep(duration);
+    let idle = (gateway.cpu_time() - cpu).as_secs_f64() / duration.as_secs_f64();
+    [("resident memory, MiB", resident as f64 / 1024.0), ("idle CPU, µs a second", 1e6 * idle)]
 }
 
-fn traffic(bed: &Bed, gateway: &Gateway, duration: Duration) -> [Row; 2] {
+fn traffic(gateway: &Gateway, duration: Duration) -> [Row; 2] {
     // Nobody reads the talkers' sockets, so what is sent to them is dropped there.
     let mut talkers = gateway.place_talking_calls("live-", LIVE_CALLS, CALL_SIZE - 1);
-    let voice = cost_of_talking(bed, &gateway.process, &mut talkers, CALL_SIZE - 1, duration);
+    let voice = cost_of_talking(gateway.bed, &gateway.process, &mut talkers, CALL_SIZE - 1, duration);
 
     let (turn, cpu) = (Duration::from_millis(250), gateway.cpu_time());
     let kinds = [Kind::Release, Kind::Request]
@@ -96,10 +100,13 @@ fn traffic(bed: &Bed, gateway: &Gateway, duration: Duration) -> [Row; 2] {
     ]
 }
 
-fn joins(bed: &Bed, gateway: &Gateway) -> [Row; 3] {
+fn joins(gateway: &Gateway) -> [Row; 3] {
+    let bed = gateway.bed;
     let calls: Vec<_> = (0..SINGLE_JOINS / CALL_SIZE).map(|number| format!("joined-{number}")).collect();
     calls.iter().for_each(|call| drop(gateway.put(&call_path(call), &json!({}))));
     let join_all = |calls: &[String]| {
+        // The management thread has the other CPU, and the worker has little to do.
+        assert!(core_affinity::set_for_current(bed::relay_cpu()));
         let client = Gateway::connect();
         for (call, number) in calls.iter().flat_map(|call| (0..CALL_SIZE).map(move |number| (call, number))) {
             client
