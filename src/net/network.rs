@@ -181,6 +181,9 @@ impl Network {
         self.batch.start_payload();
         let mut summed = Payload::new(payload);
         for id in to {
+            if self.egress.send_frame(id, &mut summed, &mut self.counters) {
+                continue;
+            }
             let Some((flow, port)) =
                 self.flows.get(id).and_then(|it| Some((it, self.ports.get(it.socket())?)))
             else {
@@ -188,6 +191,7 @@ impl Network {
                 continue;
             };
             let (socket, remote) = (flow.socket(), flow.remote());
+            port.prepare_for(payload);
             match self.egress.send(id, port, remote, &mut summed, &mut self.counters) {
                 Lane::Done => {}
                 Lane::Socket => self.send_by_socket(socket, remote, payload),

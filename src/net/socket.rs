@@ -12,6 +12,8 @@ use super::{Class, SocketId, sys};
 /// The kernel doubles these, and for an ordinary user caps them at `rmem_max` and `wmem_max`.
 pub const RECEIVE_BUFFER_BYTES: i32 = 1 << 20;
 pub const SEND_BUFFER_BYTES: i32 = 4 << 20;
+/// Linux takes no path's MTU to be under 552. This leaves room for the headers.
+const FITS_ANY_PATH: usize = 512;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SocketOptions {
@@ -46,6 +48,10 @@ pub fn enlarge_send_buffer(socket: &impl AsRawFd) -> io::Result<()> {
         .or_else(|_| sys::set_option(socket, libc::SOL_SOCKET, libc::SO_SNDBUF, SEND_BUFFER_BYTES))
 }
 
+fn set_mtu_discovery(socket: &UdpSocket, mode: i32) -> bool {
+    sys::set_option(socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, mode).is_ok()
+}
+
 /// A socket that a network owns.
 pub struct Port {
     socket: UdpSocket,
@@ -57,6 +63,8 @@ pub struct Port {
     pub active: Cell<bool>,
     /// The kernel's 32-bit count at that time.
     drops_seen: Cell<u32>,
+    /// While it holds, the kernel need not pick an IPv4 identification, which is a tenth of a send.
+    never_fragments: Cell<bool>,
 }
 
 /// In bytes as the kernel charges them, which for a voice packet is about ten times its length.
@@ -70,7 +78,17 @@ impl Port {
         let local = socket.local_addr()?;
         let options = SockRef::from(&socket);
         let traffic_class = if local.is_ipv4() { options.tos_v4() } else { options.tclass_v6() }? as u8;
-        Ok(Self { socket, local, class, traffic_class, active: Cell::new(false), drops_seen: Cell::new(0) })
+        let never_fragments = Cell::new(local.is_ipv4() && set_mtu_discovery(&socket, libc::IP_PMTUDISC_DO));
+        let (active, drops_seen) = Default::default();
+        Ok(Self { socket, local, class, traffic_class, active, drops_seen, never_fragments })
+    }
+
+    /// From its first datagram that some path might not carry whole, the socket may fragment.
+    #[inline]
+    pub fn prepare_for(&self, payload: &[u8]) {
+        if payload.len() > FITS_ANY_PATH && self.never_fragments.replace(false) {
+            set_mtu_discovery(&self.socket, libc::IP_PMTUDISC_WANT);
+        }
     }
 
     pub fn fd(&self) -> RawFd {

@@ -95,6 +95,26 @@ impl Egress {
         }
     }
 
+    /// The common case of [`send`](Self::send), which needs no look at the flow itself: its path is
+    /// known and settled. Returns false, having done nothing, in any other.
+    #[inline]
+    pub(in crate::net) fn send_frame(
+        &mut self,
+        flow: FlowId,
+        payload: &mut Payload,
+        counters: &mut Counters,
+    ) -> bool {
+        let Some(Routed { xdp: Some(xdp), paths, epoch, .. }) = &mut self.0 else { return false };
+        let path = &paths[flow.slot() % PATHS];
+        let is_settled = (path.flow, path.epoch, path.way, path.count, path.refresh)
+            == (flow.0, *epoch, BY_FRAME, 0, 0)
+            && path.headers.can_carry(payload);
+        if is_settled {
+            xdp.push(&path.headers, payload, counters);
+        }
+        is_settled
+    }
+
     #[inline]
     pub(in crate::net) fn send(
         &mut self,
