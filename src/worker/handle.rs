@@ -80,10 +80,8 @@ pub fn spawn(config: WorkerConfig) -> io::Result<WorkerHandle> {
     let (started, start_result) = mpsc::channel();
     let (their_rings, their_waker) = (rings.clone(), waker.clone());
     thread::Builder::new().name(format!("worker-{}", config.index)).spawn(move || {
-        let gather = config.gather;
         match pin(config.cpu).and_then(|()| Worker::new(config, their_rings, their_waker, Bell(rope))) {
-            Ok(mut worker) => {
-                worker.egress.network.gather_bulk_for(gather);
+            Ok(worker) => {
                 let task = fs::read_link("/proc/thread-self").ok().map(|task| Path::new("/proc").join(task));
                 let _ = started.send(Ok(task));
                 worker.run();

@@ -66,24 +66,30 @@ struct Worker {
     turn: u64,
     /// When voice was last read to the end.
     caught_up_at: Time,
+    /// Until then stale voice is shed at once.
+    overloaded_until: Time,
     bell: Bell,
 }
 
 impl Worker {
     fn new(config: WorkerConfig, rings: Arc<Rings>, waker: Waker, bell: Bell) -> io::Result<Self> {
-        let WorkerConfig { max_calls, saves, network, .. } = config;
+        let WorkerConfig { gather, max_calls, saves, network, .. } = config;
+        let ports = Vec::with_capacity(network.max_sockets);
+        let mut network = Network::new(network, waker)?;
+        network.gather_bulk_for(gather);
         Ok(Self {
             slots: Vec::with_capacity(max_calls),
             calls: 0,
-            ports: Vec::with_capacity(network.max_sockets),
+            ports,
             wheel: Wheel::new(max_calls),
             held: VecDeque::with_capacity(receive::MAX_HELD),
-            egress: Egress::new(Network::new(network, waker)?, rings, max_calls),
+            egress: Egress::new(network, rings, max_calls),
             batch: None,
             saves,
             is_paused: false,
             turn: 0,
             caught_up_at: Time::ZERO,
+            overloaded_until: Time::ZERO,
             bell,
         })
     }

@@ -15,6 +15,7 @@ pub(super) const MAX_HELD: usize = 512;
 const MAX_HOLD_MS: u32 = 100;
 /// Voice is shed once it is this stale, but only from a queue that has stood for `STANDING_MS`. So a
 /// burst or a hiccup loses nothing, and a lasting overload does not become a lasting delay.
+/// Shedding may empty the queue, so the overload counts as over only after as long without any.
 const STALE_MS: u32 = 50;
 const STANDING_MS: u32 = 1000;
 
@@ -113,13 +114,18 @@ impl Worker {
     }
 
     #[inline]
-    fn must_shed(&self, call: CallSlot, arrived: Time) -> bool {
+    fn must_shed(&mut self, call: CallSlot, arrived: Time) -> bool {
         let now = self.egress.clock.now;
         let is_overloaded = |(standing_since, oldest): (Time, Time)| {
-            now > standing_since.plus_ms(STANDING_MS) && now > oldest.plus_ms(STALE_MS)
+            now > oldest.plus_ms(STALE_MS)
+                && (now < self.overloaded_until || now > standing_since.plus_ms(STANDING_MS))
         };
-        is_overloaded((self.caught_up_at, arrived))
-            || self.egress.backlog.waiting_since(call).is_some_and(is_overloaded)
+        let must_shed = is_overloaded((self.caught_up_at, arrived))
+            || self.egress.backlog.waiting_since(call).is_some_and(is_overloaded);
+        if must_shed {
+            self.overloaded_until = now.plus_ms(STANDING_MS);
+        }
+        must_shed
     }
 
     fn receive_floor(&mut self, arrival: Arrival, datagram: &mut [u8]) {
