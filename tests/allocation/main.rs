@@ -23,6 +23,12 @@ fn main() -> ExitCode {
             Ok(())
         })
     });
+    let with_store = Trial::test("nor_does_it_with_a_store", || {
+        let folder = tempfile::tempdir()?;
+        let gateway = a_worker_never_allocates(Gateway::setup().flag("--state", folder.path()));
+        assert!(gateway.stats()["store"]["writes"].as_u64() > Some(50));
+        Ok(())
+    });
     // It needs root and iproute2.
     let on_xdp = Trial::test("nor_does_it_on_af_xdp", || {
         let bed = XdpBed::new();
@@ -31,11 +37,11 @@ fn main() -> ExitCode {
         assert!(bed.sent_by_socket() < 100 && bed.cable.take_frames().len() > 2000);
         Ok(())
     });
-    let trials = trials.into_iter().chain([on_xdp.with_ignored_flag(true)]);
+    let trials = trials.into_iter().chain([with_store, on_xdp.with_ignored_flag(true)]);
     libtest_mimic::run(&Arguments::from_args(), trials.collect()).exit_code()
 }
 
-fn a_worker_never_allocates(setup: Setup) {
+fn a_worker_never_allocates(setup: Setup) -> Gateway {
     let gateway = setup.program(std::env::current_exe().unwrap()).start();
     let allocations = || gateway.log().matches(allocator::MARK).count();
     let at_start = allocations();
@@ -47,4 +53,5 @@ fn a_worker_never_allocates(setup: Setup) {
         gateway.stats();
         assert_eq!(allocations() - at_start, 0, "calls to the allocator during {name}");
     }
+    gateway
 }

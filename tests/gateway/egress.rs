@@ -195,6 +195,23 @@ fn what_cannot_be_a_frame_goes_by_socket_and_in_order() {
 
 #[test]
 #[ignore = "needs root and iproute2"]
+fn frames_follow_a_flow_that_changes_its_port_and_stop_when_it_closes() {
+    let mut rig = Rig::new();
+    let before = rig.far_listener(Cable::FAR[0]);
+    rig.await_way(&before, true);
+
+    let after = Listener { socket: rig.far.enter(|| Socket::bind(Cable::FAR[0])), flow: before.flow };
+    rig.network.set_remote_port(after.flow, after.socket.port());
+    rig.await_way(&after, true);
+    assert_eq!(before.socket.drain().len(), 0);
+
+    rig.network.close_flow(after.flow);
+    assert!(!rig.send(&after, b"voice"));
+    assert_eq!(drops(rig.network.counters()), [("flow_closed", 1)]);
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
 fn frames_follow_routes_rules_and_neighbours() {
     let mut rig = Rig::new();
     rig.far.sh("ip address add 203.0.113.9/32 dev lo");
