@@ -58,8 +58,13 @@ fn peer_on(address: &str) -> UdpSocket {
 
 fn heard(socket: &UdpSocket) -> Vec<u8> {
     let mut buffer = [0; MAX_DATAGRAM];
-    let len = socket.recv(&mut buffer).unwrap();
-    buffer[..len].to_vec()
+    loop {
+        match socket.recv(&mut buffer) {
+            // A ring that this thread has dropped interrupts it once more, some time later.
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            received => return buffer[..received.unwrap()].to_vec(),
+        }
+    }
 }
 
 impl Rig {

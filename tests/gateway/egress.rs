@@ -261,7 +261,7 @@ fn a_stale_neighbour_is_checked_again() {
     rig.await_way(&listener, true);
 
     // The far host has been replaced, and said nothing.
-    rig.near.sh("ip ntable change name arp_cache dev cable delay_probe 10 retrans 50 base_reachable 100");
+    rig.near.sh("ip ntable change name arp_cache dev cable delay_probe 10 retrans 50");
     rig.far.sh("ip link set cable address 02:00:00:00:00:22");
     rig.near.sh("ip neighbour change 192.0.2.2 lladdr 02:00:00:00:00:02 dev cable nud stale");
     rig.await_addresses(&listener, "020000000022 020000000001");

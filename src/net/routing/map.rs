@@ -101,20 +101,21 @@ impl RouteTable {
 
 pub struct Neighbour {
     mac: Option<Mac>,
-    is_stale: bool,
-    /// A worker has undertaken to refresh it.
-    is_claimed: AtomicBool,
+    /// It is stale, and no worker has yet undertaken to refresh it.
+    wants_refresh: AtomicBool,
 }
 
 impl Neighbour {
     pub fn new(mac: Option<Mac>, is_stale: bool) -> Self {
-        Self { mac, is_stale, is_claimed: AtomicBool::new(false) }
+        Self { mac, wants_refresh: AtomicBool::new(is_stale) }
     }
 }
 
+/// One that is found stale after its refresh is news, even if nobody saw it fresh in between.
 impl PartialEq for Neighbour {
     fn eq(&self, other: &Self) -> bool {
-        (self.mac, self.is_stale) == (other.mac, other.is_stale)
+        let state = |it: &Self| (it.mac, it.wants_refresh.load(Ordering::Relaxed));
+        state(self) == state(other)
     }
 }
 
@@ -149,7 +150,7 @@ impl Map {
             return None;
         }
         let hop = Hop { from: link.mac?, to: neighbour.mac?, mtu: mtu.unwrap_or(link.mtu).min(link.mtu) };
-        let refresh = neighbour.is_stale && !neighbour.is_claimed.swap(true, Ordering::Relaxed);
+        let refresh = neighbour.wants_refresh.swap(false, Ordering::Relaxed);
         Some(Way::Frame { hop, refresh })
     }
 }
