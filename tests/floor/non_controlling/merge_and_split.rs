@@ -332,6 +332,7 @@ fn merge_lets_in_no_other_voice_from_a_talkers_link() {
         call ann
         given join link role=link; link -> Request for=x; link is heard as x; merge
         link is not heard as odd
+            link <- Idle bits=AG via=?
         ",
     );
 }
