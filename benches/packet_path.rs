@@ -67,7 +67,7 @@ impl Group {
         let mut call = Call::new(settings, 1);
         call.grow(&mut Capacity::default().reserve(&settings, members.into(), false).unwrap());
         for id in (0..members).map(MemberId) {
-            let flow = network.open_flow(SOCKET, address(id), false, id.0.into()).unwrap();
+            let flow = network.open_flow(SOCKET, address(id), false, (0, id.0)).unwrap();
             assert!(call.prepare_leg(id));
             for channel in [Channel::Audio, Channel::Floor] {
                 call.set_path(id, channel, Some((Route(flow.0), Opening::Fixed)));
@@ -85,8 +85,8 @@ impl Group {
     fn receive(&mut self, channel: Channel, datagram: &mut [u8], after_ms: u32) -> usize {
         self.now = self.now.plus_ms(after_ms);
         let from = black_box(address(MemberId(0)));
-        let (_, owner) = self.network.find_flow(SOCKET, from).unwrap();
-        let source = Source { member: MemberId(owner as u16), port: from.port(), arrived: self.now };
+        let (_, (_, member)) = self.network.find_flow(SOCKET, from).unwrap();
+        let source = Source { member: MemberId(member), port: from.port(), arrived: self.now };
         let out = &mut Counter { network: &self.network, sent: 0 };
         if channel == Channel::Audio {
             self.call.receive_audio(source, black_box(datagram), self.now, out);

@@ -4,7 +4,7 @@ use super::limit::Bucket;
 use super::path::Path;
 use super::srtcp::Srtcp;
 use super::{AudioFormat, Channel, LegCounters, Reception, Route};
-use crate::floor::{MemberId, MemberSettings};
+use crate::floor::{Member, MemberId, MemberSettings};
 
 #[derive(Default)]
 pub(super) struct Leg {
@@ -28,6 +28,9 @@ pub(super) struct Leg {
     pub counters: LegCounters,
     pub reception: Option<Reception>,
 }
+
+// Each of these octets is a megabyte in a full gateway.
+const _: () = assert!(size_of::<Leg>() <= 128 && size_of::<Member>() <= 120);
 
 impl Leg {
     #[inline]

@@ -44,8 +44,9 @@ pub struct LegCounters {
     pub dropped: u32,
 }
 
-/// A listener's own account of its reception (RFC 3550 6.4.1).
+/// A listener's own account of its reception (RFC 3550 6.4.1). Packed, since every leg has room for one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(Rust, packed)]
 pub struct Reception {
     /// In 256ths.
     pub fraction_lost: u8,

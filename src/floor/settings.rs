@@ -183,8 +183,9 @@ pub struct MemberSettings {
     pub role: Role,
     /// The MCPTT ID, at most 255 octets; empty if there is none.
     pub user: Bytes,
-    /// For Track Info; at most [`MAX_PARTICIPANT_TYPE_LEN`] octets. Empty is sent as `unknown`.
-    pub participant_type: Bytes,
+    /// For Track Info; at most [`MAX_PARTICIPANT_TYPE_LEN`] octets. Few have one, and
+    /// `unknown` is sent for the rest.
+    pub participant_type: Option<Box<Bytes>>,
     /// The negotiated `mc_priority`; 0 if there is none.
     pub max_priority: u8,
     /// `mc_queueing` was negotiated. Behind a link, each request's Track Info decides instead.

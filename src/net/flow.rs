@@ -31,6 +31,9 @@ impl FlowId {
     }
 }
 
+/// Two numbers of the caller's that say whose a flow is, such as a call and a member.
+pub type Owner = (u32, u16);
+
 const OPEN: u8 = 1;
 const ANY_PORT: u8 = 2;
 const IPV6: u8 = 4;
@@ -59,9 +62,11 @@ impl Key {
 #[repr(C)]
 pub struct Flow {
     ip: [u8; 16],
-    owner: u64,
     /// The next slot in its bucket or, once closed, in the free list.
     next: u32,
+    /// An [`Owner`], without its padding.
+    group: u32,
+    member: u16,
     socket: u16,
     port: u16,
     flags: u8,
@@ -70,7 +75,7 @@ pub struct Flow {
 
 // SAFETY: all its fields are integers.
 unsafe impl Zeroable for Flow {}
-const _: () = assert!(size_of::<Flow>() == 40);
+const _: () = assert!(size_of::<Flow>() == 32);
 
 impl Flow {
     pub fn socket(&self) -> SocketId {
@@ -131,7 +136,7 @@ impl FlowTable {
     }
 
     /// A flow for the exact port wins over one for any port.
-    pub fn find(&self, socket: SocketId, from: SocketAddr) -> Option<(FlowId, u64)> {
+    pub fn find(&self, socket: SocketId, from: SocketAddr) -> Option<(FlowId, Owner)> {
         self.lookup(Key::new(socket, from, false)).or_else(|| self.lookup(Key::new(socket, from, true)))
     }
 
@@ -140,7 +145,7 @@ impl FlowTable {
         socket: SocketId,
         remote: SocketAddr,
         any_port: bool,
-        owner: u64,
+        (group, member): Owner,
     ) -> Option<FlowId> {
         let key = Key::new(socket, remote, any_port);
         if self.lookup(key).is_some() {
@@ -148,8 +153,15 @@ impl FlowTable {
         }
         let slot = self.take_slot()?;
         let flow = &mut self.flows[slot as usize];
-        *flow =
-            Flow { ip: key.ip, owner, socket: key.socket, port: remote.port(), flags: key.flags, ..*flow };
+        *flow = Flow {
+            ip: key.ip,
+            group,
+            member,
+            socket: key.socket,
+            port: remote.port(),
+            flags: key.flags,
+            ..*flow
+        };
         let id = FlowId::new(slot, flow.generation);
         self.link(slot);
         self.open += 1;
@@ -205,12 +217,12 @@ impl FlowTable {
         mix(address ^ ports, self.seeds[2] | 1) as usize & (self.buckets.len() - 1)
     }
 
-    fn lookup(&self, key: Key) -> Option<(FlowId, u64)> {
+    fn lookup(&self, key: Key) -> Option<(FlowId, Owner)> {
         let mut slot = self.buckets[self.bucket(key)];
         while slot != NO_SLOT {
             let flow = &self.flows[slot as usize];
             if flow.key() == key {
-                return Some((FlowId::new(slot, flow.generation), flow.owner));
+                return Some((FlowId::new(slot, flow.generation), (flow.group, flow.member)));
             }
             slot = flow.next;
         }
@@ -250,28 +262,28 @@ mod tests {
     #[test]
     fn any_port_matches_its_address_alone_and_yields_to_an_exact_flow() {
         let mut table = FlowTable::new(8).unwrap();
-        let latching = table.open(SocketId(1), address("192.0.2.1:9"), true, 1).unwrap();
-        let exact = table.open(SocketId(1), address("192.0.2.1:5000"), false, 2).unwrap();
-        assert_eq!(table.open(SocketId(1), address("192.0.2.1:10"), true, 3), None);
+        let latching = table.open(SocketId(1), address("192.0.2.1:9"), true, (1, 0)).unwrap();
+        let exact = table.open(SocketId(1), address("192.0.2.1:5000"), false, (2, 0)).unwrap();
+        assert_eq!(table.open(SocketId(1), address("192.0.2.1:10"), true, (3, 0)), None);
 
-        assert_eq!(table.find(SocketId(1), address("192.0.2.1:777")), Some((latching, 1)));
-        assert_eq!(table.find(SocketId(1), address("192.0.2.1:5000")), Some((exact, 2)));
+        assert_eq!(table.find(SocketId(1), address("192.0.2.1:777")), Some((latching, (1, 0))));
+        assert_eq!(table.find(SocketId(1), address("192.0.2.1:5000")), Some((exact, (2, 0))));
         assert_eq!(table.find(SocketId(2), address("192.0.2.1:777")), None);
         assert_eq!(table.find(SocketId(1), address("192.0.2.2:777")), None);
         assert_eq!(table.find(SocketId(1), address("[::ffff:192.0.2.1]:777")), None);
 
         table.set_remote_port(latching, 777);
         assert_eq!(table.get(latching).unwrap().remote(), address("192.0.2.1:777"));
-        assert_eq!(table.find(SocketId(1), address("192.0.2.1:778")), Some((latching, 1)));
+        assert_eq!(table.find(SocketId(1), address("192.0.2.1:778")), Some((latching, (1, 0))));
     }
 
     #[test]
     fn a_closed_id_stays_dead_when_its_slot_is_reused() {
         let mut table = FlowTable::new(1).unwrap();
-        let old = table.open(SocketId(0), address("192.0.2.1:1"), false, 1).unwrap();
-        assert_eq!(table.open(SocketId(0), address("192.0.2.1:2"), false, 2), None, "full");
+        let old = table.open(SocketId(0), address("192.0.2.1:1"), false, (1, 0)).unwrap();
+        assert_eq!(table.open(SocketId(0), address("192.0.2.1:2"), false, (2, 0)), None, "full");
         table.close(old);
-        let new = table.open(SocketId(0), address("192.0.2.1:2"), false, 2).unwrap();
+        let new = table.open(SocketId(0), address("192.0.2.1:2"), false, (2, 0)).unwrap();
         table.close(old);
         assert_eq!(new.slot(), old.slot());
         assert!(table.get(old).is_none() && table.get(new).is_some() && table.get(FlowId(0)).is_none());
@@ -281,8 +293,8 @@ mod tests {
     fn agrees_with_a_hash_map_under_churn() {
         let mut random = fastrand::Rng::with_seed(1);
         let mut table = FlowTable::new(64).unwrap();
-        let mut model: HashMap<SocketAddr, (FlowId, u64)> = HashMap::new();
-        for owner in 0..50_000 {
+        let mut model: HashMap<SocketAddr, (FlowId, Owner)> = HashMap::new();
+        for owner in (0..50_000).map(|n| (n, n as u16)) {
             let ip: IpAddr = ["192.0.2.1", "2001:db8::1"][random.usize(..2)].parse().unwrap();
             let remote = SocketAddr::new(ip, random.u16(..60));
             assert_eq!(table.find(SocketId(0), remote), model.get(&remote).copied());

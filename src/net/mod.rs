@@ -26,7 +26,7 @@ use std::net::SocketAddr;
 
 pub use backend::{Backend, IoChoice, choose_backend};
 pub use counters::Counters;
-pub use flow::{FlowId, MAX_FLOWS};
+pub use flow::{FlowId, MAX_FLOWS, Owner};
 pub use network::{Network, NetworkConfig};
 pub use routing::{Egress, HeldAddresses, Routing, check_xdp};
 pub use socket::{RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES, SocketOptions, bind};

@@ -13,7 +13,7 @@ use super::routing::Lane;
 use super::socket::{Port, Ports};
 use super::uring::Uring;
 use super::xdp::Payload;
-use super::{Arrival, Backend, Class, Counters, Egress, FlowId, MAX_DATAGRAM, SocketId, Waker};
+use super::{Arrival, Backend, Class, Counters, Egress, FlowId, MAX_DATAGRAM, Owner, SocketId, Waker};
 
 /// How soon frames that the device did not take are offered again.
 const XDP_RETRY: Duration = Duration::from_micros(200);
@@ -22,7 +22,7 @@ pub struct NetworkConfig {
     pub backend: Backend,
     /// Socket ids run from 0 to one below this.
     pub max_sockets: usize,
-    /// Each costs about 45 bytes, touched only when it is first used. At most [`MAX_FLOWS`](super::MAX_FLOWS).
+    /// Each costs about 37 bytes, touched only when it is first used. At most [`MAX_FLOWS`](super::MAX_FLOWS).
     pub max_flows: usize,
     pub egress: Egress,
 }
@@ -92,7 +92,7 @@ impl Network {
         socket: SocketId,
         remote: SocketAddr,
         any_port: bool,
-        owner: u64,
+        owner: Owner,
     ) -> Option<FlowId> {
         self.ports.get(socket)?;
         self.flows.open(socket, remote, any_port, owner)
@@ -116,7 +116,7 @@ impl Network {
     }
 
     /// The flow that a datagram belongs to, and its owner.
-    pub fn find_flow(&self, socket: SocketId, from: SocketAddr) -> Option<(FlowId, u64)> {
+    pub fn find_flow(&self, socket: SocketId, from: SocketAddr) -> Option<(FlowId, Owner)> {
         self.flows.find(socket, from)
     }
 

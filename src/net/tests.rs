@@ -88,7 +88,7 @@ impl Rig {
     }
 
     fn flow(&mut self, socket: SocketId, peer: &UdpSocket) -> FlowId {
-        self.network.open_flow(socket, peer.local_addr().unwrap(), false, 0).unwrap()
+        self.network.open_flow(socket, peer.local_addr().unwrap(), false, (0, 0)).unwrap()
     }
 
     fn inject(&self, socket: SocketId, payload: &[u8]) {
@@ -145,14 +145,14 @@ fn stay_on_one_cpu() {
 
 fn a_datagram_arrives_with_its_source_and_time(mut rig: Rig) {
     let socket = rig.port(Class::Urgent);
-    let flow = rig.network.open_flow(socket, rig.peer.local_addr().unwrap(), false, 7).unwrap();
+    let flow = rig.network.open_flow(socket, rig.peer.local_addr().unwrap(), false, (7, 0)).unwrap();
     let before = unix_time_ns();
     rig.inject(socket, b"request");
 
     let (arrival, payload) = rig.next(Class::Urgent);
     assert_eq!(payload, b"request");
     assert!((before..=unix_time_ns()).contains(&arrival.received_unix_ns));
-    assert_eq!(rig.network.find_flow(arrival.socket, arrival.from), Some((flow, 7)));
+    assert_eq!(rig.network.find_flow(arrival.socket, arrival.from), Some((flow, (7, 0))));
     assert_eq!(rig.network.flow_addresses(flow), Some((rig.addresses[0], arrival.from)));
 
     rig.network.send(b"granted", [flow]);
@@ -194,7 +194,7 @@ fn fan_out_keeps_its_order_across_batches(mut rig: Rig) {
 fn a_failed_send_is_counted_and_costs_no_other(mut rig: Rig) {
     let socket = rig.port(Class::Bulk);
     let [first, gone, last] = [(); 3].map(|()| peer_on("127.0.0.1:0"));
-    let port_zero = rig.network.open_flow(socket, "127.0.0.1:0".parse().unwrap(), false, 0).unwrap();
+    let port_zero = rig.network.open_flow(socket, "127.0.0.1:0".parse().unwrap(), false, (0, 0)).unwrap();
     let flows = [rig.flow(socket, &first), port_zero, rig.flow(socket, &gone), rig.flow(socket, &last)];
     rig.network.close_flow(flows[2]);
     rig.network.send(b"voice", flows);
@@ -294,7 +294,7 @@ fn a_socket_id_is_used_once(mut rig: Rig) {
         let error = rig.network.attach(id, peer_on("127.0.0.1:0"), Class::Bulk).unwrap_err();
         assert_eq!(error.kind(), std::io::ErrorKind::InvalidInput);
     }
-    assert_eq!(rig.network.open_flow(SocketId(1), rig.addresses[0], false, 0), None);
+    assert_eq!(rig.network.open_flow(SocketId(1), rig.addresses[0], false, (0, 0)), None);
 }
 
 #[test]

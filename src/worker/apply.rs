@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use super::command::*;
 use super::egress::CallOutput;
-use super::receive::{Leg, Port};
+use super::receive::Port;
 use super::{Worker, WorkerStats};
 use crate::call::{Call, Channel, DropReason, Opening, Route};
 use crate::floor::{MemberId, Time, place_within};
@@ -166,7 +166,7 @@ fn connect(
         let opening =
             latch_from.map_or(Opening::Fixed, |ip| Opening::Latching { is_public: ip == peer.ip() });
         let remote = SocketAddr::new(latch_from.unwrap_or(peer.ip()), peer.port());
-        match network.open_flow(socket, remote, latch_from.is_some(), Leg::owner(id, leg.member)) {
+        match network.open_flow(socket, remote, latch_from.is_some(), (id.0, leg.member.0)) {
             Some(flow) => call.set_path(leg.member, channel, Some((Route(flow.0), opening))),
             None => outcome = Err(Refusal::NoFlow),
         }

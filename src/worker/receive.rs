@@ -46,22 +46,13 @@ pub(super) struct Held {
 
 /// Whose flow a datagram came by.
 #[derive(Clone, Copy)]
-pub(super) struct Leg {
+struct Leg {
     call: CallSlot,
     member: MemberId,
     flow: FlowId,
 }
 
 impl Leg {
-    /// The value that the leg table keeps for a flow.
-    pub fn owner(call: CallSlot, member: MemberId) -> u64 {
-        u64::from(call.0) << 16 | u64::from(member.0)
-    }
-
-    fn from_owner((flow, owner): (FlowId, u64)) -> Self {
-        Self { call: CallSlot((owner >> 16) as u32), member: MemberId(owner as u16), flow }
-    }
-
     fn peer(self) -> Recipient {
         Recipient { member: self.member, route: Route(self.flow.0) }
     }
@@ -86,7 +77,8 @@ impl Worker {
 
     #[inline]
     fn find_leg(&self, arrival: &Arrival) -> Option<(Leg, Source)> {
-        let leg = Leg::from_owner(self.egress.network.find_flow(arrival.socket, arrival.from)?);
+        let (flow, (call, member)) = self.egress.network.find_flow(arrival.socket, arrival.from)?;
+        let leg = Leg { call: CallSlot(call), member: MemberId(member), flow };
         let arrived = self.egress.clock.time_of(arrival.received_unix_ns);
         Some((leg, Source { member: leg.member, port: arrival.from.port(), arrived }))
     }
@@ -168,9 +160,18 @@ impl Worker {
     /// Handles the held datagrams whose voice has been read. Only a poll after a datagram's own turn is
     /// sure to have seen all that came before it.
     pub(super) fn release_held(&mut self) {
-        while self.held.front().is_some_and(|held| held.turn < self.turn && !self.awaits_voice(held.since)) {
+        while let Some(held) = self.held.front()
+            && held.turn < self.turn
+            && (!self.awaits_voice(held.since) || self.is_shedding_unread_voice())
+        {
             self.release_held_at(0);
         }
+    }
+
+    /// No burst is whole then, so waiting for its last word would only hold up the next talker.
+    fn is_shedding_unread_voice(&self) -> bool {
+        let now = self.egress.clock.now;
+        now < self.overloaded_until && now > self.caught_up_at.plus_ms(STALE_MS)
     }
 
     /// Voice that a leg sent after its held datagram shows that all of the earlier voice has been read,

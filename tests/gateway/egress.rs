@@ -65,7 +65,7 @@ impl Rig {
     }
 
     fn flow_to(&mut self, to: SocketAddr) -> FlowId {
-        self.network.open_flow(SocketId(to.is_ipv6().into()), to, false, 0).unwrap()
+        self.network.open_flow(SocketId(to.is_ipv6().into()), to, false, (0, 0)).unwrap()
     }
 
     fn listener(&mut self, socket: Socket) -> Listener {
@@ -298,7 +298,7 @@ fn each_worker_sends_on_its_own_queue() {
     let (_routing, egresses) = host.enter(|| Routing::start(Some("out"), 2)).unwrap();
     for (egress, queue) in egresses.into_iter().zip(&queues) {
         let mut network = host.enter(|| network_with(egress, None));
-        let flow = network.open_flow(SocketId(0), (Cable::FAR[0], 9).into(), false, 0).unwrap();
+        let flow = network.open_flow(SocketId(0), (Cable::FAR[0], 9).into(), false, (0, 0)).unwrap();
         // More than the ring holds, so frames must be reused.
         for round in 0..4 {
             (0..200).for_each(|n| network.send(&[round, n], [flow]));

@@ -216,7 +216,7 @@ impl Participant {
         MemberSettings {
             role: options.role,
             user: options.user.clone(),
-            participant_type: options.participant_type(),
+            participant_type: Some(options.participant_type()).filter(|text| !text.is_empty()).map(Box::new),
             max_priority: self.priority(),
             queueing: self.queues(),
             initiator: options.initiator,

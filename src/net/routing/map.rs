@@ -163,3 +163,16 @@ fn is_plain_unicast(ip: IpAddr) -> bool {
     };
     !(is_special || ip.is_multicast() || ip.is_unspecified() || ip.is_loopback())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_neighbour_that_is_stale_again_after_its_refresh_is_news() {
+        let (known, read_again) = (Neighbour::new(None, true), Neighbour::new(None, true));
+        assert!(known == read_again);
+        known.wants_refresh.store(false, Ordering::Relaxed);
+        assert!(known != read_again);
+    }
+}

@@ -30,7 +30,7 @@ fn stall_and_recover() {
     let mut network = Network::new(config, Waker::new().unwrap()).unwrap();
     let socket = bind("192.0.2.1:0".parse().unwrap(), &SocketOptions::default()).unwrap();
     network.attach(SocketId(0), socket, Class::Bulk).unwrap();
-    let flow = network.open_flow(SocketId(0), "192.0.2.2:9".parse().unwrap(), false, 0).unwrap();
+    let flow = network.open_flow(SocketId(0), "192.0.2.2:9".parse().unwrap(), false, (0, 0)).unwrap();
 
     // A full socket answers every send with EAGAIN, as a device with a stuck queue does.
     let (full, _reader) = UnixDatagram::pair().unwrap();

@@ -181,11 +181,11 @@ impl Engine {
     fn read(&mut self, class: Class, unix_origin: u64, buffer: &mut [u8; MAX_DATAGRAM]) {
         for _ in 0..DATAGRAMS_PER_READ {
             let Some(arrival) = self.cx.net.recv(class, buffer) else { return };
-            let Some((_, owner)) = self.cx.net.find_flow(arrival.socket, arrival.from) else {
+            let Some((_, (slot, member))) = self.cx.net.find_flow(arrival.socket, arrival.from) else {
                 self.cx.tally.counts.strays += 1;
                 continue;
             };
-            let (slot, member) = ((owner >> 16) as usize, usize::from(owner as u16));
+            let (slot, member) = (slot as usize, usize::from(member));
             let (datagram, at) =
                 (&buffer[..arrival.len], arrival.received_unix_ns.saturating_sub(unix_origin));
             self.last_arrival = self.cx.now;
@@ -244,7 +244,7 @@ fn new_call(plan: &Plan, slot: usize, placed: &PlacedCall, net: &mut Network) ->
             let taken = || {
                 format!("the gateway gave {remote} to two clients of one socket: try --clients-per-socket 1")
             };
-            let owner = (slot as u64) << 16 | member as u64;
+            let owner = (slot as u32, member as u16);
             net.open_flow(socket, remote, false, owner).ok_or_else(|| io::Error::other(taken()))
         };
         // An odd multiplier keeps them distinct within a call.
