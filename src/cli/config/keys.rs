@@ -48,7 +48,7 @@ pub const SERVE: &[Key] = keys! {
     gateway.allowed_peers "NETWORK" "Send media only to these networks, such as 10.0.0.0/8";
     gateway.state "DIR|redis://..." "Keep calls across restarts; without it they live in memory";
     gateway.state_name "NAME" "What this gateway and its standby call their state in a shared Redis";
-    gateway.floating "BOOL" "The media address moves between machines: serve while this one holds it";
+    gateway.floating "BOOL" "The media address moves between machines: serve while this one holds it. Needs Redis";
     gateway.token_file "FILE" "The API's token; required unless --control is loopback";
     gateway.tls_cert "FILE" "Serve the API over TLS with this PEM certificate chain";
     gateway.tls_key "FILE" "The PEM private key of --tls-cert";
