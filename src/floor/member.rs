@@ -31,6 +31,8 @@ pub struct Member {
     pub(super) salt: u16,
     /// P: we revoked it ourselves, so its Floor Release is for us (6.5.5.3.9).
     pub(super) expects_release: bool,
+    /// P: a client's latest word was a Floor Release, so a position that comes for it now is out of date.
+    pub(super) has_withdrawn: bool,
     /// P: Floor Acks that are expected and go up one by one (6.5.5.5.2).
     pub(super) acks_to_forward: Kinds,
     /// P: Floor Acks that count towards our own (6.5.4.5).

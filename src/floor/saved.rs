@@ -270,5 +270,13 @@ impl<S: Sink> Step<'_, S> {
             .collect();
         floor.held_request = None;
         self.resume_non_controlling();
+        // The queue may have had more room than the present settings give it.
+        for claim in saved.queue.iter().skip(self.floor.queue.capacity()) {
+            if let Some(Claim { party, .. }) = self.floor.restored_claim(claim, self.now)
+                && self.floor.place_of(party).is_none()
+            {
+                self.turn_away(party);
+            }
+        }
     }
 }

@@ -42,6 +42,112 @@ fn position_that_crosses_a_release_leaves_no_entry() {
 }
 
 #[test]
+fn position_that_crosses_a_release_is_no_claim_after_a_split() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Taken x; bob -> Request; bob -> Release; up -> QueuePositionInfo 1 track=bob; split
+        talkers none
+        ",
+    );
+}
+
+#[test]
+fn position_request_is_answered_here_while_there_is_no_link() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; bob -> Request; merge
+        bob -> QueuePositionRequest
+            bob <- QueuePositionInfo 1
+        ",
+    );
+}
+
+#[test]
+fn grant_after_a_release_that_got_no_answer_starts_a_new_burst() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann; ann -> Release; ann -> Request
+        up -> Granted track=ann
+            ann <- Granted
+            bob <- Taken ann
+            event granted ann 0
+        ",
+    );
+}
+
+#[test]
+fn taken_for_a_queued_client_leaves_it_queued() {
+    play(
+        "
+        call ann bob
+        given merged; bob -> Request; up -> QueuePositionInfo 1 track=bob; up -> Taken x track=bob
+        given up -> Idle track=ann bits=AG
+        queue bob
+        ",
+    );
+}
+
+#[test]
+fn lost_ack_does_not_hide_a_later_one_from_the_count() {
+    play(
+        "
+        call ann
+        given merged acks=all; up -> Taken x track=ann +ack; up -> Taken y +ack
+        ann -> Ack Taken source=0
+            up <- Ack Taken source=3
+        ",
+    );
+}
+
+#[test]
+fn request_that_a_restored_passive_queue_cannot_keep_is_denied() {
+    play(
+        "
+        call ann bob cy
+        given merged; up -> Taken x; ann -> Request; bob -> Request; cy -> Request; set queue_limit=0
+        restart
+            ann bob cy <- Taken x
+            up <- Request for=ann priority=0
+            up <- Request for=bob priority=0
+            up <- Release track=cy
+            cy <- Deny #7
+        ",
+    );
+}
+
+#[test]
+fn link_whose_talker_is_confirmed_learns_of_the_talkers_above() {
+    play(
+        "
+        call ann mode=multi
+        given join link role=link; link -> Request for=y; merged; up -> Taken x talkers=x bits=AI
+        up -> Granted track=y,link bits=AI
+            link <- Granted track=y bits=AI
+            ann <- Taken y talkers=x,y bits=AI
+            link <- Taken y talkers=x,y bits=AI via=?
+        ",
+    );
+}
+
+#[test]
+fn listeners_forget_a_talker_who_loses_a_merge_to_an_overriding_one() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; merged; up -> Taken x bits=AG
+        up -> Deny #1 track=ann
+            up <- Release track=ann
+            ann <- Revoke #4
+            ann bob <- Idle bits=AG
+            ann bob <- Taken x bits=AG
+        ",
+    );
+}
+
+#[test]
 fn request_that_the_passive_queue_cannot_keep_is_denied() {
     play(
         "

@@ -41,7 +41,7 @@ pub struct Visit {
     pub awaits_idle: bool,
     /// It pressed again while answers to its last request could still be on their way.
     pub is_hasty: bool,
-    released_at: Time,
+    gave_up_at: Time,
     /// A grant from the queue waits for the user.
     pub is_offered_floor: bool,
     /// How its latest request ended, if not with a grant.
@@ -122,7 +122,7 @@ impl World {
             is_muted: false,
             is_behind: false,
             is_hasty: false,
-            released_at: Time::ZERO,
+            gave_up_at: Time::ZERO,
             awaits_idle: false,
             is_offered_floor: false,
             refusal: None,
@@ -152,11 +152,13 @@ impl World {
         visit.is_behind =
             visit.client.may_send() || visit.is_offered_floor || visit.is_behind && !out.is_told;
         visit.awaits_idle &= !visit.client.floor_is_idle();
-        if out.has_released {
-            visit.released_at = now;
+        let was_ended_by_taken =
+            before == State::PendingRequest && state == State::HasNoPermission && out.is_told;
+        if out.has_released || was_ended_by_taken {
+            visit.gave_up_at = now;
         }
         if state == State::PendingRequest && state != before {
-            visit.is_hasty = now < visit.released_at.plus_ms(FAIR_ROUND_TRIP_MS);
+            visit.is_hasty = now < visit.gave_up_at.plus_ms(FAIR_ROUND_TRIP_MS);
         }
         if out.is_offered_floor {
             visit.next_whim = now.plus_ms(self.random.u32(..300));

@@ -44,6 +44,8 @@ impl<S: Sink> Step<'_, S> {
             }
             self.floor.each_hearer(Audience::All, message, |member| {
                 if member.settings.floor_channel {
+                    // An earlier Floor Ack that is still expected has probably been lost.
+                    member.acks_to_forward.take(message.kind);
                     member.acks_to_collect.insert(message.kind);
                     clients += 1;
                 }

@@ -157,17 +157,18 @@ impl<S: Sink> Step<'_, S> {
                 }
             }
             Kind::QueuePositionInfo if !self.note_queue_position(party, &message) => {
-                // A request that is not kept here would be lost in a split, and its client never told.
-                let release = Message { track_info: message.track_info, ..Message::new(Kind::Release) };
-                self.floor.send_up(member, &release, None, self.out);
-                self.deny(party, DenyCause::QUEUE_FULL);
+                self.turn_away(party);
                 return true;
             }
             // 6.5.4.8, 6.5.4.9
             Kind::Idle | Kind::Taken => {
                 message.sequence = self.floor.next_sequence();
-                // This answers a Floor Release, which a Queue Position Info may have crossed.
-                self.floor.queue.retain(|waiting| waiting.claim.party != party || waiting.claim.unconfirmed);
+                if party.origin.is_some() {
+                    // This answers a Floor Release, which a Queue Position Info may have crossed.
+                    self.floor
+                        .queue
+                        .retain(|waiting| waiting.claim.party != party || waiting.claim.unconfirmed);
+                }
                 if let Some(index) =
                     talker.filter(|&index| ends_permission(&message, &self.floor.talkers[index]))
                 {
@@ -177,7 +178,7 @@ impl<S: Sink> Step<'_, S> {
                     self.relay_to_all(&Message { track_info: None, ack_required: false, ..message });
                     return true;
                 }
-                if message.kind == Kind::Idle {
+                if message.kind == Kind::Idle && !message.indicates(Indicator::DUAL_FLOOR) {
                     self.floor.queue.retain(|waiting| waiting.claim.unconfirmed);
                 }
             }
@@ -223,15 +224,14 @@ impl<S: Sink> Step<'_, S> {
             self.floor.keep_only_overriding_above();
         }
         let had_unconfirmed = self.floor.has_unconfirmed_talker();
-        let was_confirmed =
-            self.floor.talker_of(party).is_some_and(|index| !self.floor.talkers[index].claim.unconfirmed);
+        let talker = self.floor.talker_of(party).map(|index| &self.floor.talkers[index]);
+        let is_repeat = talker.is_some_and(|talker| !talker.claim.unconfirmed && !talker.released);
         if !granted.indicates(SHARED_FLOOR) {
             self.clear_floor_for(party);
         }
         let Some(index) = self.seat_talker(party, granted) else { return };
         self.pass_down(party.member, granted);
-        if self.floor.take_owed_taken() || !was_confirmed || self.floor.speakers().count() != speakers_before
-        {
+        if self.floor.take_owed_taken() || !is_repeat || self.floor.speakers().count() != speakers_before {
             let above = self.floor.speakers().count() - self.floor.talkers.len();
             if granted.indicates(SHARED_FLOOR) && !had_unconfirmed {
                 self.send_taken(Audience::AllBut(party.member), above + index);
@@ -239,9 +239,12 @@ impl<S: Sink> Step<'_, S> {
                 // A plain Floor Taken would end the permission of an overriding talker. And after a merge, the
                 // listeners have yet to learn of the talkers above.
                 self.announce(Audience::Listeners);
+                if self.floor.is_multi_talker() {
+                    self.retell_links();
+                }
             }
         }
-        if !was_confirmed {
+        if !is_repeat {
             self.out.event(Event::Granted { member: party.member, priority: granted.priority.unwrap_or(0) });
         }
     }
@@ -287,7 +290,7 @@ impl<S: Sink> Step<'_, S> {
     }
 
     /// 6.5.4.11. The answer keeps the passive queue true, even if a Floor Idle crossed the request.
-    /// Returns false if it has no room for an ordinary request.
+    /// When that is full, its last request gives way to a higher one. Returns false if this one must go.
     fn note_queue_position(&mut self, party: Party, info: &Message) -> bool {
         let floor = &mut *self.floor;
         let Some(QueueInfo { position, priority }) =
@@ -296,14 +299,22 @@ impl<S: Sink> Step<'_, S> {
             floor.dequeue(party);
             return true;
         };
-        if floor.talker_of(party).is_some_and(|index| !floor.talkers[index].released) {
+        if floor.member(party.member).has_withdrawn
+            || floor.talker_of(party).is_some_and(|index| !floor.talkers[index].released)
+        {
             return true;
         }
         let was_told = floor.place_of(party).is_some_and(|place| floor.queue[place].waited);
         let ssrc = floor.random.u32(1..);
         let claim = Claim { queueing: true, ..floor.answered_claim(party, priority, ssrc) };
         let may_pre_empt = floor.tier(claim.rank) > Tier::Ordinary;
-        floor.enqueue(claim);
+        if !floor.enqueue(claim.clone())
+            && let Some(last) = floor.queue.pop_if(|last| last.claim.rank < claim.rank)
+        {
+            floor.enqueue(claim);
+            self.turn_away(last.claim.party);
+        }
+        let floor = &mut *self.floor;
         let Some(place) = floor.place_of(party) else { return may_pre_empt };
         floor.queue[place].waited = true;
         if !was_told {

@@ -78,7 +78,7 @@ impl Floor {
             let member = self.member_mut(id);
             if member.is_served() {
                 member.lose_permission(state);
-                member.expects_release = false;
+                (member.expects_release, member.has_withdrawn) = (false, false);
             }
         }
     }

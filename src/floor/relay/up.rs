@@ -6,7 +6,7 @@ use super::appended;
 use crate::floor::claim::{Claim, Party};
 use crate::floor::step::{Audience, Sink, Step};
 use crate::floor::{CallType, Floor, MAX_PARTICIPANT_TYPE_LEN, MemberId};
-use crate::wire::floor::{Indicator, Kind, MAX_VALUE_LEN, Message, Purpose, TrackInfo};
+use crate::wire::floor::{DenyCause, Indicator, Kind, MAX_VALUE_LEN, Message, Purpose, TrackInfo};
 
 impl Floor {
     /// A Floor Request that claims no more than `claim` was found to have the right to.
@@ -82,9 +82,11 @@ impl<S: Sink> Step<'_, S> {
             Kind::Request => self.relay_request(party, message),
             Kind::Release => self.relay_release(party, message),
             // 6.5.5.3.8. 'P: has permission' has no procedure for it.
-            Kind::QueuePositionRequest if floor.talker_of(party).is_none() => {
-                floor.send_up(party.member, message, None, self.out);
-            }
+            Kind::QueuePositionRequest if floor.talker_of(party).is_none() => match floor.upstream() {
+                Some(_) => floor.send_up(party.member, message, None, self.out),
+                // Unanswered, the client would give up its place.
+                None => self.send_queue_position(party),
+            },
             Kind::Ack => {
                 if self.take_ack(party.member, message) {
                     self.floor.send_up(party.member, message, None, self.out);
@@ -114,7 +116,8 @@ impl<S: Sink> Step<'_, S> {
         if let Some(cause) = floor.standing_refusal(party.member).filter(|_| !is_talking) {
             return self.deny(party, cause);
         }
-        floor.member_mut(party.member).expects_release = false;
+        let member = floor.member_mut(party.member);
+        (member.expects_release, member.has_withdrawn) = (false, false);
         let claim = floor.claim_of(party, request);
         floor.send_up(party.member, &floor.vouched_request(&claim, request), None, self.out);
         // Before there is a link, the passive queue keeps every request, so that none is lost.
@@ -128,7 +131,9 @@ impl<S: Sink> Step<'_, S> {
     fn relay_release(&mut self, party: Party, release: &Message) {
         let floor = &mut *self.floor;
         let was_queued = floor.dequeue(party).is_some();
-        let is_expected = std::mem::take(&mut floor.member_mut(party.member).expects_release);
+        let member = floor.member_mut(party.member);
+        member.has_withdrawn = !member.is_link();
+        let is_expected = std::mem::take(&mut member.expects_release);
         let goes_up = floor.upstream().is_some() && (was_queued || !is_expected);
         if goes_up {
             floor.send_up(party.member, release, None, self.out);
@@ -156,6 +161,14 @@ impl<S: Sink> Step<'_, S> {
         }
     }
 
+    /// Ends a request that the passive queue has no room for. It would be lost in a split, and its
+    /// client never told.
+    pub(in crate::floor) fn turn_away(&mut self, party: Party) {
+        let release = Message { track_info: self.floor.track_of(party, None), ..Message::new(Kind::Release) };
+        self.floor.send_up(party.member, &release, None, self.out);
+        self.deny(party, DenyCause::QUEUE_FULL);
+    }
+
     /// 6.5.5.2.2. A late joiner is told what is known of the floor.
     pub(in crate::floor) fn join_relay(&mut self, id: MemberId, implicit_request: bool) {
         let floor = &mut *self.floor;
@@ -165,6 +178,7 @@ impl<S: Sink> Step<'_, S> {
         if !implicit_request || floor.standing_refusal(id).is_some() {
             return self.announce(Audience::Member(id));
         }
+        floor.member_mut(id).has_withdrawn = false;
         let claim = Claim { unconfirmed: floor.upstream().is_none(), ..floor.implicit_claim(id) };
         floor.request_above(&claim, claim.queueing, self.out);
         if claim.queueing || claim.unconfirmed {

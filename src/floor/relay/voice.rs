@@ -1,6 +1,7 @@
 //! Voice in a non-controlling function (6.5.4.12, 6.5.4.13), and the end of a local talker's permission.
 
 use super::TalkerAbove;
+use crate::floor::claim::Claim;
 use crate::floor::server::General;
 use crate::floor::step::{Audience, Sink, Step};
 use crate::floor::{Event, Floor, Gate, MemberId, MemberState, Role, Time};
@@ -116,8 +117,12 @@ impl<S: Sink> Step<'_, S> {
 
     /// Ends a burst on this function's own authority, and tells the clients who has the floor now.
     pub(super) fn end_here(&mut self, index: usize) {
-        let party = self.floor.talkers[index].claim.party;
+        let Claim { party, unconfirmed, .. } = self.floor.talkers[index].claim;
         self.drop_talker(index);
+        if unconfirmed && self.floor.is_taken_above() && self.floor.speakers().all(|it| it.overriding) {
+            // A Floor Taken with the G bit would name a second talker beside the one who has stopped.
+            self.send_idle(Audience::Listeners, true);
+        }
         self.announce(Audience::Listeners);
         if self.floor.talker_at(party.member).is_some() {
             self.announce(Audience::Party(party));

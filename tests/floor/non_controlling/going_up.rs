@@ -225,7 +225,10 @@ fn full_passive_queue_denies_by_reference_and_spares_a_pre_emptor() {
             up <- Release track=x,link
             link <- Deny #7 track=x
         up -> QueuePositionInfo 1 priority=90 track=cy
+            up <- Release track=bob
+            bob <- Deny #7
             cy <- QueuePositionInfo 1 priority=90
+        queue cy ann
         ",
     );
 }

@@ -140,8 +140,13 @@ impl World {
             let (talks, waits) = (talkers.contains(&visit.cable), queue.contains(&visit.cable));
             let state = visit.client.state();
             let agrees = match state {
-                // Requests are not numbered, so it may have taken the grant of the one that it released.
+                // Requests are not numbered, so it may have taken the answer to one that it gave up.
                 State::HasPermission | State::Queued if visit.is_hasty => true,
+                State::HasNoPermission
+                    if visit.is_hasty && matches!(visit.refusal, Some(Refusal::Denied(_))) =>
+                {
+                    true
+                }
                 State::HasPermission => talks,
                 State::Queued if visit.is_offered_floor => talks,
                 State::Queued => waits,
