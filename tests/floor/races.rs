@@ -91,6 +91,46 @@ fn taken_for_a_queued_client_leaves_it_queued() {
 }
 
 #[test]
+fn revoke_shows_that_a_multi_talker_floor_above_has_ended() {
+    play(
+        "
+        call ann bob mode=multi
+        given merged; up -> Granted track=ann bits=AG; up -> Taken x talkers=ann,x bits=AI
+        up -> Revoke #2 track=ann bits=A
+            bob <- Taken ann
+            ann <- Revoke #2 bits=A
+        ",
+    );
+}
+
+#[test]
+fn release_multi_talker_with_anothers_ssrc_stops_the_talker_that_it_names() {
+    play(
+        "
+        call ann bob mode=multi
+        given merged; up -> Granted track=ann bits=AI; up -> Granted track=bob bits=AI; bob is heard as own
+        given ann -> Release; up -> ReleaseMultiTalker ann ssrc=own bits=AI
+        talkers bob
+        bob is heard as own
+        ",
+    );
+}
+
+#[test]
+fn grant_that_crosses_a_release_is_no_new_burst_and_does_not_outlast_a_split() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann; ann -> Release
+        up -> Granted track=ann
+            ann <- Granted
+        given split
+        talkers none
+        ",
+    );
+}
+
+#[test]
 fn lost_ack_does_not_hide_a_later_one_from_the_count() {
     play(
         "

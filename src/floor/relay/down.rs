@@ -29,6 +29,10 @@ impl Floor {
             let of_one_talker = Indicator::DUAL_FLOOR | Indicator::BROADCAST | Indicator::QUEUEING;
             relay.indicator = message.indicator.unwrap_or(Indicator::EMPTY).with(of_one_talker, false);
         }
+        if message.indicates(Indicator::MULTI_TALKER) {
+            // A dual floor may have become this one.
+            self.talkers.iter_mut().for_each(|talker| talker.overriding = false);
+        }
     }
 
     fn keep_only_overriding_above(&mut self) {
@@ -151,7 +155,12 @@ impl<S: Sink> Step<'_, S> {
                 }) {
                     self.out.event(Event::Revoked { member, cause });
                 }
-                if self.floor.take_owed_taken() {
+                // A talker in pending revoke gets no Floor Granted to show that the mode has changed above.
+                let was_multi_talker = self.floor.is_multi_talker();
+                if talker.is_some() && !message.indicates(Indicator::MULTI_TALKER) && was_multi_talker {
+                    self.floor.note_indicator(&message);
+                }
+                if self.floor.take_owed_taken() || was_multi_talker != self.floor.is_multi_talker() {
                     self.floor.keep_only_overriding_above();
                     self.announce(Audience::Listeners);
                 }
@@ -225,7 +234,9 @@ impl<S: Sink> Step<'_, S> {
         }
         let had_unconfirmed = self.floor.has_unconfirmed_talker();
         let talker = self.floor.talker_of(party).map(|index| &self.floor.talkers[index]);
-        let is_repeat = talker.is_some_and(|talker| !talker.claim.unconfirmed && !talker.released);
+        let has_crossed_release = self.floor.member(party.member).has_withdrawn;
+        let is_repeat = talker
+            .is_some_and(|talker| !talker.claim.unconfirmed && (!talker.released || has_crossed_release));
         if !granted.indicates(SHARED_FLOOR) {
             self.clear_floor_for(party);
         }
@@ -394,7 +405,10 @@ impl<S: Sink> Step<'_, S> {
         let (Some(relay), Some(ssrc)) = (&mut floor.relay, message.audio_ssrc) else { return };
         relay.talkers_above.retain(|talker| talker.ssrc != ssrc);
         let iwf = relay.settings.iwf;
-        let local = floor.talkers.iter().position(|talker| talker.uses(ssrc) && !talker.claim.unconfirmed);
+        // The server above can only guess whose an unannounced SSRC is, so the name counts for more.
+        let is_named = |it: &Talker| it.released && message.user_id == Some(floor.user_of(it.claim.party));
+        let by_ssrc = floor.talkers.iter().position(|talker| talker.uses(ssrc) && !talker.claim.unconfirmed);
+        let local = by_ssrc.map(|index| floor.talkers.iter().position(is_named).unwrap_or(index));
         let client = local
             .map(|index| floor.talkers[index].claim.party)
             .filter(|party| !floor.member(party.member).is_link());

@@ -32,6 +32,10 @@ impl Floor {
 
     /// Split: the call is controlled here again. What is returned is the caller's to free.
     pub fn split(&mut self, now: Time, out: &mut impl Sink) -> Option<Box<Relay>> {
+        for talker in self.talkers.iter_mut().filter(|talker| talker.heard_ssrc.is_none()) {
+            // Its grant crossed its Floor Release, whose answer will now never come.
+            talker.released |= self.members[talker.member().index()].has_withdrawn;
+        }
         self.step(now, out).withdraw_above(|_| true);
         self.step(now, out).end_dual_floor_with_above();
         let relay = self.relay.take()?;
