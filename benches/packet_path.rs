@@ -21,7 +21,8 @@ struct Counter<'a> {
 impl Output for Counter<'_> {
     fn send(&mut self, _: Channel, datagram: &[u8], to: impl Iterator<Item = Recipient>) {
         for recipient in to {
-            black_box((datagram, self.network.flow_addresses(FlowId(recipient.route.0))));
+            // By reference, or `black_box` would add a copy of its own.
+            black_box((datagram, &self.network.flow_addresses(FlowId(recipient.route.0))));
             self.sent += 1;
         }
     }
