@@ -23,7 +23,7 @@ impl Capacity {
     /// The room that a floor lacks for these settings and this many places, if any.
     pub fn reserve(&mut self, settings: &Settings, members: usize, linked: bool) -> Option<Room> {
         let before = *self;
-        let members = if members > before.members() { members.max(before.members() * 5 / 4 + 1) } else { 0 };
+        let members = if members > before.members() { members.max(before.members() * 5 / 4) } else { 0 };
         let members = raise(&mut self.members, members);
         let longest_queue = usize::from(settings.queue_limit.min(MAX_QUEUE)) + settings.talker_limit() + 1;
         let queue = raise(

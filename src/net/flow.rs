@@ -4,7 +4,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use super::SocketId;
 use super::memory::{Table, Zeroable};
@@ -38,9 +38,12 @@ const OPEN: u8 = 1;
 const ANY_PORT: u8 = 2;
 const IPV6: u8 = 4;
 
+/// An IP address, high half first. Words stay in registers, where octets would go through memory.
+type Words = [u64; 2];
+
 #[derive(Clone, Copy, PartialEq)]
 struct Key {
-    ip: [u8; 16],
+    ip: Words,
     socket: u16,
     /// 0 with `ANY_PORT`.
     port: u16,
@@ -48,20 +51,21 @@ struct Key {
 }
 
 impl Key {
+    #[inline]
     fn new(socket: SocketId, remote: SocketAddr, any_port: bool) -> Self {
         let (ip, family) = match remote.ip() {
-            IpAddr::V4(ip) => (ip.to_ipv6_mapped(), 0),
-            IpAddr::V6(ip) => (ip, IPV6),
+            IpAddr::V4(ip) => ([0, ip.to_bits().into()], 0),
+            IpAddr::V6(ip) => ([(ip.to_bits() >> 64) as u64, ip.to_bits() as u64], IPV6),
         };
         let (port, matching) = if any_port { (0, ANY_PORT) } else { (remote.port(), 0) };
-        Self { ip: ip.octets(), socket: socket.0, port, flags: OPEN | family | matching }
+        Self { ip, socket: socket.0, port, flags: OPEN | family | matching }
     }
 }
 
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Flow {
-    ip: [u8; 16],
+    ip: Words,
     /// The next slot in its bucket or, once closed, in the free list.
     next: u32,
     /// An [`Owner`], without its padding.
@@ -83,10 +87,11 @@ impl Flow {
     }
 
     pub fn remote(&self) -> SocketAddr {
-        let [.., a, b, c, d] = self.ip;
-        let ip =
-            if self.flags & IPV6 == 0 { IpAddr::from([a, b, c, d]) } else { Ipv6Addr::from(self.ip).into() };
-        SocketAddr::new(ip, self.port)
+        let [high, low] = self.ip;
+        match self.flags & IPV6 {
+            0 => (Ipv4Addr::from_bits(low as u32), self.port).into(),
+            _ => (Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)), self.port).into(),
+        }
     }
 
     fn key(&self) -> Key {
@@ -130,14 +135,16 @@ impl FlowTable {
         self.open
     }
 
+    #[inline]
     pub fn get(&self, id: FlowId) -> Option<&Flow> {
         let flow = self.flows.get(id.slot())?;
         (flow.flags & OPEN != 0 && FlowId::new(id.slot() as u32, flow.generation) == id).then_some(flow)
     }
 
     /// A flow for the exact port wins over one for any port.
+    #[inline]
     pub fn find(&self, socket: SocketId, from: SocketAddr) -> Option<(FlowId, Owner)> {
-        self.lookup(Key::new(socket, from, false)).or_else(|| self.lookup(Key::new(socket, from, true)))
+        [false, true].into_iter().find_map(|any_port| self.lookup(Key::new(socket, from, any_port)))
     }
 
     pub fn open(
@@ -211,12 +218,13 @@ impl FlowTable {
             let product = u128::from(a) * u128::from(b);
             product as u64 ^ (product >> 64) as u64
         };
-        let ip = u128::from_ne_bytes(key.ip);
         let ports = u64::from(key.socket) << 16 | u64::from(key.port);
-        let address = mix(ip as u64 ^ self.seeds[0], (ip >> 64) as u64 ^ self.seeds[1]);
+        let address = mix(key.ip[0] ^ self.seeds[0], key.ip[1] ^ self.seeds[1]);
         mix(address ^ ports, self.seeds[2] | 1) as usize & (self.buckets.len() - 1)
     }
 
+    /// Out of line, passing the key and the result through memory takes as long as the search.
+    #[inline(always)]
     fn lookup(&self, key: Key) -> Option<(FlowId, Owner)> {
         let mut slot = self.buckets[self.bucket(key)];
         while slot != NO_SLOT {

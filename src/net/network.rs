@@ -116,6 +116,7 @@ impl Network {
     }
 
     /// The flow that a datagram belongs to, and its owner.
+    #[inline]
     pub fn find_flow(&self, socket: SocketId, from: SocketAddr) -> Option<(FlowId, Owner)> {
         self.flows.find(socket, from)
     }

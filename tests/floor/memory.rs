@@ -13,8 +13,8 @@ fn for_each_client(count: usize, steps: &str) -> String {
 fn places_grow_by_a_quarter_and_only_when_they_run_out() {
     let (mut capacity, settings) = (Capacity::default(), Settings::default());
     let mut reserve = |members| capacity.reserve(&settings, members, false).map(|room| room.members());
-    assert_eq!([100, 100, 101, 126].map(&mut reserve), [Some(100), None, Some(126), None]);
-    assert_eq!(capacity.members(), 126);
+    assert_eq!([100, 100, 101, 125].map(&mut reserve), [Some(100), None, Some(125), None]);
+    assert_eq!(capacity.members(), 125);
 }
 
 #[test]
