@@ -107,6 +107,8 @@ fn in_parallel(
         for connection in 0..connections {
             let own = numbers.clone().skip(connection).step_by(connections);
             scope.spawn(move || {
+                // The management thread and the store's have the other CPU, and the worker has little to do.
+                assert!(core_affinity::set_for_current(bed::relay_cpu()));
                 let client = Gateway::connect();
                 bed.relay.enter(|| {
                     for number in own {
