@@ -156,11 +156,13 @@ impl<S: Sink> Step<'_, S> {
                     self.out.event(Event::Revoked { member, cause });
                 }
                 // A talker in pending revoke gets no Floor Granted to show that the mode has changed above.
-                let was_multi_talker = self.floor.is_multi_talker();
-                if talker.is_some() && !message.indicates(Indicator::MULTI_TALKER) && was_multi_talker {
+                let ends_multi_talker = talker.is_some()
+                    && self.floor.is_multi_talker()
+                    && !message.indicates(Indicator::MULTI_TALKER);
+                if ends_multi_talker {
                     self.floor.note_indicator(&message);
                 }
-                if self.floor.take_owed_taken() || was_multi_talker != self.floor.is_multi_talker() {
+                if self.floor.take_owed_taken() || ends_multi_talker {
                     self.floor.keep_only_overriding_above();
                     self.announce(Audience::Listeners);
                 }

@@ -65,6 +65,12 @@ impl Floor {
         self.send_up(claim.party.member, &self.vouched_request(claim, &request), Some(queueing), out);
     }
 
+    /// Sends up a Floor Release of our own making.
+    fn release_above(&self, party: Party, out: &mut impl Sink) {
+        let release = Message { track_info: self.track_of(party, None), ..Message::new(Kind::Release) };
+        self.send_up(party.member, &release, None, out);
+    }
+
     /// Whether a message has come up through this call before, which only a cycle of links can cause.
     fn has_come_up_before(&self, message: &Message) -> bool {
         let mut references = message.track_info.iter().flat_map(|track| track.references);
@@ -155,17 +161,14 @@ impl<S: Sink> Step<'_, S> {
         for claim in
             queued.chain(floor.talkers.iter().map(|talker| &talker.claim)).filter(|claim| chosen(claim))
         {
-            let release =
-                Message { track_info: floor.track_of(claim.party, None), ..Message::new(Kind::Release) };
-            floor.send_up(claim.party.member, &release, None, self.out);
+            floor.release_above(claim.party, self.out);
         }
     }
 
     /// Ends a request that the passive queue has no room for. It would be lost in a split, and its
     /// client never told.
     pub(in crate::floor) fn turn_away(&mut self, party: Party) {
-        let release = Message { track_info: self.floor.track_of(party, None), ..Message::new(Kind::Release) };
-        self.floor.send_up(party.member, &release, None, self.out);
+        self.floor.release_above(party, self.out);
         self.deny(party, DenyCause::QUEUE_FULL);
     }
 
