@@ -150,7 +150,9 @@ impl Map {
             return None;
         }
         let hop = Hop { from: link.mac?, to: neighbour.mac?, mtu: mtu.unwrap_or(link.mtu).min(link.mtu) };
-        let refresh = neighbour.wants_refresh.swap(false, Ordering::Relaxed);
+        // Read first: every worker looks up the same router, and a swap would write to it each time.
+        let wanted = &neighbour.wants_refresh;
+        let refresh = wanted.load(Ordering::Relaxed) && wanted.swap(false, Ordering::Relaxed);
         Some(Way::Frame { hop, refresh })
     }
 }
