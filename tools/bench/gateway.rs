@@ -1,7 +1,9 @@
 //! A gateway with one worker, driven through its API.
 
+use std::ops::Range;
 use std::process::Command;
-use std::time::Duration;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
 use floorgate::cli::client::{Client, call_path};
@@ -108,6 +110,33 @@ impl<'a> Gateway<'a> {
         });
         talkers
     }
+}
+
+/// Shares the numbers out among connections, and returns how many seconds they took.
+pub fn in_parallel(
+    bed: &Bed,
+    connections: usize,
+    numbers: Range<usize>,
+    request: impl Fn(&Client, usize) + Sync,
+) -> f64 {
+    let (start, request) = (Instant::now(), &request);
+    thread::scope(|scope| {
+        for connection in 0..connections {
+            let own = numbers.clone().skip(connection).step_by(connections);
+            scope.spawn(move || {
+                // The management thread and the store's have the other CPU, and the worker has little to do.
+                assert!(core_affinity::set_for_current(bed::relay_cpu()));
+                let client = Gateway::connect();
+                bed.relay.enter(|| {
+                    for number in own {
+                        crate::stop_if_interrupted();
+                        request(&client, number);
+                    }
+                });
+            });
+        }
+    });
+    start.elapsed().as_secs_f64()
 }
 
 pub fn participant(phone: Phone) -> Value {

@@ -7,9 +7,9 @@ use floorgate::cli::client::{call_path, participant_path};
 use floorgate::wire::floor::Kind;
 use serde_json::json;
 
-use crate::bed::{self, Bed};
+use crate::bed::Bed;
 use crate::cost::{LULL, cost_of_talking, summarise};
-use crate::gateway::{Gateway, participant, participants};
+use crate::gateway::{Gateway, in_parallel, participant, participants};
 use crate::probe::Probe;
 use crate::talkers::in_turn;
 use crate::{Options, print_table_head, wait_until};
@@ -104,23 +104,14 @@ fn joins(gateway: &Gateway) -> [Row; 3] {
     let bed = gateway.bed;
     let calls: Vec<_> = (0..SINGLE_JOINS / CALL_SIZE).map(|number| format!("joined-{number}")).collect();
     calls.iter().for_each(|call| drop(gateway.put(&call_path(call), &json!({}))));
-    let join_all = |calls: &[String]| {
-        // The management thread has the other CPU, and the worker has little to do.
-        assert!(core_affinity::set_for_current(bed::relay_cpu()));
-        let client = Gateway::connect();
-        for (call, number) in calls.iter().flat_map(|call| (0..CALL_SIZE).map(move |number| (call, number))) {
-            client
-                .put(&participant_path(call, &format!("unit-{number}")), &participant(bed.phantom()))
-                .unwrap();
-        }
-    };
-    let (cpu, start) = (gateway.cpu_time(), Instant::now());
-    thread::scope(|scope| {
-        for calls in calls.chunks(calls.len() / CONNECTIONS) {
-            scope.spawn(|| bed.relay.enter(|| join_all(calls)));
+    let cpu = gateway.cpu_time();
+    let seconds = in_parallel(bed, CONNECTIONS, 0..calls.len(), |client, call| {
+        for number in 0..CALL_SIZE {
+            let path = participant_path(&calls[call], &format!("unit-{number}"));
+            client.put(&path, &participant(bed.phantom())).unwrap();
         }
     });
-    let (seconds, cpu) = (start.elapsed().as_secs_f64(), (gateway.cpu_time() - cpu).as_secs_f64());
+    let cpu = (gateway.cpu_time() - cpu).as_secs_f64();
 
     let (crowd, start) =
         (json!({"participants": participants((0..2000).map(|_| bed.phantom()))}), Instant::now());

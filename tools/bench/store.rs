@@ -1,18 +1,17 @@
 //! What a store costs a running gateway, and how long a restore from disk takes.
 
 use std::fs;
-use std::ops::Range;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use floorgate::cli::client::{Client, call_path, participant_path};
+use floorgate::cli::client::{call_path, participant_path};
 use floorgate::wire::floor::Kind;
 use serde_json::json;
 use tempfile::TempDir;
 
 use crate::bed::{self, Bed};
 use crate::cost::cost_of_talking;
-use crate::gateway::{Gateway, participant, participants};
+use crate::gateway::{Gateway, in_parallel, participant, participants};
 use crate::{Options, print_table_head};
 
 const CALL_SIZE: usize = 10;
@@ -93,33 +92,6 @@ fn voice(bed: &Bed, gateway: &Gateway, duration: Duration, has_store: bool) -> [
         })
     });
     [cost.cpu_us_per_packet, written as f64, lags.fold(0.0, f64::max)]
-}
-
-/// Shares the numbers out among connections, and returns how many seconds they took.
-fn in_parallel(
-    bed: &Bed,
-    connections: usize,
-    numbers: Range<usize>,
-    request: impl Fn(&Client, usize) + Sync,
-) -> f64 {
-    let (start, request) = (Instant::now(), &request);
-    thread::scope(|scope| {
-        for connection in 0..connections {
-            let own = numbers.clone().skip(connection).step_by(connections);
-            scope.spawn(move || {
-                // The management thread and the store's have the other CPU, and the worker has little to do.
-                assert!(core_affinity::set_for_current(bed::relay_cpu()));
-                let client = Gateway::connect();
-                bed.relay.enter(|| {
-                    for number in own {
-                        crate::stop_if_interrupted();
-                        request(&client, number);
-                    }
-                });
-            });
-        }
-    });
-    start.elapsed().as_secs_f64()
 }
 
 /// One join to a request, each awaited before its connection sends the next.
