@@ -1,4 +1,4 @@
-//! A worker that is given more voice than it can send. `tools/bench` has the figures.
+//! A worker that is given more voice than it can send. `benches/system` has the figures.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
