@@ -27,6 +27,7 @@ on_both_back_ends!(
     a_full_bulk_class_does_not_hold_up_urgent,
     caught_up_means_that_every_socket_was_emptied,
     after_a_burst_every_port_answers_and_polls_sleep,
+    polls_sleep_after_a_burst_on_one_socket,
     what_the_kernel_drops_is_counted,
     a_wake_is_never_lost,
     a_socket_id_is_used_once,
@@ -247,6 +248,21 @@ fn after_a_burst_every_port_answers_and_polls_sleep(mut rig: Rig) {
         for &socket in &sockets {
             rig.inject(socket, b"again");
             assert_eq!(rig.next(class).0.socket, socket);
+        }
+    }
+}
+
+fn polls_sleep_after_a_burst_on_one_socket(mut rig: Rig) {
+    stay_on_one_cpu();
+    for class in [Class::Urgent, Class::Bulk] {
+        let socket = rig.port(class);
+        rig.assert_polls_sleep();
+        // io_uring gives a socket turns of 33 datagrams.
+        for burst in [32, 33, 34, 40, 66, 100] {
+            (0..burst).for_each(|_| rig.inject(socket, b"burst"));
+            rig.await_delivery();
+            assert_eq!(rig.read_until_caught_up(class).len(), burst);
+            rig.assert_polls_sleep();
         }
     }
 }

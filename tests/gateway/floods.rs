@@ -8,6 +8,7 @@ use crate::harness::*;
 
 on_each_backend! {
     after_a_burst_that_empties_the_receive_buffers_every_port_answers,
+    a_worker_sleeps_after_a_burst_on_one_port,
     other_calls_lose_nothing_while_a_stranger_and_a_member_flood,
 }
 
@@ -32,6 +33,18 @@ fn after_a_burst_that_empties_the_receive_buffers_every_port_answers(setup: Setu
     gateway.discards(16, "malformed", || phones.iter().for_each(|phone| phone.rtcp.write(b"noise")));
     wait_until("the gateway to sleep again", || gateway.is_asleep());
     assert!(gateway.log().lines().count() < 20, "{}", gateway.log());
+}
+
+fn a_worker_sleeps_after_a_burst_on_one_port(setup: Setup) {
+    let gateway = setup.start();
+    let [alice, bob] = gateway.call("fire", json!({})).group(["alice", "bob"]);
+    alice.take_floor([&bob]);
+    // io_uring gives a socket turns of 33 datagrams.
+    for burst in [20, 33, 40] {
+        bob.hears(&gateway.while_frozen(|| alice.talk(burst)));
+        wait_until("the worker to sleep", || gateway.is_asleep());
+    }
+    alice.give_up_floor([&bob]);
 }
 
 fn other_calls_lose_nothing_while_a_stranger_and_a_member_flood(setup: Setup) {

@@ -121,8 +121,18 @@ impl Uring {
             if self.settled {
                 break;
             }
-            self.enter(EnterFlags::GETEVENTS);
+            self.run_deferred_work();
             self.reap(counters);
+        }
+    }
+
+    /// The kernel clears the `taskrun` flag only as it starts on deferred work. Work that is added and
+    /// done within one run, such as a socket's second turn after 33 datagrams, leaves the flag set with
+    /// nothing behind it. No entry would then clear it, so the waker gives the next one something to run.
+    fn run_deferred_work(&mut self) {
+        self.enter(EnterFlags::GETEVENTS);
+        if self.ring.completion().is_empty() && self.ring.submission().taskrun() {
+            self.waker.wake();
         }
     }
 
