@@ -10,15 +10,18 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::programs::Process;
+use crate::harness::{Gateway, Process};
+use crate::interrupt::LONGEST_WAIT;
+use crate::options::Options;
 use crate::site::{CLIENTS, MEDIA, Site};
-use crate::{Options, bed, print_table_head};
+use crate::table::print_table_head;
+use crate::{gateway, testbed};
 
 const TALKING_CALLS: usize = 100;
 const CALL_SIZE: usize = 10;
 
 pub fn measure(options: &Options) {
-    bed::use_every_cpu();
+    testbed::use_every_cpu();
     print_table_head(
         &format!("The gap in voice, with {TALKING_CALLS} people talking in calls of {CALL_SIZE}"),
         "event | participants | longest gap in each round, ms | leaked packets | talkers revoked",
@@ -63,27 +66,26 @@ impl<'a> Trial<'a> {
         Self { options, participants, site: Site::build(), folder }
     }
 
-    fn start(&self, machine: usize, arguments: Vec<String>) -> Process {
-        let mut command = Command::new(&self.options.program);
-        command.arg("serve").args(arguments).args(["--workers", "1", "--token-file", "token"]);
-        let gateway = self.site.machines[machine].enter(|| Process::spawn(command.current_dir(&self.folder)));
-        gateway.log_line("listening");
-        gateway
+    fn start(&self, machine: usize, arguments: Vec<String>) -> Gateway {
+        let token_file = self.folder.path().join("token");
+        let setup = gateway::setup(self.options).args(arguments).flag("--token-file", token_file);
+        self.site.machines[machine].enter(|| setup.start_within(LONGEST_WAIT))
     }
 
-    fn start_alone(&self) -> Process {
-        let line = format!("--control 0.0.0.0:8380 --media-address {MEDIA} --state state");
-        self.start(0, line.split(' ').map(String::from).collect())
+    fn start_alone(&self) -> Gateway {
+        let (media, state) = (MEDIA.to_string(), self.folder.path().join("state").display().to_string());
+        let arguments = ["--control", "0.0.0.0:8380", "--media-address", &media, "--state", &state];
+        self.start(0, arguments.map(String::from).into())
     }
 
-    fn of_one(&self, event: impl FnOnce(&mut Process)) -> Value {
+    fn of_one(&self, event: impl FnOnce(&mut Gateway)) -> Value {
         self.site.machines[0].sh(&format!("ip address add {MEDIA}/24 dev eth0"));
         let mut gateway = self.start_alone();
         self.listen(|| event(&mut gateway))
     }
 
     /// With keepalived as in the example configuration.
-    fn of_pair(&self, event: impl FnOnce(&mut Process)) -> Value {
+    fn of_pair(&self, event: impl FnOnce(&mut Gateway)) -> Value {
         let [mut active, _standby] = [0, 1].map(|machine| self.start(machine, Site::gateway_arguments()));
         let _first = self.site.keepalived(0, "0.1");
         active.log_line("restored");
@@ -103,7 +105,7 @@ impl<'a> Trial<'a> {
         let mut command = Command::new(Path::new(&self.options.program).with_file_name("floorgate-load"));
         command.args(arguments.split(' ')).current_dir(&self.folder);
         let mut load = self.site.clients.enter(|| Process::spawn(&mut command));
-        load.log_line("start talking");
+        load.log_line_within(LONGEST_WAIT, "start talking");
         thread::sleep(Duration::from_secs(2));
         event();
         thread::sleep(Duration::from_secs(3));

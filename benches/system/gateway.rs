@@ -10,52 +10,51 @@ use floorgate::cli::client::{Client, call_path};
 use floorgate::wire::floor::Kind;
 use serde_json::{Map, Value, json};
 
-use crate::Options;
-use crate::bed::{self, Bed, Phone, RELAY};
-use crate::cost::Contender;
-use crate::programs::Process;
+use crate::harness::{self, run};
+use crate::interrupt::{LONGEST_WAIT, stop_if_interrupted, wait_until};
+use crate::options::{Options, Relay};
 use crate::talkers::Talker;
+use crate::testbed::{self, Addresses, RELAY, Testbed};
+
+/// The program that is being measured, for a host of its own.
+pub fn setup(options: &Options) -> harness::Setup {
+    harness::Gateway::setup().program(&options.program).default_ports()
+}
 
 pub struct Gateway<'a> {
-    pub process: Process,
-    pub bed: &'a Bed,
+    pub process: harness::Gateway,
+    pub bed: &'a Testbed,
     client: Client,
 }
 
 impl<'a> Gateway<'a> {
     /// The worker takes the relay's CPU, and the management thread may use any of `cpus`.
-    pub fn start(bed: &'a Bed, options: &Options, contender: Contender, cpus: &[CoreId]) -> Self {
-        let io = match contender {
-            Contender::Mmsg => "mmsg".into(),
-            Contender::Xdp => format!("uring --xdp {}", bed.xdp_interface()),
+    pub fn start(bed: &'a Testbed, options: &Options, relay: Relay, cpus: &[CoreId]) -> Self {
+        let io = match relay {
+            Relay::Mmsg => "mmsg".into(),
+            Relay::Xdp => format!("uring --xdp {}", bed.xdp_interface()),
             _ => "uring".into(),
         };
-        let (cpu, flags) = (bed::relay_cpu().id, &options.flags);
-        let arguments = format!("serve --media-address {RELAY} --workers 1 --cpus {cpu} --io {io} {flags}");
-        let process = bed.spawn(cpus, &options.program, &arguments);
-        process.log_line("listening");
-        Self { process, bed, client: Self::connect() }
+        let (cpu, flags) = (testbed::relay_cpu().id, &options.flags);
+        let flags = format!("--media-address {RELAY} --workers 1 --cpus {cpu} --io {io} {flags}");
+        let setup = setup(options).under(testbed::on_cpus(cpus)).args(flags.split_whitespace());
+        let process = bed.relay.enter(|| setup.start_within(LONGEST_WAIT));
+        Self { client: process.client(), process, bed }
     }
 
-    /// For measurements in which real sockets hear it.
-    pub fn start_audible(bed: &'a Bed, options: &Options) -> Self {
-        let mut by_socket =
-            options.relays.iter().filter(|it| matches!(it, Contender::Uring | Contender::Mmsg));
-        let contender = by_socket.next().copied().unwrap_or(Contender::Uring);
-        let gateway = Self::start(bed, options, contender, &[bed::client_cpu(), bed::relay_cpu()]);
+    /// For measurements in which real sockets receive from it, which rules AF_XDP out.
+    pub fn start_without_xdp(bed: &'a Testbed, options: &Options) -> Self {
+        let mut by_socket = options.relays.iter().filter(|it| matches!(it, Relay::Uring | Relay::Mmsg));
+        let relay = by_socket.next().copied().unwrap_or(Relay::Uring);
+        let gateway = Self::start(bed, options, relay, &[testbed::client_cpu(), testbed::relay_cpu()]);
         // As on a real machine, the management thread keeps off the worker's CPU.
-        let (cpu, pid) = (bed::client_cpu().id.to_string(), gateway.process.pid().to_string());
-        crate::run(Command::new("taskset").args(["-p", "-c", &cpu, &pid]));
+        let (cpu, pid) = (testbed::client_cpu().id.to_string(), gateway.process.pid().to_string());
+        run(Command::new("taskset").args(["-p", "-c", &cpu, &pid]));
         gateway
     }
 
-    /// Another connection to the API, to be used on the relay's host.
-    pub fn connect() -> Client {
-        Client::new("127.0.0.1:8380", None, None).unwrap()
-    }
-
     pub fn put(&self, path: &str, body: &Value) -> Value {
-        crate::stop_if_interrupted();
+        stop_if_interrupted();
         self.bed.relay.enter(|| self.client.put(path, body)).unwrap()
     }
 
@@ -81,19 +80,22 @@ impl<'a> Gateway<'a> {
     }
 
     pub fn cpu_time(&self) -> Duration {
-        bed::cpu_time(&self.process)
+        self.process.cpu_time()
     }
 
     /// A call in which the floor stays where it is put, and no message is repeated.
-    pub fn place_call(&self, id: &str, talkers: &[Talker], phantoms: usize) {
-        let phones = talkers.iter().map(Talker::phone).chain((0..phantoms).map(|_| self.bed.phantom()));
+    pub fn place_call(&self, id: &str, talkers: &[Talker], without_sockets: usize) {
+        let phones = talkers
+            .iter()
+            .map(Talker::addresses)
+            .chain((0..without_sockets).map(|_| self.bed.unused_addresses()));
         let timers = json!({"t1": 3_600_000, "t2": 0, "t4": 0, "t7": 0, "t20": 0});
         let call =
             self.put(&call_path(id), &json!({"timers_ms": timers, "participants": participants(phones)}));
         for (number, talker) in talkers.iter().enumerate() {
             let answer = call["participants"][format!("unit-{number}")]["answer"].as_str().unwrap();
-            talker.audio.connect(bed::address_in(answer, "audio")).unwrap();
-            talker.floor.connect(bed::address_in(answer, "application")).unwrap();
+            talker.audio.connect(testbed::address_in(answer, "audio")).unwrap();
+            talker.floor.connect(testbed::address_in(answer, "application")).unwrap();
         }
     }
 
@@ -105,16 +107,14 @@ impl<'a> Gateway<'a> {
             self.place_call(&format!("{prefix}{number}"), std::slice::from_ref(talker), listeners);
             talker.send(Kind::Request);
         }
-        crate::wait_until("every talker to hold the floor", || {
-            self.count("/events/floor_granted") >= granted
-        });
+        wait_until("every talker to hold the floor", || self.count("/events/floor_granted") >= granted);
         talkers
     }
 }
 
 /// Shares the numbers out among connections, and returns how many seconds they took.
 pub fn in_parallel(
-    bed: &Bed,
+    gateway: &Gateway,
     connections: usize,
     numbers: Range<usize>,
     request: impl Fn(&Client, usize) + Sync,
@@ -125,11 +125,11 @@ pub fn in_parallel(
             let own = numbers.clone().skip(connection).step_by(connections);
             scope.spawn(move || {
                 // The management thread and the store's have the other CPU, and the worker has little to do.
-                assert!(core_affinity::set_for_current(bed::relay_cpu()));
-                let client = Gateway::connect();
-                bed.relay.enter(|| {
+                assert!(core_affinity::set_for_current(testbed::relay_cpu()));
+                let client = gateway.process.client();
+                gateway.bed.relay.enter(|| {
                     for number in own {
-                        crate::stop_if_interrupted();
+                        stop_if_interrupted();
                         request(&client, number);
                     }
                 });
@@ -139,12 +139,12 @@ pub fn in_parallel(
     start.elapsed().as_secs_f64()
 }
 
-pub fn participant(phone: Phone) -> Value {
+pub fn participant(phone: Addresses) -> Value {
     let offer = format!("{}m=application {} udp MCPTT\r\n", phone.audio_sdp(), phone.floor_port);
     json!({"user": format!("sip:unit-{}-{}@mcptt.example.org", phone.ip, phone.audio_port), "offer": offer})
 }
 
-pub fn participants(phones: impl Iterator<Item = Phone>) -> Value {
+pub fn participants(phones: impl Iterator<Item = Addresses>) -> Value {
     Value::Object(
         phones.enumerate().map(|(number, phone)| (format!("unit-{number}"), participant(phone))).collect(),
     )

@@ -2,27 +2,28 @@
 
 use std::time::{Duration, Instant};
 
-use crate::bed::Bed;
 use crate::gateway::Gateway;
-use crate::probe::{Findings, Probe};
+use crate::options::Options;
+use crate::probe::{Latencies, Probe};
+use crate::table::print_table_head;
 use crate::talkers::{PACKET_INTERVAL, Talker};
-use crate::{Options, print_table_head};
+use crate::testbed::Testbed;
 
 const LISTENERS: usize = 9;
 /// 900,000 packets a second, which is more than one core sends by socket.
 const OVERLOAD_CALLS: usize = 2000;
 
 struct Run<'a> {
-    bed: &'a Bed,
+    bed: &'a Testbed,
     gateway: &'a Gateway<'a>,
     probe: Probe,
     duration: Duration,
 }
 
 pub fn measure(options: &Options) {
-    let bed = Bed::hearing();
-    let gateway = Gateway::start_audible(&bed, options);
-    let mut crowd = gateway.place_talking_calls("load-", OVERLOAD_CALLS, LISTENERS);
+    let bed = Testbed::delivering();
+    let gateway = Gateway::start_without_xdp(&bed, options);
+    let mut load = gateway.place_talking_calls("load-", OVERLOAD_CALLS, LISTENERS);
     let mut huge = gateway.place_talking_calls("huge-", 1, 2000);
     let mut run =
         Run { bed: &bed, gateway: &gateway, probe: Probe::new(&bed, &gateway), duration: options.duration };
@@ -37,11 +38,11 @@ pub fn measure(options: &Options) {
     );
     let (quiet, _) = run.phase("quiet", &mut []);
     let name = format!("overload: {OVERLOAD_CALLS} × {LISTENERS}");
-    let (_, capacity) = run.phase(&name, &mut crowd);
-    run.phase("overload, continued", &mut crowd);
+    let (_, capacity) = run.phase(&name, &mut load);
+    run.phase("overload, continued", &mut load);
     run.phase("quiet again", &mut []);
     let half = (capacity / 2.0 * PACKET_INTERVAL.as_secs_f64()) as usize / LISTENERS;
-    run.phase(&format!("half capacity: {half} × {LISTENERS}"), &mut crowd[..half]);
+    run.phase(&format!("half capacity: {half} × {LISTENERS}"), &mut load[..half]);
     run.phase("1 × 2000", &mut huge);
     println!(
         "\nWhen quiet, the median access time is {:.2} times the echo's.",
@@ -51,10 +52,10 @@ pub fn measure(options: &Options) {
 
 impl Run<'_> {
     /// Prints a row, and also returns the packets delivered in a second.
-    fn phase(&mut self, name: &str, load: &mut [Talker]) -> (Findings, f64) {
+    fn phase(&mut self, name: &str, load: &mut [Talker]) -> (Latencies, f64) {
         let (drops, delivered, cpu) = (self.gateway.drops(), self.bed.delivered(), self.gateway.cpu_time());
         let start = Instant::now();
-        let findings = self.probe.run_for(load, self.duration);
+        let latencies = self.probe.run_for(load, self.duration);
         let seconds = start.elapsed().as_secs_f64();
         let rate = (self.bed.delivered() - delivered) as f64 / seconds;
         let busy = 100.0 * (self.gateway.cpu_time() - cpu).as_secs_f64() / seconds;
@@ -65,10 +66,10 @@ impl Run<'_> {
         });
         let (dropped, resident) =
             (dropped.collect::<Vec<_>>().join(", "), self.gateway.process.resident_kib() / 1024);
-        let Findings { echo, access, forwarding } = &findings;
+        let Latencies { echo, access, forwarding } = &latencies;
         println!(
             "| {name} | {rate:.0} | {busy:.0}% | {echo} | {access} | {forwarding} | {resident} | {dropped} |"
         );
-        (findings, rate)
+        (latencies, rate)
     }
 }

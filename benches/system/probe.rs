@@ -11,9 +11,9 @@ use floorgate::net::{self, Arrival, Backend, Class, Network, NetworkConfig, Sock
 use floorgate::wire::floor::{Kind, messages};
 use hdrhistogram::Histogram;
 
-use crate::bed::{self, Bed, RELAY};
 use crate::gateway::Gateway;
-use crate::talkers::{PACKET_INTERVAL, Pace, Talker, doze_until};
+use crate::talkers::{PACKET_INTERVAL, Pace, Talker, sleep_almost_until};
+use crate::testbed::{self, RELAY, Testbed};
 
 const CALLS: usize = 16;
 const LISTENERS: usize = 10;
@@ -62,7 +62,7 @@ impl std::fmt::Display for Timings {
     }
 }
 
-pub struct Findings {
+pub struct Latencies {
     pub echo: Timings,
     /// Floor Request to Floor Granted.
     pub access: Timings,
@@ -88,7 +88,7 @@ pub struct Probe {
 }
 
 impl Probe {
-    pub fn new(bed: &Bed, gateway: &Gateway) -> Self {
+    pub fn new(bed: &Testbed, gateway: &Gateway) -> Self {
         let max_sockets = usize::from(ECHO.0) + 1;
         let config =
             NetworkConfig { backend: Backend::Mmsg, max_sockets, max_flows: 0, egress: Default::default() };
@@ -108,58 +108,58 @@ impl Probe {
     }
 
     /// Probes in whole rounds, with `load` talking, for as long as `goes_on` says.
-    pub fn run(&mut self, load: &mut [Talker], mut goes_on: impl FnMut() -> bool) -> Findings {
-        let mut findings =
-            Findings { echo: Timings::new(), access: Timings::new(), forwarding: Timings::new() };
+    pub fn run(&mut self, load: &mut [Talker], mut goes_on: impl FnMut() -> bool) -> Latencies {
+        let mut latencies =
+            Latencies { echo: Timings::new(), access: Timings::new(), forwarding: Timings::new() };
         let (mut voice, mut steps) =
             (Pace::new(load.len(), PACKET_INTERVAL), Pace::new(CALLS * STEPS, ROUND));
         while !steps.done.is_multiple_of(CALLS * STEPS) || goes_on() {
             if let Some(number) = steps.take_due() {
-                self.read(&mut findings);
-                self.step(number, &mut findings);
+                self.read(&mut latencies);
+                self.step(number, &mut latencies);
             } else if let Some(number) = voice.take_due() {
                 load[number % load.len()].speak();
             } else {
-                doze_until(voice.next_due().min(steps.next_due()));
+                sleep_almost_until(voice.next_due().min(steps.next_due()));
             }
         }
         thread::sleep(ROUND);
-        self.read(&mut findings);
-        findings
+        self.read(&mut latencies);
+        latencies
     }
 
-    pub fn run_for(&mut self, load: &mut [Talker], duration: Duration) -> Findings {
+    pub fn run_for(&mut self, load: &mut [Talker], duration: Duration) -> Latencies {
         let start = Instant::now();
         self.run(load, || start.elapsed() < duration)
     }
 
-    fn step(&mut self, number: usize, findings: &mut Findings) {
+    fn step(&mut self, number: usize, latencies: &mut Latencies) {
         let (round, step, index) = (number / (CALLS * STEPS), number / CALLS % STEPS, number % CALLS);
         let call = &mut self.calls[index];
         let talker = &mut call.members[round % MEMBERS];
         match step {
             0 => {
-                call.requested_at = findings.access.ask();
+                call.requested_at = latencies.access.ask();
                 talker.send(Kind::Request);
             }
             1 => {
-                (call.heard_by, call.spoke_at) = (0, findings.forwarding.ask());
+                (call.heard_by, call.spoke_at) = (0, latencies.forwarding.ask());
                 talker.speak();
             }
             2 => {
-                call.echoed_at = findings.echo.ask();
+                call.echoed_at = latencies.echo.ask();
                 self.echo.send(&[index as u8; 16]).unwrap();
             }
             _ => talker.send(Kind::Release),
         }
     }
 
-    fn read(&mut self, findings: &mut Findings) {
+    fn read(&mut self, latencies: &mut Latencies) {
         let mut buffer = [0; net::MAX_DATAGRAM];
         self.network.poll(Some(Duration::ZERO));
         while let Some(mut arrival) = self.network.recv(Class::Bulk, &mut buffer) {
             if arrival.socket == ECHO {
-                findings.echo.answer(&mut self.calls[usize::from(buffer[0])].echoed_at, &arrival);
+                latencies.echo.answer(&mut self.calls[usize::from(buffer[0])].echoed_at, &arrival);
                 continue;
             }
             let call = &mut self.calls[usize::from(arrival.socket.0) / (2 * MEMBERS)];
@@ -168,22 +168,22 @@ impl Probe {
                 call.last_heard_at = call.last_heard_at.max(arrival.received_unix_ns);
                 arrival.received_unix_ns = call.last_heard_at;
                 if call.heard_by == LISTENERS {
-                    findings.forwarding.answer(&mut call.spoke_at, &arrival);
+                    latencies.forwarding.answer(&mut call.spoke_at, &arrival);
                 }
             } else if messages(&buffer[..arrival.len]).flatten().any(|message| message.kind == Kind::Granted)
             {
-                findings.access.answer(&mut call.requested_at, &arrival);
+                latencies.access.answer(&mut call.requested_at, &arrival);
             }
         }
     }
 }
 
 /// A blocking `recv_from` and `send_to` on the worker's CPU. An empty datagram ends it.
-fn start_echo(bed: &Bed) -> UdpSocket {
+fn start_echo(bed: &Testbed) -> UdpSocket {
     let (server, client) = (bed.relay.enter(|| UdpSocket::bind((RELAY, 0))).unwrap(), bed.client_socket());
     client.connect(server.local_addr().unwrap()).unwrap();
     thread::spawn(move || {
-        assert!(core_affinity::set_for_current(bed::relay_cpu()));
+        assert!(core_affinity::set_for_current(testbed::relay_cpu()));
         let mut buffer = [0; 64];
         while let Ok((len @ 1.., from)) = server.recv_from(&mut buffer) {
             server.send_to(&buffer[..len], from).unwrap();

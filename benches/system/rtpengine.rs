@@ -3,9 +3,10 @@
 use std::net::UdpSocket;
 use std::time::Duration;
 
-use crate::bed::{self, Bed, RELAY};
-use crate::programs::Process;
+use crate::harness::Process;
+use crate::interrupt::wait_until;
 use crate::talkers::Talker;
+use crate::testbed::{self, RELAY, Testbed};
 
 const CONTROL: &str = "127.0.0.1:2223";
 
@@ -15,21 +16,21 @@ pub struct Rtpengine {
 }
 
 impl Rtpengine {
-    pub fn start(bed: &Bed) -> Self {
+    pub fn start(bed: &Testbed) -> Self {
         let arguments = format!(
             "--config-file=none --table=-1 --foreground --num-threads=1 --log-stderr --log-level=3 \
              --interface={RELAY} --listen-ng={CONTROL} --port-min=10000 --port-max=60000"
         );
-        let process = bed.spawn(&[bed::relay_cpu()], "rtpengine", &arguments);
+        let process = bed.spawn(&[testbed::relay_cpu()], "rtpengine", &arguments);
         let control = bed.relay.enter(|| UdpSocket::bind("127.0.0.1:0")).unwrap();
         control.connect(CONTROL).unwrap();
         control.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
         let this = Self { process, control };
-        crate::wait_until("rtpengine to answer", || this.try_ask(&[("command", "ping")]).is_some());
+        wait_until("rtpengine to answer", || this.try_ask(&[("command", "ping")]).is_some());
         this
     }
 
-    pub fn place_call(&self, bed: &Bed, id: &str, listeners: usize) -> Talker {
+    pub fn place_call(&self, bed: &Testbed, id: &str, listeners: usize) -> Talker {
         let talker = Talker::new(bed);
         let ask = |command, more: &[(&str, &str)]| {
             let fields = [&[("command", command), ("call-id", id), ("from-tag", "talker")], more].concat();
@@ -37,11 +38,11 @@ impl Rtpengine {
             assert_eq!(field(&reply, "result"), "ok", "{command}: {reply}");
             reply
         };
-        let published = ask("publish", &[("sdp", &(talker.phone().audio_sdp() + "a=sendonly\r\n"))]);
-        talker.audio.connect(bed::address_in(field(&published, "sdp"), "audio")).unwrap();
+        let published = ask("publish", &[("sdp", &(talker.addresses().audio_sdp() + "a=sendonly\r\n"))]);
+        talker.audio.connect(testbed::address_in(field(&published, "sdp"), "audio")).unwrap();
         for _ in 0..listeners {
             let (offer, answer) =
-                (ask("subscribe request", &[]), bed.phantom().audio_sdp() + "a=recvonly\r\n");
+                (ask("subscribe request", &[]), bed.unused_addresses().audio_sdp() + "a=recvonly\r\n");
             ask("subscribe answer", &[("to-tag", field(&offer, "to-tag")), ("sdp", &answer)]);
         }
         talker

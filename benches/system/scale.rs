@@ -7,12 +7,14 @@ use floorgate::cli::client::{call_path, participant_path};
 use floorgate::wire::floor::Kind;
 use serde_json::json;
 
-use crate::bed::Bed;
-use crate::cost::{LULL, cost_of_talking, summarise};
+use crate::cost::{DELIVERY_TIME, cost_of_talking};
 use crate::gateway::{Gateway, in_parallel, participant, participants};
+use crate::interrupt::wait_until;
+use crate::options::Options;
 use crate::probe::Probe;
+use crate::table::{print_table_head, summarise};
 use crate::talkers::in_turn;
-use crate::{Options, print_table_head, wait_until};
+use crate::testbed::Testbed;
 
 const CALL_SIZE: usize = 10;
 const SMALL: usize = 10_000;
@@ -24,8 +26,8 @@ const CONNECTIONS: usize = 8;
 type Row = (&'static str, f64);
 
 pub fn measure(options: &Options) {
-    let (beds, large) = ([(); 2].map(|()| Bed::hearing()), options.participants as usize);
-    let gateways = beds.each_ref().map(|bed| Gateway::start_audible(bed, options));
+    let (beds, large) = ([(); 2].map(|()| Testbed::delivering()), options.participants as usize);
+    let gateways = beds.each_ref().map(|bed| Gateway::start_without_xdp(bed, options));
     fill(&gateways[0], SMALL);
 
     let mut probe = Probe::new(&beds[1], &gateways[1]);
@@ -45,9 +47,9 @@ pub fn measure(options: &Options) {
         &format!("Scale, on one worker: the median of {} rounds", options.rounds),
         &format!("participants | {SMALL} | {large} | ratio"),
     );
-    print_rows(&[gateways.each_ref().map(|gateway| at_rest(gateway, options.duration).into())]);
-    let survey = |gateway| traffic(gateway, options.duration).into_iter().chain(joins(gateway)).collect();
-    print_rows(&(0..options.rounds).map(|_| gateways.each_ref().map(survey)).collect::<Vec<_>>());
+    print_rows(&[gateways.each_ref().map(|gateway| when_idle(gateway, options.duration).into())]);
+    let rows_of = |gateway| traffic(gateway, options.duration).into_iter().chain(joins(gateway)).collect();
+    print_rows(&(0..options.rounds).map(|_| gateways.each_ref().map(rows_of)).collect::<Vec<_>>());
     println!("\nFilling it, ten joins to a request, ran at {rate:.0} joins a second.");
     println!(
         "Meanwhile, in µs (median / p99 / maximum): voice in live calls {}, access {}, echo {}.",
@@ -66,12 +68,12 @@ fn print_rows(rounds: &[[Vec<Row>; 2]]) {
 /// Places calls with default timers.
 fn fill(gateway: &Gateway, count: usize) {
     for number in 0..count / CALL_SIZE {
-        let phones = (0..CALL_SIZE).map(|_| gateway.bed.phantom());
+        let phones = (0..CALL_SIZE).map(|_| gateway.bed.unused_addresses());
         gateway.put(&call_path(&format!("group-{number}")), &json!({"participants": participants(phones)}));
     }
 }
 
-fn at_rest(gateway: &Gateway, duration: Duration) -> [Row; 2] {
+fn when_idle(gateway: &Gateway, duration: Duration) -> [Row; 2] {
     let (resident, cpu) = (gateway.process.resident_kib(), gateway.cpu_time());
     thread::sleep(duration);
     let idle = (gateway.cpu_time() - cpu).as_secs_f64() / duration.as_secs_f64();
@@ -90,7 +92,7 @@ fn traffic(gateway: &Gateway, duration: Duration) -> [Row; 2] {
         .take(duration.div_duration_f64(turn).ceil() as usize);
     let messages: usize =
         kinds.map(|kind| in_turn(&mut talkers, turn, turn, |talker| talker.send(kind))).sum();
-    thread::sleep(LULL);
+    thread::sleep(DELIVERY_TIME);
     let floor_us = 1e6 * (gateway.cpu_time() - cpu).as_secs_f64() / messages as f64;
 
     (0..LIVE_CALLS).for_each(|number| gateway.delete(&format!("live-{number}")));
@@ -105,23 +107,23 @@ fn joins(gateway: &Gateway) -> [Row; 3] {
     let calls: Vec<_> = (0..SINGLE_JOINS / CALL_SIZE).map(|number| format!("joined-{number}")).collect();
     calls.iter().for_each(|call| drop(gateway.put(&call_path(call), &json!({}))));
     let cpu = gateway.cpu_time();
-    let seconds = in_parallel(bed, CONNECTIONS, 0..calls.len(), |client, call| {
+    let seconds = in_parallel(gateway, CONNECTIONS, 0..calls.len(), |client, call| {
         for number in 0..CALL_SIZE {
             let path = participant_path(&calls[call], &format!("unit-{number}"));
-            client.put(&path, &participant(bed.phantom())).unwrap();
+            client.put(&path, &participant(bed.unused_addresses())).unwrap();
         }
     });
     let cpu = (gateway.cpu_time() - cpu).as_secs_f64();
 
-    let (crowd, start) =
-        (json!({"participants": participants((0..2000).map(|_| bed.phantom()))}), Instant::now());
-    gateway.put(&call_path("crowd"), &crowd);
-    let crowd_ms = 1e3 * start.elapsed().as_secs_f64();
+    let (large_call, start) =
+        (json!({"participants": participants((0..2000).map(|_| bed.unused_addresses()))}), Instant::now());
+    gateway.put(&call_path("large"), &large_call);
+    let large_ms = 1e3 * start.elapsed().as_secs_f64();
 
-    calls.iter().map(String::as_str).chain(["crowd"]).for_each(|call| gateway.delete(call));
+    calls.iter().map(String::as_str).chain(["large"]).for_each(|call| gateway.delete(call));
     [
         ("CPU for a join, µs", 1e6 * cpu / SINGLE_JOINS as f64),
         ("joins a second, one to a request", SINGLE_JOINS as f64 / seconds),
-        ("2,000 joins in one request, ms", crowd_ms),
+        ("2,000 joins in one request, ms", large_ms),
     ]
 }

@@ -9,10 +9,11 @@ use floorgate::wire::floor::Kind;
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::bed::{self, Bed};
 use crate::cost::cost_of_talking;
 use crate::gateway::{Gateway, in_parallel, participant, participants};
-use crate::{Options, print_table_head};
+use crate::options::Options;
+use crate::table::print_table_head;
+use crate::testbed::{self, Testbed};
 
 const CALL_SIZE: usize = 10;
 const LIVE_CALLS: usize = 150;
@@ -25,20 +26,24 @@ pub fn folder() -> TempDir {
         .unwrap()
 }
 
-fn start<'a>(bed: &'a Bed, options: &Options, state: &str) -> Gateway<'a> {
-    Gateway::start_audible(bed, &Options { flags: format!("{} {state}", options.flags), ..options.clone() })
+fn start<'a>(bed: &'a Testbed, options: &Options, state: &str) -> Gateway<'a> {
+    Gateway::start_without_xdp(
+        bed,
+        &Options { flags: format!("{} {state}", options.flags), ..options.clone() },
+    )
 }
 
 pub fn measure(options: &Options) {
-    let bed = Bed::hearing();
+    let bed = Testbed::delivering();
     running_costs(&bed, options);
     restores(&bed, options);
 }
 
-fn running_costs(bed: &Bed, options: &Options) {
+fn running_costs(bed: &Testbed, options: &Options) {
     let folder = folder();
     let path = folder.path().display();
-    let redis = bed.spawn(&[bed::client_cpu()], "redis-server", &format!("--bind 127.0.0.1 --dir {path}"));
+    let redis =
+        bed.spawn(&[testbed::client_cpu()], "redis-server", &format!("--bind 127.0.0.1 --dir {path}"));
     redis.log_line("Ready to accept");
     let mut samples = [const { Vec::new() }; 3];
     for round in 0..options.rounds {
@@ -73,7 +78,7 @@ fn running_costs(bed: &Bed, options: &Options) {
     }
 }
 
-fn voice(bed: &Bed, gateway: &Gateway, duration: Duration, has_store: bool) -> [f64; 3] {
+fn voice(bed: &Testbed, gateway: &Gateway, duration: Duration, has_store: bool) -> [f64; 3] {
     let writes = || if has_store { gateway.count("/store/writes") } else { 0 };
     let mut talkers = gateway.place_talking_calls("live-", LIVE_CALLS, CALL_SIZE - 1);
     thread::sleep(Duration::from_millis(300));
@@ -95,23 +100,26 @@ fn voice(bed: &Bed, gateway: &Gateway, duration: Duration, has_store: bool) -> [
 }
 
 /// One join to a request, each awaited before its connection sends the next.
-fn joins(bed: &Bed, gateway: &Gateway, connections: usize) -> f64 {
+fn joins(bed: &Testbed, gateway: &Gateway, connections: usize) -> f64 {
     let (calls, before) = (0..JOINS / CALL_SIZE, gateway.count("/participants"));
     let name = |number| format!("joined-{connections}-{number}");
-    in_parallel(bed, connections, calls.clone(), |client, call| {
+    in_parallel(gateway, connections, calls.clone(), |client, call| {
         drop(client.put(&call_path(&name(call)), &json!({})).unwrap())
     });
-    let seconds = in_parallel(bed, connections, calls, |client, call| {
+    let seconds = in_parallel(gateway, connections, calls, |client, call| {
         for unit in 0..CALL_SIZE {
             client
-                .put(&participant_path(&name(call), &format!("unit-{unit}")), &participant(bed.phantom()))
+                .put(
+                    &participant_path(&name(call), &format!("unit-{unit}")),
+                    &participant(bed.unused_addresses()),
+                )
                 .unwrap();
         }
     });
     (gateway.count("/participants") - before) as f64 / seconds
 }
 
-fn restores(bed: &Bed, options: &Options) {
+fn restores(bed: &Testbed, options: &Options) {
     let folder = folder();
     let state = format!("--state {}", folder.path().display());
     print_table_head(
@@ -120,8 +128,8 @@ fn restores(bed: &Bed, options: &Options) {
     );
     let (mut gateway, mut calls) = (start(bed, options, &state), 0);
     for size in [10, 3, 1].map(|part| options.participants as usize / part / CALL_SIZE) {
-        in_parallel(bed, 64, calls..size, |client, call| {
-            let body = json!({"participants": participants((0..CALL_SIZE).map(|_| bed.phantom()))});
+        in_parallel(&gateway, 64, calls..size, |client, call| {
+            let body = json!({"participants": participants((0..CALL_SIZE).map(|_| bed.unused_addresses()))});
             client.put(&call_path(&format!("group-{call}")), &body).unwrap();
         });
         let killed = Instant::now();

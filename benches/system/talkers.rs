@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use floorgate::wire::floor::{Kind, Message};
 use floorgate::wire::rtp::Header;
 
-use crate::bed::{Bed, Phone};
+use crate::interrupt::stop_if_interrupted;
+use crate::testbed::{Addresses, Testbed};
 
 pub const PACKET_INTERVAL: Duration = Duration::from_millis(20);
 /// An AMR-WB frame of 23.85 kbit/s.
@@ -21,12 +22,12 @@ pub struct Talker {
 }
 
 impl Talker {
-    pub fn new(bed: &Bed) -> Self {
+    pub fn new(bed: &Testbed) -> Self {
         Self { audio: bed.client_socket(), floor: bed.client_socket(), ssrc: fastrand::u32(..), sequence: 0 }
     }
 
-    pub fn phone(&self) -> Phone {
-        Phone::of(&self.audio, &self.floor)
+    pub fn addresses(&self) -> Addresses {
+        Addresses::of(&self.audio, &self.floor)
     }
 
     pub fn speak(&mut self) {
@@ -76,8 +77,8 @@ impl Pace {
 }
 
 /// Sleeps most of the way there. The caller spins for the rest, since a sleep would bunch packets.
-pub fn doze_until(time: Instant) {
-    crate::stop_if_interrupted();
+pub fn sleep_almost_until(time: Instant) {
+    stop_if_interrupted();
     if let Some(spare) =
         time.saturating_duration_since(Instant::now()).checked_sub(Duration::from_micros(200))
     {
@@ -97,7 +98,7 @@ pub fn in_turn(
     while pace.done < acts {
         match pace.take_due() {
             Some(number) => act(&mut talkers[number % talkers.len()]),
-            None => doze_until(pace.next_due()),
+            None => sleep_almost_until(pace.next_due()),
         }
     }
     acts

@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 use ureq::http::{HeaderMap, Request, Response};
 use ureq::{Agent, Body};
 
-use super::{Gateway, PATIENCE, Phone, merged, wait_for, wait_until};
+use super::gateway::Gateway;
+use super::wait::{PATIENCE, wait_for, wait_until};
 
 /// Any answer of the API, errors included.
 #[derive(Debug)]
@@ -188,12 +189,6 @@ impl Call<'_> {
         self.gateway.put(&self.path_of(participant), settings)
     }
 
-    /// Joins a plain phone for each name.
-    #[track_caller]
-    pub fn group<const N: usize>(&self, names: [&str; N]) -> [Phone; N] {
-        names.map(|name| Phone::new(name).join(self, json!({})))
-    }
-
     /// The three steps that put this call under `controlling`, with `link` given to both ends.
     #[track_caller]
     pub fn merge_into(&self, controlling: &Call, link: Value) {
@@ -214,4 +209,14 @@ impl Call<'_> {
     pub fn shows(&self, pointer: &str, value: Value) {
         wait_until(&format!("{pointer} to be {value}"), || self.show().pointer(pointer) == Some(&value));
     }
+}
+
+/// `base` with the fields of `changes`; objects merge.
+pub fn merged(mut base: Value, changes: Value) -> Value {
+    let (Some(fields), Value::Object(changed)) = (base.as_object_mut(), &changes) else { return changes };
+    for (name, value) in changed {
+        let before = fields.remove(name).unwrap_or_default();
+        fields.insert(name.clone(), merged(before, value.clone()));
+    }
+    base
 }

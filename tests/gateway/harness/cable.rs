@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use floorgate::net::Tap;
 
-use super::Namespace;
+use super::namespace::Namespace;
 
 pub struct Cable {
     stop: Arc<AtomicBool>,

@@ -8,11 +8,16 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{self as unix, UnixDatagram};
 use std::process::Command;
 use std::sync::Arc;
+use std::time::Duration;
 
+use floorgate::cli::client::Client;
 use floorgate::net::{Backend, IoChoice, choose_backend};
 use tempfile::NamedTempFile;
 
-use super::{Process, wait_for, xdp_bed};
+use super::cable::Cable;
+use super::process::Process;
+use super::wait::{PATIENCE, wait_for};
+use super::xdp_rerun;
 
 /// Ports that no other test has, in this checkout or another, for as long as this value lives.
 pub struct PortRange {
@@ -96,6 +101,21 @@ impl Setup {
         self
     }
 
+    /// Leaves the gateway its own large range of media ports, for one that has a host to itself.
+    pub fn default_ports(mut self) -> Self {
+        self.variables.retain(|(name, _)| name != "FLOORGATE_PORTS");
+        self
+    }
+
+    /// Runs it in the namespace `host`, which has the near end of a [`Cable`].
+    pub(super) fn at_near_end(self, host: &str) -> Self {
+        let setup = Cable::NEAR.iter().fold(self, |setup, ip| setup.flag("--media-address", ip.to_string()));
+        setup
+            .under(["ip", "netns", "exec", host])
+            .env("FLOORGATE_CONTROL", format!("{}:0", Cable::NEAR[0]))
+            .token("a-token-for-the-far-host")
+    }
+
     /// Starts it without waiting, for a gateway that should refuse to run.
     pub fn spawn(&self) -> Process {
         let mut command = Command::new(&self.launcher[0]);
@@ -111,8 +131,13 @@ impl Setup {
     /// Starts it and waits until it listens.
     #[track_caller]
     pub fn start(&self) -> Gateway {
+        self.start_within(PATIENCE)
+    }
+
+    #[track_caller]
+    pub fn start_within(&self, limit: Duration) -> Gateway {
         let process = self.spawn();
-        let line = process.log_line("listening");
+        let line = process.log_line_within(limit, "listening");
         let address = line.split_once("control=").and_then(|(_, rest)| rest.split_whitespace().next());
         let control = address.and_then(|text| text.parse().ok()).expect("the log names the API's address");
         Gateway { process, control, setup: self.clone() }
@@ -141,11 +166,20 @@ impl Gateway {
             .env("FLOORGATE_CONTROL", "127.0.0.1:0")
             .env("FLOORGATE_WORKERS", "1")
             .env("FLOORGATE_PORTS", range);
-        xdp_bed::relocate(setup)
+        match xdp_rerun::gateway_host() {
+            Some(host) => setup.at_near_end(&host).flag("--xdp", Cable::INTERFACE),
+            None => setup,
+        }
     }
 
     pub fn url(&self) -> String {
         format!("http://{}", self.control)
+    }
+
+    /// A client with connections of its own, as `ctl` and the load generator have.
+    pub fn client(&self) -> Client {
+        let token_file = self.setup.token.as_ref().map(|(_, file)| file.path());
+        Client::new(&self.url(), token_file, None).unwrap()
     }
 
     pub fn ports(&self) -> RangeInclusive<u16> {

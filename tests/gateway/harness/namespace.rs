@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use nix::sched::{CloneFlags, setns};
 
-use super::{run, wait_until};
+use super::process::run;
+use super::wait::wait_until;
 
 /// A host with only its loopback interface, removed on drop.
 pub struct Namespace {
@@ -23,7 +24,7 @@ impl Namespace {
         namespace
     }
 
-    /// The words that run a program in here, with a `/sys` to match; for [`Setup::under`](super::Setup::under).
+    /// The words that run a program in here, with a `/sys` to match; for `Setup::under`.
     pub fn exec(&self) -> [&str; 4] {
         ["ip", "netns", "exec", &self.name]
     }
@@ -53,7 +54,7 @@ impl Namespace {
 
     /// Runs `action` on this host. Sockets, threads and processes that it makes stay here afterwards.
     pub fn enter<T>(&self, action: impl FnOnce() -> T) -> T {
-        let _home = ReturnTo(File::open("/proc/thread-self/ns/net").unwrap());
+        let _original = ReturnTo(File::open("/proc/thread-self/ns/net").unwrap());
         setns(File::open(format!("/run/netns/{}", self.name)).unwrap(), CloneFlags::CLONE_NEWNET).unwrap();
         action()
     }

@@ -10,7 +10,9 @@ use floorgate::wire::floor::{Kind, Message, messages};
 use floorgate::wire::rtp::Header;
 use serde_json::{Value, json};
 
-use super::{Call, PATIENCE, home_address, merged, wait_for};
+use super::api::{Call, merged};
+use super::wait::{PATIENCE, wait_for};
+use super::xdp_rerun::home_address;
 
 /// A UDP socket whose reads give up after [`PATIENCE`].
 pub struct Socket(UdpSocket);
@@ -389,6 +391,14 @@ impl Phone {
     pub fn heard_nothing_else(&self) {
         let heard: Vec<_> = self.audio.drain().iter().map(hex::encode).collect();
         assert!(heard.is_empty(), "{} also heard {heard:?}", self.name);
+    }
+}
+
+impl Call<'_> {
+    /// Joins a plain phone for each name.
+    #[track_caller]
+    pub fn group<const N: usize>(&self, names: [&str; N]) -> [Phone; N] {
+        names.map(|name| Phone::new(name).join(self, json!({})))
     }
 }
 

@@ -1,14 +1,13 @@
-//! A gateway that sends through AF_XDP on one end of a [`Cable`], and its phones on the other.
+//! A test bed: a gateway that sends through AF_XDP on one end of a [`Cable`], and its phones on the other.
 
 use std::env;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::process::Command;
 
-use super::{Cable, Gateway, Namespace, Setup};
-
-/// Set only for tests that [`XdpBed::rerun`] runs.
-const GATEWAY_HOST: &str = "TEST_XDP_GATEWAY_HOST";
-const PHONE_ADDRESS: &str = "TEST_XDP_PHONE_ADDRESS";
+use super::cable::Cable;
+use super::gateway::{Gateway, Setup};
+use super::namespace::Namespace;
+use super::xdp_rerun::{GATEWAY_HOST, PHONE_ADDRESS};
 
 pub struct XdpBed {
     pub cable: Cable,
@@ -35,7 +34,7 @@ impl XdpBed {
     }
 
     pub fn setup_without_xdp(&self) -> Setup {
-        on_host(Gateway::setup(), &self.near.name)
+        Gateway::setup().at_near_end(&self.near.name)
     }
 
     /// Runs this program's tests that match `filters` again, on this bed and with phones at `address`.
@@ -57,25 +56,4 @@ impl XdpBed {
         let counts = counts.lines().filter_map(|line| line.split_whitespace().nth(1)?.parse::<u64>().ok());
         counts.reduce(|a, b| a + b).expect("nstat's counters")
     }
-}
-
-fn on_host(setup: Setup, host: &str) -> Setup {
-    let setup = Cable::NEAR.iter().fold(setup, |setup, ip| setup.flag("--media-address", ip.to_string()));
-    setup
-        .under(["ip", "netns", "exec", host])
-        .env("FLOORGATE_CONTROL", format!("{}:0", Cable::NEAR[0]))
-        .token("a-token-for-the-far-host")
-}
-
-/// Moves a gateway on to the bed, if this test is being rerun on one.
-pub(super) fn relocate(setup: Setup) -> Setup {
-    match env::var(GATEWAY_HOST) {
-        Ok(host) => on_host(setup, &host).flag("--xdp", Cable::INTERFACE),
-        Err(_) => setup,
-    }
-}
-
-/// Where a phone is unless its test says otherwise: on loopback, or on the bed's far host.
-pub fn home_address() -> IpAddr {
-    env::var(PHONE_ADDRESS).map_or(Ipv4Addr::LOCALHOST.into(), |address| address.parse().unwrap())
 }

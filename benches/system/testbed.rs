@@ -8,13 +8,11 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::process::Command;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::time::Duration;
 
 use core_affinity::CoreId;
 use floorgate::net;
 
-use crate::namespace::Namespace;
-use crate::programs::Process;
+use crate::harness::{Namespace, Process};
 
 pub const RELAY: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 const CLIENTS: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
@@ -30,11 +28,17 @@ pub fn relay_cpu() -> CoreId {
     CPUS[CPUS.len() - 1]
 }
 
-/// Undoes a bed's pinning of this thread, which the programs that it starts would inherit.
+/// Undoes a test bed's pinning of this thread, which the programs that it starts would inherit.
 pub fn use_every_cpu() {
     let mut all = nix::sched::CpuSet::new();
     CPUS.iter().for_each(|cpu| all.set(cpu.id).unwrap());
     nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &all).unwrap();
+}
+
+/// The words that run a program with all its threads on these CPUs.
+pub fn on_cpus(cpus: &[CoreId]) -> [String; 3] {
+    let cpus: Vec<_> = cpus.iter().map(|cpu| cpu.id.to_string()).collect();
+    ["taskset".into(), "-c".into(), cpus.join(",")]
 }
 
 /// Names what is missing.
@@ -62,16 +66,16 @@ pub fn describe_machine() -> String {
     )
 }
 
-pub struct Bed {
+pub struct Testbed {
     pub relay: Namespace,
     clients: Namespace,
-    clients_can_hear: bool,
-    phantoms: AtomicU32,
+    delivers: bool,
+    addresses_given: AtomicU32,
 }
 
-impl Bed {
+impl Testbed {
     /// Everything that the relay sends is counted and dropped, even what is meant for a real socket.
-    pub fn deaf() -> Self {
+    pub fn dropping() -> Self {
         net::raise_descriptor_limit().unwrap();
         assert!(core_affinity::set_for_current(client_cpu()));
         let (relay, clients) = (Namespace::new(), Namespace::new());
@@ -83,35 +87,35 @@ impl Bed {
                   ip neighbour add 192.0.2.254 lladdr 02:00:00:00:00:fe dev wire
                   ip route add default via 192.0.2.254 dev wire onlink");
         clients.sh(&format!("ip neighbour add {RELAY} lladdr 02:00:00:00:00:01 dev wire"));
-        Self { relay, clients, clients_can_hear: false, phantoms: AtomicU32::new(0) }
+        Self { relay, clients, delivers: false, addresses_given: AtomicU32::new(0) }
     }
 
     /// Real sockets receive what is sent to them.
-    pub fn hearing() -> Self {
-        let mut bed = Self::deaf();
-        bed.clients_can_hear = true;
+    pub fn delivering() -> Self {
+        let mut bed = Self::dropping();
+        bed.delivers = true;
         bed.clients.sh(&format!(
             "ip link set wire address 02:00:00:00:00:02
-                                 ip neighbour replace {RELAY} lladdr 02:00:00:00:00:01 dev wire"
+             ip neighbour replace {RELAY} lladdr 02:00:00:00:00:01 dev wire"
         ));
         bed.relay.sh(&format!(
             "ip neighbour add {CLIENTS} lladdr 02:00:00:00:00:02 dev wire
-                               ip route add {CLIENTS} dev wire"
+             ip route add {CLIENTS} dev wire"
         ));
         bed
     }
 
     /// The interface to give `--xdp`.
     pub fn xdp_interface(&self) -> &'static str {
-        assert!(!self.clients_can_hear, "an AF_XDP frame that reaches a local socket can crash the kernel");
+        assert!(!self.delivers, "an AF_XDP frame that reaches a local socket can crash the kernel");
         "wire"
     }
 
     /// Starts a program on the relay's host, with all its threads on the given CPUs.
     pub fn spawn(&self, cpus: &[CoreId], program: &str, arguments: &str) -> Process {
-        let cpus: Vec<_> = cpus.iter().map(|cpu| cpu.id.to_string()).collect();
-        let mut command = Command::new("taskset");
-        command.args(["-c", &cpus.join(","), program]).args(arguments.split_whitespace());
+        let [taskset, words @ ..] = on_cpus(cpus);
+        let mut command = Command::new(taskset);
+        command.args(words).arg(program).args(arguments.split_whitespace());
         self.relay.enter(|| Process::spawn(&mut command))
     }
 
@@ -119,13 +123,13 @@ impl Bed {
         self.clients.enter(|| net::bind((CLIENTS, 0).into(), &net::SocketOptions::default())).unwrap()
     }
 
-    /// A listener with an address of its own, and no socket behind it.
-    pub fn phantom(&self) -> Phone {
+    /// For a listener that has no socket. Each call gives different ones.
+    pub fn unused_addresses(&self) -> Addresses {
         // 198.18.0.0/15 is set aside for benchmarks (RFC 2544).
-        let number = self.phantoms.fetch_add(1, Ordering::Relaxed);
+        let number = self.addresses_given.fetch_add(1, Ordering::Relaxed);
         let ip = Ipv4Addr::from_bits(Ipv4Addr::new(198, 18, 0, 0).to_bits() + number % (1 << 17));
         let port = 4000 + 4 * (number >> 17) as u16;
-        Phone { ip: ip.into(), audio_port: port, floor_port: port + 2 }
+        Addresses { ip: ip.into(), audio_port: port, floor_port: port + 2 }
     }
 
     /// Frames that have crossed from the relay.
@@ -138,13 +142,13 @@ impl Bed {
 
 /// Where a participant receives.
 #[derive(Clone, Copy)]
-pub struct Phone {
+pub struct Addresses {
     pub ip: IpAddr,
     pub audio_port: u16,
     pub floor_port: u16,
 }
 
-impl Phone {
+impl Addresses {
     pub fn of(audio: &UdpSocket, floor: &UdpSocket) -> Self {
         let (audio, floor) = (audio.local_addr().unwrap(), floor.local_addr().unwrap());
         Self { ip: audio.ip(), audio_port: audio.port(), floor_port: floor.port() }
@@ -166,11 +170,4 @@ pub fn address_in(sdp: &str, media: &str) -> SocketAddr {
         .lines()
         .find_map(|line| line.strip_prefix("m=")?.strip_prefix(media)?.split(' ').nth(1)?.parse().ok());
     (RELAY, port.unwrap_or_else(|| panic!("no {media} port in {sdp:?}"))).into()
-}
-
-/// The CPU time of all of a process's threads, in the kernel too.
-pub fn cpu_time(process: &Process) -> Duration {
-    let threads = fs::read_dir(format!("/proc/{}/task", process.pid())).unwrap().flatten();
-    let times = threads.filter_map(|thread| fs::read_to_string(thread.path().join("schedstat")).ok());
-    Duration::from_nanos(times.map(|text| text.split(' ').next().unwrap().parse::<u64>().unwrap()).sum())
 }

@@ -2,12 +2,13 @@
 
 use std::fs;
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::NamedTempFile;
 
-use super::{wait_for, wait_until};
+use super::wait::{PATIENCE, wait_at_most, wait_for, wait_until};
 
 /// Runs a command that must succeed, and returns its standard output.
 #[track_caller]
@@ -46,7 +47,12 @@ impl Process {
     /// Waits for a whole line of the log that holds `text`.
     #[track_caller]
     pub fn log_line(&self, text: &str) -> String {
-        wait_for(&format!("{text:?} in the log"), || {
+        self.log_line_within(PATIENCE, text)
+    }
+
+    #[track_caller]
+    pub fn log_line_within(&self, limit: Duration, text: &str) -> String {
+        wait_at_most(limit, &format!("{text:?} in the log"), || {
             let ended = self.has_ended();
             let log = self.log();
             let line = log.split_inclusive('\n').find(|line| line.contains(text) && line.ends_with('\n'));
@@ -91,6 +97,12 @@ impl Process {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
         let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
         line.trim().trim_end_matches(" kB").parse().unwrap()
+    }
+
+    /// The CPU time of all its threads, in the kernel too.
+    pub fn cpu_time(&self) -> Duration {
+        let nanos = |schedstat: String| schedstat.split(' ').next().unwrap().parse::<u64>().unwrap();
+        Duration::from_nanos(self.threads("schedstat").map(nanos).sum())
     }
 
     /// Whether every thread is asleep at this moment. One that spins never is.

@@ -1,0 +1,95 @@
+//! The command line.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use clap::{Parser, ValueEnum};
+
+/// Measures floorgate between two network namespaces. Needs root, two CPUs, iproute2 and,
+/// for `cost`, rtpengine-daemon.
+#[derive(Clone, Parser)]
+#[command(bin_name = "cargo bench --bench system --")]
+pub struct Options {
+    pub parts: Vec<Part>,
+    /// How long each measurement lasts.
+    #[arg(long, default_value = "4s", value_parser = humantime::parse_duration)]
+    pub duration: Duration,
+    /// How often every part but `latency` repeats a measurement.
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
+    pub rounds: u32,
+    /// What `cost` compares. The other parts use the first that is `uring` or `mmsg`.
+    #[arg(long, value_delimiter = ',', default_value = "rtpengine,uring,mmsg,xdp")]
+    pub relays: Vec<Relay>,
+    /// Calls x listeners, for `cost`.
+    #[arg(long, value_delimiter = ',', default_value = "400x1,150x9,20x99")]
+    pub shapes: Vec<Shape>,
+    /// How far `scale` and `store` go.
+    #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(10_000..=1_100_000))]
+    pub participants: u32,
+    /// More flags for `floorgate serve`, such as "--gather 0".
+    #[arg(long, default_value = "", hide_default_value = true, allow_hyphen_values = true)]
+    pub flags: String,
+    /// Has `cost` run `perf record` on each relay, into this folder. That slows them down.
+    #[arg(long, value_name = "DIR")]
+    pub profile: Option<PathBuf>,
+    /// The gateway to measure.
+    #[arg(long, default_value = env!("CARGO_BIN_EXE_floorgate"), hide_default_value = true)]
+    pub program: String,
+    /// Cargo passes this.
+    #[arg(long, hide = true)]
+    pub bench: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Part {
+    /// CPU for each delivered packet, beside rtpengine.
+    Cost,
+    /// Access and forwarding time beside a UDP echo: quiet, loaded and overloaded.
+    Latency,
+    /// Memory, joins and costs with a million participants.
+    Scale,
+    /// What a store costs, and the time to restore from disk. Needs redis-server.
+    Store,
+    /// The gap in voice of a failover and of a restart. Needs redis-server, keepalived and curl.
+    Failover,
+    All,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Relay {
+    Rtpengine,
+    Uring,
+    Mmsg,
+    /// Receiving on io_uring.
+    Xdp,
+}
+
+impl fmt::Display for Relay {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(match self {
+            Self::Rtpengine => "rtpengine",
+            Self::Uring => "floorgate, io_uring",
+            Self::Mmsg => "floorgate, mmsg",
+            Self::Xdp => "floorgate, AF_XDP",
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub calls: usize,
+    pub listeners: usize,
+}
+
+impl FromStr for Shape {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let count = |text: &str| text.parse().ok().filter(|&count| count > 0);
+        let (calls, listeners) = text.split_once('x').unwrap_or_default();
+        let shape = count(calls).zip(count(listeners)).map(|(calls, listeners)| Self { calls, listeners });
+        shape.ok_or("expected calls and listeners, such as 150x9")
+    }
+}
