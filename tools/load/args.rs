@@ -9,6 +9,9 @@ use floorgate::cli::manuals::Manual;
 
 use crate::scenario::Scenario;
 
+/// Ten times what one gateway is built for; a typing mistake should not exhaust memory.
+const MAX_CLIENTS: u64 = 10_000_000;
+
 const AFTER_HELP: &str = "\
 Exit status: 0 if the run passed; 1 if voice leaked, nothing was delivered or a limit was broken;
 2 on a usage or set-up error.
@@ -155,9 +158,34 @@ pub struct Generator {
     pub clients_per_socket: Option<u16>,
 }
 
+impl Args {
+    /// The rules between flags that clap cannot state.
+    pub fn check(&self) -> Result<(), String> {
+        let clients = self.load.clients();
+        Err(match self.load.scenario {
+            _ if clients > MAX_CLIENTS => {
+                format!("{clients} clients are too many: the limit is {MAX_CLIENTS}")
+            }
+            Scenario::Regroup if self.load.participants < 4 => {
+                "--scenario regroup needs --participants 4 or more".into()
+            }
+            Scenario::Regroup => return Ok(()),
+            _ if self.target.second_gateway.is_some() => {
+                "--second-gateway is only for --scenario regroup".into()
+            }
+            _ => return Ok(()),
+        })
+    }
+}
+
 impl Load {
+    /// Those in which people talk, and the idle ones.
+    pub fn all_calls(&self) -> u32 {
+        self.calls + self.idle_calls
+    }
+
     pub fn clients(&self) -> u64 {
-        u64::from(self.calls + self.idle_calls) * u64::from(self.participants)
+        u64::from(self.all_calls()) * u64::from(self.participants)
     }
 
     pub fn duration(&self) -> Duration {

@@ -45,6 +45,6 @@ pub fn thread_cpu() -> Nanos {
 
 /// Asks for punctual sleeps in the threads that the main thread starts from now on. By default each may
 /// overrun by 50 µs, which would count as latency.
-pub fn sharpen_timers() {
+pub fn reduce_timer_slack() {
     _ = fs::write("/proc/self/timerslack_ns", "1000");
 }

@@ -32,15 +32,20 @@ pub enum Scenario {
     Regroup,
 }
 
-/// One strand of a call's conversation. Each picks a free user, waits, and has that user act.
+/// A way of using the floor. For each role in a call, one free user after another is picked to play it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Part {
+pub enum Role {
     Ordinary,
     PreEmptive,
     /// Takes the floor and keeps it.
     Endless,
     /// Talks without the floor, to test the gate.
     OutOfTurn,
+}
+
+/// Which group of a regrouped call a member is in.
+pub fn side_of(member: usize) -> usize {
+    member % 2
 }
 
 impl Scenario {
@@ -54,8 +59,8 @@ impl Scenario {
         if self == Mixed { [Turns, Contention, Preemption, Dual, Multi, CutIn][index % 6] } else { self }
     }
 
-    pub fn parts(self) -> &'static [Part] {
-        use Part::*;
+    pub fn roles(self) -> &'static [Role] {
+        use Role::*;
         match self {
             Self::Turns | Self::Mixed => &[Ordinary, OutOfTurn],
             Self::Contention => &[Ordinary, Ordinary, Ordinary, OutOfTurn],
@@ -76,7 +81,7 @@ impl Scenario {
     }
 
     /// Whether requests compete. If not, a request that is queued waits only for the gateway.
-    pub fn has_rivals(self) -> bool {
+    pub fn has_contention(self) -> bool {
         !matches!(self, Self::Turns | Self::Continuous)
     }
 

@@ -10,13 +10,13 @@ use super::voice::{PAYLOAD_TYPE, Stamp};
 use crate::clock::{MS, Nanos, SECOND, to_time};
 
 /// When a phone stops waiting for the Floor Ack of its Release.
-const ACK_PATIENCE: Nanos = 3 * SECOND;
+const ACK_TIMEOUT: Nanos = 3 * SECOND;
 /// How long after the gateway's word the gate must surely be shut, at every server of a merged call.
 const GATE_MARGIN: Nanos = 300 * MS;
 
 /// The client's events that the conversation depends on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum News {
+pub enum PhoneEvent {
     Granted,
     Queued,
     Denied,
@@ -28,23 +28,23 @@ pub enum News {
     Revoked,
 }
 
-pub type Newsletter = ArrayVec<News, 4>;
+pub type PhoneEvents = ArrayVec<PhoneEvent, 4>;
 
 pub struct Phone {
     pub client: Client,
-    line: Line,
+    floor: FloorChannel,
     audio: FlowId,
     sequence: u16,
-    /// A part of the conversation is using it.
+    /// It is playing a role.
     pub busy: bool,
     /// It has talked out of turn, and until this the Revoke may be on its way.
-    pub rests_until: Nanos,
-    /// Its latest burst in the ledger.
+    pub idle_from: Nanos,
+    /// Its latest burst in the delivery check.
     pub burst: Option<u32>,
 }
 
 /// The floor channel, and what its traffic proves about the gateway's state.
-struct Line {
+struct FloorChannel {
     flow: FlowId,
     requests: u16,
     unacknowledged_releases: u16,
@@ -55,38 +55,39 @@ struct Line {
     surely_without_floor: bool,
 }
 
-struct Wire<'a> {
-    line: &'a mut Line,
+/// Where the client machine's messages and events go.
+struct ClientSink<'a> {
+    floor: &'a mut FloorChannel,
     net: &'a mut Network,
     now: Nanos,
-    news: Newsletter,
+    events: PhoneEvents,
 }
 
-impl Sink for Wire<'_> {
+impl Sink for ClientSink<'_> {
     fn send(&mut self, message: &Message) {
-        let line = &mut *self.line;
+        let floor = &mut *self.floor;
         if message.kind == Kind::Request {
-            line.requests = line.requests.wrapping_add(1);
-            (line.asked_last, line.surely_without_floor) = (true, false);
+            floor.requests = floor.requests.wrapping_add(1);
+            (floor.asked_last, floor.surely_without_floor) = (true, false);
         } else if message.kind == Kind::Release {
-            line.unacknowledged_releases = line.unacknowledged_releases.saturating_add(1);
-            (line.asked_last, line.active_at) = (false, self.now);
+            floor.unacknowledged_releases = floor.unacknowledged_releases.saturating_add(1);
+            (floor.asked_last, floor.active_at) = (false, self.now);
             // The last voice waits in another socket's batch, and must leave first.
             self.net.flush();
         }
         let mut buffer = [0; 64];
         let len = message.emit(&mut buffer).expect("a phone's messages have no long fields");
-        self.net.send(&buffer[..len], [line.flow]);
+        self.net.send(&buffer[..len], [floor.flow]);
     }
 
     fn notify(&mut self, event: Event) {
-        self.news.push(match event {
-            Event::Granted { .. } | Event::GrantedFromQueue { .. } => News::Granted,
-            Event::Queued(_) => News::Queued,
-            Event::Denied { .. } => News::Denied,
-            Event::RequestEnded => News::RequestEnded,
-            Event::RequestTimedOut => News::Unanswered,
-            Event::Revoked { .. } => News::Revoked,
+        self.events.push(match event {
+            Event::Granted { .. } | Event::GrantedFromQueue { .. } => PhoneEvent::Granted,
+            Event::Queued(_) => PhoneEvent::Queued,
+            Event::Denied { .. } => PhoneEvent::Denied,
+            Event::RequestEnded => PhoneEvent::RequestEnded,
+            Event::RequestTimedOut => PhoneEvent::Unanswered,
+            Event::Revoked { .. } => PhoneEvent::Revoked,
             _ => return,
         });
     }
@@ -98,7 +99,7 @@ impl Phone {
         config.release_wants_ack = true;
         // Only a display needs T103, and without it a listener has no timer.
         config.t103_ms = 0;
-        let line = Line {
+        let floor = FloorChannel {
             flow: floor,
             requests: 0,
             unacknowledged_releases: 0,
@@ -108,90 +109,91 @@ impl Phone {
         };
         Self {
             client: Client::new(config),
-            line,
+            floor,
             audio,
             sequence: ssrc as u16,
             busy: false,
-            rests_until: 0,
+            idle_from: 0,
             burst: None,
         }
     }
 
     pub fn requests(&self) -> u16 {
-        self.line.requests
+        self.floor.requests
     }
 
     /// No exchange with the gateway is under way, so the next answer will be to the next request.
-    pub fn is_at_rest(&self, now: Nanos) -> bool {
-        let answered = self.line.unacknowledged_releases == 0 || now > self.line.active_at + ACK_PATIENCE;
-        !self.busy && answered && now >= self.rests_until && self.client.state() == State::HasNoPermission
+    pub fn is_idle(&self, now: Nanos) -> bool {
+        let answered = self.floor.unacknowledged_releases == 0 || now > self.floor.active_at + ACK_TIMEOUT;
+        !self.busy && answered && now >= self.idle_from && self.client.state() == State::HasNoPermission
     }
 
     /// Whether it would be a fault of the gateway's if this phone were heard.
     pub fn is_surely_gated(&self, now: Nanos) -> bool {
-        self.line.surely_without_floor && (self.line.requests == 0 || now > self.line.active_at + GATE_MARGIN)
+        self.floor.surely_without_floor
+            && (self.floor.requests == 0 || now > self.floor.active_at + GATE_MARGIN)
     }
 
-    fn drive(
+    fn with_client(
         &mut self,
         now: Nanos,
         net: &mut Network,
-        act: impl FnOnce(&mut Client, &mut Wire),
-    ) -> Newsletter {
-        let mut wire = Wire { line: &mut self.line, net, now, news: Newsletter::new() };
-        act(&mut self.client, &mut wire);
-        wire.news
+        act: impl FnOnce(&mut Client, &mut ClientSink),
+    ) -> PhoneEvents {
+        let mut sink = ClientSink { floor: &mut self.floor, net, now, events: PhoneEvents::new() };
+        act(&mut self.client, &mut sink);
+        sink.events
     }
 
     pub fn press(&mut self, request: Request, now: Nanos, net: &mut Network) {
-        if now > self.line.active_at + ACK_PATIENCE {
-            self.line.unacknowledged_releases = 0;
+        if now > self.floor.active_at + ACK_TIMEOUT {
+            self.floor.unacknowledged_releases = 0;
         }
-        self.drive(now, net, |client, wire| {
-            client.request(request, to_time(now), wire).expect("only a phone with no permission presses");
+        self.with_client(now, net, |client, sink| {
+            client.request(request, to_time(now), sink).expect("only a phone with no permission presses");
         });
     }
 
     /// Lets go of the button, unless a Revoke has made the client release already.
     pub fn let_go(&mut self, now: Nanos, net: &mut Network) {
-        self.drive(now, net, |client, wire| _ = client.release(to_time(now), wire));
+        self.with_client(now, net, |client, sink| _ = client.release(to_time(now), sink));
     }
 
     /// Sends a Floor Release that the client machine would not, to end a grant or a Revoke that it ignores.
-    pub fn disown_floor(&mut self, now: Nanos, net: &mut Network) {
-        self.drive(now, net, |client, wire| {
+    pub fn force_release(&mut self, now: Nanos, net: &mut Network) {
+        self.with_client(now, net, |client, sink| {
             let mut release = Message::new(Kind::Release);
             (release.ssrc, release.ack_required) = (client.config_mut().ssrc, true);
-            wire.send(&release);
+            sink.send(&release);
         });
     }
 
-    pub fn handle_timeout(&mut self, now: Nanos, net: &mut Network) -> Newsletter {
-        self.drive(now, net, |client, wire| client.handle_timeout(to_time(now), wire))
+    pub fn handle_timeout(&mut self, now: Nanos, net: &mut Network) -> PhoneEvents {
+        self.with_client(now, net, |client, sink| client.handle_timeout(to_time(now), sink))
     }
 
-    pub fn handle_message(&mut self, message: &Message, now: Nanos, net: &mut Network) -> Newsletter {
-        let line = &mut self.line;
+    pub fn handle_message(&mut self, message: &Message, now: Nanos, net: &mut Network) -> PhoneEvents {
+        let floor = &mut self.floor;
         match message.kind {
             Kind::Ack if message.acknowledges == Some(Kind::Release) => {
-                line.unacknowledged_releases = line.unacknowledged_releases.saturating_sub(1);
-                line.surely_without_floor = line.unacknowledged_releases == 0 && !line.asked_last;
-                line.active_at = now;
+                floor.unacknowledged_releases = floor.unacknowledged_releases.saturating_sub(1);
+                floor.surely_without_floor = floor.unacknowledged_releases == 0 && !floor.asked_last;
+                floor.active_at = now;
             }
             Kind::Granted | Kind::Revoke if self.client.state() == State::HasNoPermission => {
-                line.surely_without_floor &= message.kind != Kind::Granted;
+                floor.surely_without_floor &= message.kind != Kind::Granted;
                 // A Release that is on its way will do.
-                if line.unacknowledged_releases == 0 || now > line.active_at + SECOND {
-                    self.disown_floor(now, net);
+                if floor.unacknowledged_releases == 0 || now > floor.active_at + SECOND {
+                    self.force_release(now, net);
                 }
             }
             Kind::Revoke if matches!(self.client.state(), State::PendingRequest | State::Queued) => {
                 self.let_go(now, net);
-                return Newsletter::from_iter([News::Withdrawn]);
+                return PhoneEvents::from_iter([PhoneEvent::Withdrawn]);
             }
             _ => {}
         }
-        self.drive(now, net, |client, wire| client.handle_message(message, to_time(now), wire))
+        self.with_client(now, net, |client, sink| client.handle_message(message, to_time(now), sink))
     }
 
     /// Sends the frame that was due at `due`.

@@ -7,7 +7,7 @@ use hdrhistogram::Histogram;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Distribution, histogram};
+use super::distribution::{Distribution, histogram};
 
 #[derive(Debug, Default, Serialize)]
 pub struct GatewayView {

@@ -9,7 +9,8 @@ use hdrhistogram::serialization::interval_log::{
 };
 use hdrhistogram::serialization::{Deserializer, V2DeflateSerializer};
 
-use super::{Distribution, Interval, histogram};
+use super::distribution::{Distribution, histogram};
+use super::timeline::Interval;
 use crate::clock::{MS, Nanos};
 
 const ACCESS_TIME: &str = "access_time";

@@ -1,6 +1,7 @@
 //! Charts as inline SVG. Positions are percentages, so a chart fits any width while its text keeps its size.
 
-use super::format::{escape_html, log_steps, round_micros};
+use super::scale::log_steps;
+use crate::format::{escape_html, round_micros};
 
 /// Maps values to 0..=100.
 pub struct Axis {

@@ -1,14 +1,13 @@
 //! Results as one web page with no script and nothing to fetch.
 
-use super::facts::{self, ACCESS_TIME, MEDIA_LATENCY, Row};
-use super::format::{count, escape_html, micros, percent, round};
 use super::plots::{self, ACCESS_BUDGET_US, Series};
-use crate::compare::Saved;
-use crate::results::{Distribution, Summary};
+use super::wording::{self, ACCESS_TIME, MEDIA_LATENCY, Row};
+use crate::format::{count, escape_html, micros, percent, round};
+use crate::results::{Distribution, SavedRun, Summary};
 
 pub fn report(summary: &Summary) -> String {
     let (settings, timeline, gateway) = (&summary.settings, &summary.timeline, summary.gateway.as_ref());
-    let title = facts::load(settings.calls, settings.participants, settings.idle_calls, &settings.scenario);
+    let title = wording::load(settings.calls, settings.participants, settings.idle_calls, &settings.scenario);
     let access = latency(
         ACCESS_TIME,
         &summary.access_time_us,
@@ -37,22 +36,22 @@ pub fn report(summary: &Summary) -> String {
         media,
         access,
         section(("Over time", ""), &charts(&over_time)),
-        section(("Counts", ""), &list(&facts::accounts(summary))),
-        section(("Settings and machine", ""), &list(&facts::setup(summary))),
+        section(("Counts", ""), &list(&wording::totals(summary))),
+        section(("Settings and machine", ""), &list(&wording::setup(summary))),
     ];
     page(&title, &format!("{} s from {}", round(summary.elapsed_s), summary.started), &body.concat())
 }
 
-pub fn comparison(runs: &[Saved; 2]) -> String {
-    let describe = |run: &Saved| format!("{} ({})", run.name, run.description);
+pub fn comparison(runs: &[SavedRun; 2]) -> String {
+    let describe = |run: &SavedRun| format!("{} ({})", run.name, run.description);
     let mut body = section(("Runs", ""), &list(&[("A", describe(&runs[0])), ("B", describe(&runs[1]))]));
-    for (title, [a, b]) in facts::measures(runs).into_iter().rev() {
+    for (title, [a, b]) in wording::measures(runs).into_iter().rev() {
         let series = [
             Series { label: "A", class: "first", times: a },
             Series { label: "B", class: "second", times: b },
         ];
         let figures = charts(&[plots::percentiles(&series, title == ACCESS_TIME), plots::histogram(&series)]);
-        body += &section(title, &(figures + &times_table(&facts::comparison_rows(a, b))));
+        body += &section(title, &(figures + &times_table(&wording::comparison_rows(a, b))));
     }
     page("Two runs compared", &format!("{} and {}", runs[0].name, runs[1].name), &body)
 }
@@ -107,14 +106,16 @@ fn tiles(summary: &Summary) -> String {
 
 fn capacity(summary: &Summary) -> String {
     let Some(capacity) = &summary.capacity else { return String::new() };
-    let (found, why) = facts::capacity(capacity, summary);
+    let (found, why) = wording::capacity(capacity, summary);
     let steps = capacity.steps.iter().enumerate();
-    let rows: Vec<Row> =
-        steps.map(|(index, step)| (format!("step {}", index + 1), facts::step_cells(step).into())).collect();
+    let rows: Vec<Row> = steps
+        .map(|(index, step)| (format!("step {}", index + 1), wording::step_cells(step).into()))
+        .collect();
     let shown = format!("The rest of this page shows the step with {} calls.", summary.settings.calls);
     section(
         (&found, ""),
-        &(table("steps", &facts::STEP_HEADINGS.map(String::from), &rows) + &note(&format!("{why} {shown}"))),
+        &(table("steps", &wording::STEP_HEADINGS.map(String::from), &rows)
+            + &note(&format!("{why} {shown}"))),
     )
 }
 
@@ -129,8 +130,8 @@ fn latency(
     let mut series = vec![Series { label: "at the clients", class: "first", times: clients }];
     series.extend(gateway.map(|times| Series { label: "inside the gateway", class: "second", times }));
     let mut rows: Vec<_> =
-        series.iter().map(|series| facts::latency_row(series.label, series.times)).collect();
-    rows.extend((aside.1.count > 0).then(|| facts::latency_row(aside.0, aside.1)));
+        series.iter().map(|series| wording::latency_row(series.label, series.times)).collect();
+    rows.extend((aside.1.count > 0).then(|| wording::latency_row(aside.0, aside.1)));
     let figures = charts(&[plots::percentiles(&series, title == ACCESS_TIME), plots::histogram(&series)]);
     section(title, &[figures, times_table(&rows), note(remark)].concat())
 }
@@ -160,7 +161,7 @@ fn note(text: &str) -> String {
 }
 
 fn times_table(rows: &[Row]) -> String {
-    table("times", &facts::latency_headings(), rows)
+    table("times", &wording::latency_headings(), rows)
 }
 
 fn table(class: &str, headings: &[String], rows: &[Row]) -> String {

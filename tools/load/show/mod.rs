@@ -1,9 +1,14 @@
-//! Results for people: on the terminal and as a web page.
+//! Results for people: on the terminal, as a web page and in files.
 
 mod chart;
-mod facts;
-pub mod format;
+mod console;
+pub mod files;
 pub mod html;
 mod plots;
-pub mod progress;
+mod progress;
+mod scale;
 pub mod text;
+mod wording;
+
+pub use self::console::Console;
+pub use self::progress::LiveDisplay;

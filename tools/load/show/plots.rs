@@ -1,7 +1,7 @@
 //! The report's charts: what goes on which axes.
 
 use super::chart::{Axis, Chart};
-use super::format::{count, micros, percent, round, round_count};
+use crate::format::{count, micros, percent, round, round_count};
 use crate::results::{Distribution, Point};
 
 /// TS 22.179's limit for access time.

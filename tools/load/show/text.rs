@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use super::facts::{self, ACCESS_TIME, MEDIA_LATENCY, Row};
-use super::format::{count, log_steps, micros, percent, plural, printable, round_micros};
+use super::scale::log_steps;
+use super::wording::{self, ACCESS_TIME, MEDIA_LATENCY, Row};
 use crate::args::{Args, Load};
-use crate::capacity::Step;
-use crate::compare::Saved;
-use crate::gateway::Gateway;
-use crate::results::{Distribution, Summary};
+use crate::format::{count, micros, percent, plural, printable, round_micros};
+use crate::results::{Distribution, SavedRun, Step, Summary};
+use crate::signalling::Gateway;
 
 const BOLD: &str = "1";
 const DIM: &str = "2";
@@ -36,7 +35,7 @@ impl Style {
 
 pub fn heading(args: &Args, gateways: &[Gateway], style: Style) -> String {
     let load = &args.load;
-    let what = facts::load(load.calls, load.participants, load.idle_calls, &load.scenario.name());
+    let what = wording::load(load.calls, load.participants, load.idle_calls, &load.scenario.name());
     let (from, each) = if load.find_capacity { ("from ", " a step") } else { ("", "") };
     let time = humantime::format_duration(load.duration());
     let mut lines = vec![format!("{} {from}{what}, {time}{each}", style.paint(BOLD, "floorgate-load:"))];
@@ -70,19 +69,19 @@ pub fn summary(summary: &Summary, style: Style) -> String {
     lines.push(String::new());
     lines.extend(latency_table(summary, style));
     lines.push(String::new());
-    for (topic, account) in facts::accounts(summary) {
-        lines.push(hanging(&style.paint(BOLD, &format!("{topic:<8}")), 8, &account));
+    for (topic, total) in wording::totals(summary) {
+        lines.push(wrap(&style.paint(BOLD, &format!("{topic:<8}")), 8, &total));
     }
     lines.push(String::new());
-    lines.extend(summary.warnings.iter().map(|warning| hanging(&style.paint(YELLOW, "! "), 2, warning)));
+    lines.extend(summary.warnings.iter().map(|warning| wrap(&style.paint(YELLOW, "! "), 2, warning)));
     for check in &summary.checks {
         let mark = if check.passed { style.paint(GREEN, "✓ ") } else { style.paint(RED, "✗ ") };
-        lines.push(hanging(&mark, 2, &check.finding));
+        lines.push(wrap(&mark, 2, &check.finding));
     }
     lines.push(if summary.passed { style.paint(GREEN, "PASS") } else { style.paint(RED, "FAIL") });
     if let Some(capacity) = &summary.capacity {
-        let (found, why) = facts::capacity(capacity, summary);
-        lines.extend([String::new(), style.paint(BOLD, &found), hanging("", 0, &why)]);
+        let (found, why) = wording::capacity(capacity, summary);
+        lines.extend([String::new(), style.paint(BOLD, &found), wrap("", 0, &why)]);
     }
     lines.join("\n")
 }
@@ -103,14 +102,14 @@ fn latency_table(summary: &Summary, style: Style) -> Vec<String> {
         ("Queue wait", Some(&summary.queue_wait_us).filter(|waits| waits.count > 0)),
     ];
     let rows = rows.into_iter().filter_map(|(label, times)| {
-        let row = table_row(&facts::latency_row(label, times?));
+        let row = table_row(&wording::latency_row(label, times?));
         Some(if label.starts_with(' ') { style.paint(DIM, &row) } else { row })
     });
     std::iter::once(table_heading(style)).chain(rows).collect()
 }
 
 fn table_heading(style: Style) -> String {
-    style.paint(BOLD, &table_row(&(String::new(), facts::latency_headings())))
+    style.paint(BOLD, &table_row(&(String::new(), wording::latency_headings())))
 }
 
 fn table_row((label, cells): &Row) -> String {
@@ -169,7 +168,7 @@ fn bar_and_share(share: f64, tallest: f64, width: usize, colour: &str, style: St
 }
 
 /// Wraps `text` after a `lead` that is `indent` columns wide.
-fn hanging(lead: &str, indent: usize, text: &str) -> String {
+fn wrap(lead: &str, indent: usize, text: &str) -> String {
     let (mut wrapped, mut column) = (lead.to_owned(), indent);
     for word in printable(text).split_whitespace() {
         let width = word.chars().count();
@@ -186,12 +185,12 @@ fn hanging(lead: &str, indent: usize, text: &str) -> String {
     wrapped
 }
 
-pub fn comparison(runs: &[Saved; 2], style: Style) -> String {
+pub fn comparison(runs: &[SavedRun; 2], style: Style) -> String {
     let mut lines = Vec::new();
     for (run, (letter, colour)) in runs.iter().zip([("A ", CYAN), ("B ", YELLOW)]) {
-        lines.push(hanging(&style.paint(colour, letter), 2, &format!("{} ({})", run.name, run.description)));
+        lines.push(wrap(&style.paint(colour, letter), 2, &format!("{} ({})", run.name, run.description)));
     }
-    for (title, [a, b]) in facts::measures(runs) {
+    for (title, [a, b]) in wording::measures(runs) {
         lines.extend([style.title(title), style.paint(BOLD, &format!("{:11}{:35}B", "", "A"))]);
         let bins = bins(&[a, b]);
         let tallest = tallest(a, &bins).max(tallest(b, &bins));
@@ -202,17 +201,17 @@ pub fn comparison(runs: &[Saved; 2], style: Style) -> String {
             lines.push(format!("{}{}  {}", bound(high), bar(a, CYAN), bar(b, YELLOW)).trim_end().into());
         }
         lines.extend([String::new(), table_heading(style)]);
-        lines.extend(facts::comparison_rows(a, b).iter().map(table_row));
+        lines.extend(wording::comparison_rows(a, b).iter().map(table_row));
     }
     lines.join("\n")
 }
 
 pub fn step_heading() -> String {
-    format!("\n{}", step_row(facts::STEP_HEADINGS.map(String::from)))
+    format!("\n{}", step_row(wording::STEP_HEADINGS.map(String::from)))
 }
 
 pub fn step(step: &Step) -> String {
-    step_row(facts::step_cells(step))
+    step_row(wording::step_cells(step))
 }
 
 fn step_row(cells: [String; 8]) -> String {

@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::voice::FRAME;
 use crate::clock::{MS, Nanos, next_tick};
-use crate::scenario::Part;
+use crate::scenario::Role;
 
 /// Mean lengths.
 #[derive(Clone, Copy, Debug)]
@@ -20,24 +20,24 @@ impl Speech {
     }
 }
 
-/// The choices of one part of one call. They depend on the seed alone, not on the gateway's timing.
+/// The choices of one role in one call. They depend on the seed alone, not on the gateway's timing.
 pub struct Script {
-    pub part: Part,
+    pub role: Role,
     speech: Speech,
     rng: Rng,
 }
 
 impl Script {
-    pub fn new(part: Part, speech: Speech, seed: u64, call: u32, index: usize) -> Self {
+    pub fn new(role: Role, speech: Speech, seed: u64, call: u32, index: usize) -> Self {
         let seed = Rng::with_seed(seed).u64(..) ^ Rng::with_seed(u64::from(call) << 8 | index as u64).u64(..);
-        Self { part, speech, rng: Rng::with_seed(seed) }
+        Self { role, speech, rng: Rng::with_seed(seed) }
     }
 
     /// Within the first second, or the first half of a shorter run. An interruption comes after the
     /// talker has begun.
     pub fn start(&mut self, duration: Nanos) -> Nanos {
         let window = (duration / 2).min(900 * MS);
-        let after = if self.part == Part::PreEmptive { window } else { 0 };
+        let after = if self.role == Role::PreEmptive { window } else { 0 };
         next_tick(after + self.rng.u64(0..=window))
     }
 
@@ -47,21 +47,21 @@ impl Script {
     }
 
     pub fn frames(&mut self) -> u32 {
-        let length = match self.part {
-            Part::Ordinary => self.around(self.speech.burst),
-            Part::PreEmptive => self.around(self.speech.burst / 2),
-            Part::Endless => return u32::MAX,
-            Part::OutOfTurn => return self.rng.u32(3..=8),
+        let length = match self.role {
+            Role::Ordinary => self.around(self.speech.burst),
+            Role::PreEmptive => self.around(self.speech.burst / 2),
+            Role::Endless => return u32::MAX,
+            Role::OutOfTurn => return self.rng.u32(3..=8),
         };
         (length / FRAME).clamp(1, u32::MAX.into()) as u32
     }
 
     pub fn pause(&mut self) -> Nanos {
         // The floor of 100 ms keeps a client that is always denied under the gateway's rate limit.
-        let pause = match self.part {
-            Part::Ordinary | Part::Endless => self.around(self.speech.pause).max(100 * MS),
-            Part::PreEmptive => self.around(self.speech.burst + self.speech.pause).max(100 * MS),
-            Part::OutOfTurn => self.around(4000 * MS),
+        let pause = match self.role {
+            Role::Ordinary | Role::Endless => self.around(self.speech.pause).max(100 * MS),
+            Role::PreEmptive => self.around(self.speech.burst + self.speech.pause).max(100 * MS),
+            Role::OutOfTurn => self.around(4000 * MS),
         };
         next_tick(pause)
     }
@@ -81,7 +81,7 @@ mod tests {
     const SPEECH: Speech = Speech { burst: 2 * SECOND, pause: SECOND };
 
     fn bursts(seed: u64, call: u32) -> Vec<u32> {
-        let mut script = Script::new(Part::Ordinary, SPEECH, seed, call, 0);
+        let mut script = Script::new(Role::Ordinary, SPEECH, seed, call, 0);
         (0..5000).map(|_| script.frames()).collect()
     }
 
@@ -102,7 +102,7 @@ mod tests {
     #[test]
     fn every_call_starts_within_its_first_second() {
         for call in 0..1000 {
-            assert!(Script::new(Part::Ordinary, SPEECH, 1, call, 0).start(60 * SECOND) < SECOND);
+            assert!(Script::new(Role::Ordinary, SPEECH, 1, call, 0).start(60 * SECOND) < SECOND);
         }
     }
 }

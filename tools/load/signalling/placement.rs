@@ -1,56 +1,23 @@
-//! Playing the signalling plane: sockets for the clients, and their calls on the gateway.
+//! Places a run's calls on the gateways, and deletes them afterwards.
 
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use floorgate::cli::client::{ClientError, call_path};
-use floorgate::net::{self, SocketOptions};
-use floorgate::wire::sdp::Session;
-use indicatif::ProgressBar;
 use serde_json::{Map, Value, json};
 
-use crate::Result;
+use super::gateway::Gateway;
+use super::sdp;
+use super::sockets::{bind_pairs, clients_per_socket};
 use crate::args::Args;
 use crate::clock::SECOND;
-use crate::engine::{PAYLOAD_TYPE, Plan};
-use crate::gateway::Gateway;
-use crate::regroup::{History, side_of};
-use crate::scenario::{PRE_EMPTIVE_PRIORITY, Scenario};
+use crate::engine::{Leg, PlacedCall, Plan, SocketPair, ThreadLoad};
+use crate::error::{Result, warn};
+use crate::scenario::{PRE_EMPTIVE_PRIORITY, Scenario, side_of};
 
-/// A gateway's worker has this many port sets by default, and gives each client of one socket another.
-const MAX_CLIENTS_PER_SOCKET: usize = 128;
 const API_THREADS: usize = 4;
-
-/// A pair of sockets that many clients share.
-pub struct Endpoint {
-    pub floor: UdpSocket,
-    pub audio: UdpSocket,
-}
-
-/// A client's sockets, and the gateway's addresses for it.
-#[derive(Clone, Copy)]
-pub struct Leg {
-    pub endpoint: usize,
-    pub floor: SocketAddr,
-    pub audio: SocketAddr,
-}
-
-pub struct PlacedCall {
-    pub index: u32,
-    pub scenario: Scenario,
-    pub idle: bool,
-    pub legs: Vec<Leg>,
-    pub history: Option<Arc<History>>,
-}
-
-/// One thread's part of the load.
-#[derive(Default)]
-pub struct Share {
-    pub endpoints: Vec<Endpoint>,
-    pub calls: Vec<PlacedCall>,
-}
 
 /// The run's calls on the gateways. Dropping it deletes them.
 pub struct Placement<'a> {
@@ -72,22 +39,22 @@ impl<'a> Placement<'a> {
         format!("load-{:08x}-{index}{suffix}", self.plan.run_id)
     }
 
-    /// Places the calls, dealt round `threads` shares.
+    /// Places the calls, and divides them among `threads`. It calls `count_call` for each.
     pub fn place(
         &self,
         threads: usize,
         local: IpAddr,
         stop: &AtomicBool,
-        bar: &ProgressBar,
-    ) -> Result<Vec<Share>> {
+        count_call: impl Fn() + Sync,
+    ) -> Result<Vec<ThreadLoad>> {
         let (load, members) = (&self.args.load, usize::from(self.args.load.participants));
-        let calls = (load.calls + load.idle_calls) as usize;
+        let calls = load.all_calls() as usize;
         let per_socket = clients_per_socket(self.args);
-        let mut shares = Vec::new();
+        let mut loads = Vec::new();
         for thread in 0..threads {
             let clients = (thread..calls).step_by(threads).len() * members;
-            shares.push(Share {
-                endpoints: bind_endpoints(local, clients.div_ceil(per_socket))?,
+            loads.push(ThreadLoad {
+                socket_pairs: bind_pairs(local, clients.div_ceil(per_socket))?,
                 calls: Vec::new(),
             });
         }
@@ -95,21 +62,21 @@ impl<'a> Placement<'a> {
             if stop.load(Relaxed) {
                 return Err("interrupted while placing calls".into());
             }
-            let endpoint_of = |member| (index / threads * members + member) / per_socket;
-            bar.inc(1);
-            self.place_call(index, &shares[index % threads].endpoints, endpoint_of)
+            let pair_of = |member| (index / threads * members + member) / per_socket;
+            count_call();
+            self.place_call(index, &loads[index % threads].socket_pairs, pair_of)
         })?;
         for call in placed {
-            shares[call.index as usize % threads].calls.push(call);
+            loads[call.index as usize % threads].calls.push(call);
         }
-        Ok(shares)
+        Ok(loads)
     }
 
     fn place_call(
         &self,
         index: usize,
-        endpoints: &[Endpoint],
-        endpoint_of: impl Fn(usize) -> usize,
+        socket_pairs: &[SocketPair],
+        pair_of: impl Fn(usize) -> usize,
     ) -> Result<PlacedCall> {
         let (load, sides) = (&self.args.load, self.gateways.len());
         let (scenario, idle) = (load.scenario.of_call(index), index >= load.calls as usize);
@@ -118,7 +85,7 @@ impl<'a> Placement<'a> {
 
         let mut bodies = vec![Map::new(); sides];
         for member in members.clone() {
-            let offer = offer(&endpoints[endpoint_of(member)], scenario.queues(member))?;
+            let offer = sdp::offer(&socket_pairs[pair_of(member)], scenario.queues(member))?;
             let user = format!("sip:unit-{index}-{member}@load.invalid");
             let participant = json!({"user": user, "offer": offer, "max_priority": PRE_EMPTIVE_PRIORITY});
             bodies[side(member)].insert(member.to_string(), participant);
@@ -132,12 +99,12 @@ impl<'a> Placement<'a> {
         let leg = |member: usize| {
             let answer = replies[side(member)]["participants"][member.to_string()]["answer"].as_str();
             let (audio, floor) =
-                answer.and_then(addresses).ok_or("the gateway's reply has no usable SDP answer")?;
-            Ok(Leg { endpoint: endpoint_of(member), floor, audio })
+                answer.and_then(sdp::addresses).ok_or("the gateway's reply has no usable SDP answer")?;
+            Ok(Leg { pair: pair_of(member), floor, audio })
         };
-        let (legs, history) =
+        let (legs, merge_times) =
             (members.map(leg).collect::<Result<_>>()?, (sides > 1 && !idle).then(Arc::default));
-        Ok(PlacedCall { index: index as u32, scenario, idle, legs, history })
+        Ok(PlacedCall { index: index as u32, scenario, idle, legs, merge_times })
     }
 
     fn call_settings(&self, scenario: Scenario) -> Value {
@@ -167,26 +134,14 @@ impl<'a> Placement<'a> {
 
 impl Drop for Placement<'_> {
     fn drop(&mut self) {
-        let calls =
-            self.attempted.load(Relaxed).min((self.args.load.calls + self.args.load.idle_calls) as usize);
+        let calls = self.attempted.load(Relaxed).min(self.args.load.all_calls() as usize);
         for (side, gateway) in self.gateways.iter().enumerate() {
             let delete = |index| self.delete(gateway, &self.call_id(index, side));
             if let Err(error) = in_parallel(calls, &AtomicUsize::new(0), delete) {
-                crate::warn(&format!("calls named load-{:08x}-* may remain: {error}", self.plan.run_id));
+                warn(&format!("calls named load-{:08x}-* may remain: {error}", self.plan.run_id));
             }
         }
     }
-}
-
-/// A socket for each small call makes reading cheap, while its buffer still holds a second of voice.
-pub fn clients_per_socket(args: &Args) -> usize {
-    const ENDPOINTS: usize = 256;
-    let members = usize::from(args.load.participants);
-    let chosen = (args.load.clients() as usize)
-        .div_ceil(ENDPOINTS)
-        .max(members.clamp(8, 16))
-        .min(MAX_CLIENTS_PER_SOCKET);
-    args.generator.clients_per_socket.map_or(chosen, usize::from)
 }
 
 /// Runs `work` for each index below `count`, until the first error. `next` hands the indexes out.
@@ -206,42 +161,4 @@ fn in_parallel<T: Send>(
         let parts = threads.into_iter().map(|thread| thread.join().expect("an API thread panicked"));
         Ok(parts.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     })
-}
-
-fn bind_endpoints(local: IpAddr, count: usize) -> Result<Vec<Endpoint>> {
-    if 2 * count > u16::MAX.into() {
-        return Err(format!(
-            "{count} pairs of sockets are too many for one thread: raise --clients-per-socket"
-        )
-        .into());
-    }
-    let bind = || {
-        net::bind((local, 0).into(), &SocketOptions::default()).map_err(|error| {
-            let advice = match error.raw_os_error() {
-                Some(libc::EMFILE) => "; raise `ulimit -n` or --clients-per-socket",
-                _ => "",
-            };
-            format!("cannot open {} client sockets on {local}: {error}{advice}", 2 * count)
-        })
-    };
-    (0..count).map(|_| Ok(Endpoint { floor: bind()?, audio: bind()? })).collect()
-}
-
-fn offer(endpoint: &Endpoint, queueing: bool) -> Result<String> {
-    let (audio, floor) = (endpoint.audio.local_addr()?, endpoint.floor.local_addr()?);
-    let address = format!("IN IP{} {}", if audio.is_ipv4() { 4 } else { 6 }, audio.ip());
-    let queueing = if queueing { "mc_queueing;" } else { "" };
-    Ok(format!(
-        "v=0\r\no=- 1 1 {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\n\
-         m=audio {} RTP/AVP {PAYLOAD_TYPE}\r\na=rtpmap:{PAYLOAD_TYPE} AMR-WB/16000\r\na=rtcp-mux\r\n\
-         m=application {} udp MCPTT\r\na=fmtp:MCPTT {queueing}mc_priority={PRE_EMPTIVE_PRIORITY}\r\n",
-        audio.port(),
-        floor.port(),
-    ))
-}
-
-/// The audio and floor addresses in an answer.
-fn addresses(answer: &str) -> Option<(SocketAddr, SocketAddr)> {
-    let [audio, _, floor] = Session::parse(answer).ok()?.agree(&mut None, None).ok()?.addresses();
-    audio.zip(floor)
 }

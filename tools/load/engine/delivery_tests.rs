@@ -4,34 +4,37 @@ use crate::results::Counts;
 
 /// A call of four. In a regrouped one, 0 and 2 are on one side.
 struct Call {
-    ledger: Ledger,
-    tally: Tally,
+    delivery: DeliveryCheck,
+    measurements: Measurements,
 }
 
 impl Call {
     fn new(scenario: Scenario) -> Self {
-        let history = (scenario == Scenario::Regroup).then(Arc::default);
-        Self { ledger: Ledger::new(7, 4, scenario, history), tally: Tally::new(SECOND) }
+        let merge_times = (scenario == Scenario::Regroup).then(Arc::default);
+        Self {
+            delivery: DeliveryCheck::new(7, 4, scenario, merge_times),
+            measurements: Measurements::new(SECOND),
+        }
     }
 
     fn regroup_at(&self, moments: &[Nanos]) {
-        moments.iter().for_each(|&at| self.ledger.history.as_ref().unwrap().advance(at));
+        moments.iter().for_each(|&at| self.delivery.merge_times.as_ref().unwrap().advance(at));
     }
 
     fn talk(&mut self, talker: u16, from: Nanos, frames: u32) -> Vec<Stamp> {
-        let burst = self.ledger.open(talker.into(), from, from);
+        let burst = self.delivery.begin_burst(talker.into(), from, from);
         let stamps = (0..frames).map(|frame| {
-            self.ledger.send(burst);
+            self.delivery.note_sent(burst);
             Stamp { call: 7, talker, requests: 1, burst, frame, sent_at: from + u64::from(frame) * FRAME }
         });
         let stamps = stamps.collect();
-        self.ledger.close(burst, from + u64::from(frames) * FRAME);
+        self.delivery.end_burst(burst, from + u64::from(frames) * FRAME);
         stamps
     }
 
     fn hear(&mut self, stamp: Stamp, listener: usize) {
-        let hearing = Hearing { stamp, listener, at: stamp.sent_at + MS, asked_since: false };
-        self.ledger.hear(&hearing, &mut self.tally);
+        let reception = Reception { stamp, listener, at: stamp.sent_at + MS, asked_since: false };
+        self.delivery.note_heard(&reception, &mut self.measurements);
     }
 
     /// Everyone but the talker hears these, in the order that they were sent.
@@ -46,8 +49,8 @@ impl Call {
     }
 
     fn counts(&mut self) -> Counts {
-        self.ledger.settle(NEVER, &mut self.tally);
-        self.tally.counts
+        self.delivery.count_losses(NEVER, &mut self.measurements);
+        self.measurements.counts
     }
 }
 
@@ -60,12 +63,12 @@ fn whole_burst_counts_once_for_each_listener() {
     let mut call = Call::new(Scenario::Turns);
     let voice = call.talk(0, 0, 100);
     call.deliver(&voice[..99]);
-    assert!(!call.ledger.is_complete());
+    assert!(!call.delivery.is_complete());
     call.deliver(&voice[99..]);
-    assert!(call.ledger.is_complete());
+    assert!(call.delivery.is_complete());
     assert_eq!(call.counts(), heard(300, 300));
-    assert_eq!(call.tally.longest_gap.length, FRAME);
-    assert!(call.tally.media.equivalent(call.tally.media.max(), MS));
+    assert_eq!(call.measurements.longest_gap.length, FRAME);
+    assert!(call.measurements.media.equivalent(call.measurements.media.max(), MS));
 }
 
 #[test]
@@ -74,8 +77,11 @@ fn loss_is_counted_when_it_was_due_and_measured_as_a_gap() {
     let voice = call.talk(0, 0, 100);
     call.deliver(&[&voice[..45], &voice[60..]].concat());
     assert_eq!(call.counts(), heard(300, 255));
-    assert_eq!(call.tally.lost_by_interval, [15, 30]);
-    assert_eq!(call.tally.longest_gap, Gap { length: 16 * FRAME, from: 44 * FRAME + MS, open_ended: false });
+    assert_eq!(call.measurements.lost_by_interval, [15, 30]);
+    assert_eq!(
+        call.measurements.longest_gap,
+        Gap { length: 16 * FRAME, from: 44 * FRAME + MS, open_ended: false }
+    );
 }
 
 #[test]
@@ -84,11 +90,11 @@ fn clipped_ending_is_loss_unless_the_gateway_had_the_right() {
         let mut call = Call::new(Scenario::CutIn);
         let voice = call.talk(0, 0, 10);
         if cut {
-            call.ledger.cut(0);
+            call.delivery.allow_cut(0);
         }
         call.deliver(&voice[1..7]);
         assert_eq!(call.counts(), heard(expected, 18));
-        assert!(call.tally.longest_gap.open_ended);
+        assert!(call.measurements.longest_gap.open_ended);
     }
 }
 
@@ -101,12 +107,12 @@ fn copies_and_overtaking_are_told_apart() {
 }
 
 #[test]
-fn packet_after_its_burst_is_settled_stays_lost() {
+fn packet_after_its_loss_is_counted_stays_lost() {
     let mut call = Call::new(Scenario::Turns);
     let voice = call.talk(0, 0, 1);
-    call.ledger.settle(PATIENCE, &mut call.tally);
+    call.delivery.count_losses(MAX_LATENESS, &mut call.measurements);
     call.hear(voice[0], 1);
-    call.ledger.settle(PATIENCE + FRAME, &mut call.tally);
+    call.delivery.count_losses(MAX_LATENESS + FRAME, &mut call.measurements);
     call.hear(voice[0], 2);
     assert_eq!(call.counts(), Counts { late: 1, ..heard(3, 1) });
 }
@@ -125,7 +131,8 @@ fn voice_out_of_turn_from_another_call_or_from_oneself_is_a_leak() {
 fn voice_that_a_later_request_overtook_is_no_leak() {
     let mut call = Call::new(Scenario::Turns);
     let stamp = Stamp { call: 7, burst: OUT_OF_TURN, ..Stamp::default() };
-    call.ledger.hear(&Hearing { stamp, listener: 1, at: SECOND, asked_since: true }, &mut call.tally);
+    call.delivery
+        .note_heard(&Reception { stamp, listener: 1, at: SECOND, asked_since: true }, &mut call.measurements);
     assert_eq!(call.counts(), Counts::default());
 }
 

@@ -1,9 +1,7 @@
 //! The sentences and table cells that the terminal and the web page share.
 
-use super::format::{change, count, micros, percent, plural, round};
-use crate::capacity::{Capacity, Side, Step};
-use crate::compare::Saved;
-use crate::results::{Distribution, Summary};
+use crate::format::{change, count, micros, percent, plural, round};
+use crate::results::{Capacity, Distribution, SavedRun, Side, Step, Summary};
 
 /// A label and its cells.
 pub type Row = (String, Vec<String>);
@@ -35,12 +33,12 @@ pub fn comparison_rows(a: &Distribution, b: &Distribution) -> [Row; 3] {
 }
 
 /// The two measures of two runs.
-pub fn measures([a, b]: &[Saved; 2]) -> [((&'static str, &'static str), [&Distribution; 2]); 2] {
+pub fn measures([a, b]: &[SavedRun; 2]) -> [((&'static str, &'static str), [&Distribution; 2]); 2] {
     [(ACCESS_TIME, [&a.access, &b.access]), (MEDIA_LATENCY, [&a.media, &b.media])]
 }
 
 /// What was counted, under a word for each topic.
-pub fn accounts(summary: &Summary) -> Vec<(&'static str, String)> {
+pub fn totals(summary: &Summary) -> Vec<(&'static str, String)> {
     let c = &summary.counts;
     let list = |items: &[(u64, &str)]| {
         items.iter().map(|&(number, what)| format!("{} {what}", count(number))).collect::<Vec<_>>().join(", ")
@@ -48,7 +46,7 @@ pub fn accounts(summary: &Summary) -> Vec<(&'static str, String)> {
     let voice = list(&[(c.sent, "sent"), (c.expected, "expected"), (c.delivered, "delivered")]);
     let at_least = if summary.longest_gap_is_lower_bound { "at least " } else { "" };
     let gap = micros(1000.0 * summary.longest_gap_ms);
-    let mut accounts = vec![
+    let mut totals = vec![
         ("Voice", format!("{voice} ({}/s)", count(summary.delivered_per_s as u64))),
         (
             "Faults",
@@ -77,14 +75,14 @@ pub fn accounts(summary: &Summary) -> Vec<(&'static str, String)> {
             ]),
         ),
     ];
-    accounts.retain(|&(topic, _)| topic != "Gap" || summary.voice_gap_us.count > 0);
+    totals.retain(|&(topic, _)| topic != "Gap" || summary.voice_gap_us.count > 0);
     if let Some(regrouping) = &summary.regrouping {
         let items = [
             (regrouping.merges, "merges"),
             (regrouping.splits, "splits"),
             (c.across_link, "packets across links"),
         ];
-        accounts.push(("Links", list(&items)));
+        totals.push(("Links", list(&items)));
     }
     let cost = |cpu_s| micros(summary.cpu_per_packet_us(cpu_s));
     let mut costs = format!("generator {}", cost(summary.generator.cpu_s));
@@ -92,7 +90,7 @@ pub fn accounts(summary: &Summary) -> Vec<(&'static str, String)> {
         let drops: Vec<_> =
             gateway.drops.iter().map(|(reason, &packets)| (packets, reason.as_str())).collect();
         if drops == [(c.sent_out_of_turn, "not_permitted")] {
-            accounts.push((
+            totals.push((
                 "Drops",
                 format!(
                     "the gateway dropped only the {} sent out of turn",
@@ -100,14 +98,14 @@ pub fn accounts(summary: &Summary) -> Vec<(&'static str, String)> {
                 ),
             ));
         } else if !drops.is_empty() {
-            accounts.push(("Drops", format!("the gateway counted {}", list(&drops))));
+            totals.push(("Drops", format!("the gateway counted {}", list(&drops))));
         }
         if !gateway.restarted {
             costs = format!("gateway {}, {costs}", cost(gateway.cpu_s));
         }
     }
-    accounts.extend((c.delivered > 0).then(|| ("CPU", format!("{costs} for each packet delivered"))));
-    accounts
+    totals.extend((c.delivered > 0).then(|| ("CPU", format!("{costs} for each packet delivered"))));
+    totals
 }
 
 pub fn setup(summary: &Summary) -> Vec<(&'static str, String)> {

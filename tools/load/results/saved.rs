@@ -1,16 +1,17 @@
-//! `compare`: two saved runs, side by side.
+//! Reads back a run that was saved with `--json` or `--hlog`.
 
 use std::path::Path;
 
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::Result;
-use crate::results::{Distribution, hlog};
-use crate::show::format::count;
+use super::distribution::Distribution;
+use super::hlog;
+use crate::error::Result;
+use crate::format::count;
 
 /// What a comparison needs of a run.
-pub struct Saved {
+pub struct SavedRun {
     pub name: String,
     /// Its load and losses in words. An interval log does not have them.
     pub description: String,
@@ -18,7 +19,7 @@ pub struct Saved {
     pub media: Distribution,
 }
 
-impl Saved {
+impl SavedRun {
     pub fn read(path: &Path) -> Result<Self> {
         let read = || -> Result<Self> {
             let text = floorgate::control::text::decode(&std::fs::read(path)?)?;

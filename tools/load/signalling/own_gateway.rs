@@ -1,40 +1,24 @@
-//! The gateways under test: reached by URL, or started as children of this program.
+//! A gateway that the generator starts for itself: this same program, run again as a child.
 
 use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader};
-use std::net::{IpAddr, Ipv4Addr, ToSocketAddrs, UdpSocket};
+use std::net::Ipv4Addr;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitCode, Stdio};
 
-use floorgate::cli::client::Client;
-use serde_json::Value;
-use ureq::http::Uri;
-
 use crate::args::Target;
-use crate::{Result, machine};
+use crate::error::Result;
+use crate::machine;
 
-/// As the first argument, makes this program the gateway.
-pub const BE_THE_GATEWAY: &str = "__gateway";
+/// Makes this program a gateway.
+pub const FIRST_ARGUMENT: &str = "__gateway";
 
-pub struct Gateway {
-    pub api: Client,
-    child: Option<Child>,
-}
+/// It is killed on drop.
+pub struct OwnGateway(Child);
 
-/// One gateway, or two for regrouping.
-pub fn open(target: &Target, count: usize) -> Result<Vec<Gateway>> {
-    let Some(first) = &target.gateway else {
-        return (0..count).map(|_| Gateway::start(target)).collect();
-    };
-    let connect = |url: &String| {
-        let api = Client::new(url, target.token_file.as_deref(), target.ca_file.as_deref())?;
-        Ok(Gateway { api, child: None })
-    };
-    [first, target.second_gateway.as_ref().unwrap_or(first)].into_iter().take(count).map(connect).collect()
-}
-
-impl Gateway {
-    fn start(target: &Target) -> Result<Self> {
+impl OwnGateway {
+    /// Also returns the address of its API.
+    pub fn start(target: &Target) -> Result<(Self, String)> {
         // The workers take the last CPUs, and leave the first to the clients.
         let cpus = machine::cpus();
         let workers = target.workers.map_or((cpus.len() / 2).clamp(1, 4), usize::from);
@@ -42,7 +26,7 @@ impl Gateway {
             cpus.iter().rev().cycle().take(workers.min(cpus.len())).map(usize::to_string).collect();
 
         let mut command = Command::new(std::env::current_exe()?);
-        command.args([BE_THE_GATEWAY, "serve", "--control", "127.0.0.1:0"]);
+        command.args([FIRST_ARGUMENT, "serve", "--control", "127.0.0.1:0"]);
         command.args(["--workers", &workers.to_string(), "--cpus", &cpus.join(",")]);
         // An address of its own keeps it off the ports of any other gateway on this machine.
         let media_address = Ipv4Addr::new(127, fastrand::u8(1..), fastrand::u8(..), fastrand::u8(1..255));
@@ -66,47 +50,21 @@ impl Gateway {
             child.wait()?;
             return Err(format!("the gateway did not start: {}", said.join("\n")).into());
         };
-        let relay = |line: String| {
+        let pass_on = |line: String| {
             if ["WARN", "ERROR", "panicked"].iter().any(|level| line.contains(level)) {
                 eprintln!("gateway: {line}");
             }
         };
-        said.into_iter().for_each(relay);
-        std::thread::spawn(move || log.for_each(relay));
-        Ok(Self { api: Client::new(&address, None, None)?, child: Some(child) })
-    }
-
-    pub fn is_own(&self) -> bool {
-        self.child.is_some()
-    }
-
-    /// `None` if it gives none, as when it has just failed over.
-    pub fn stats(&self) -> Option<Value> {
-        self.api.get("/v1/stats").ok().filter(|stats| stats["workers"].is_array())
-    }
-
-    /// This machine's address on the way to the gateway. Nothing is sent to find it.
-    pub fn local_address(&self) -> Result<IpAddr> {
-        let uri: Uri = self.api.url().parse()?;
-        let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
-        let route = || {
-            let addresses = (host, uri.port_u16().unwrap_or(80)).to_socket_addrs()?;
-            // `localhost` is often ::1 first, while the gateway's default is IPv4.
-            let remote = addresses.min_by_key(|address| address.is_ipv6()).ok_or(io::ErrorKind::NotFound)?;
-            let socket = UdpSocket::bind(if remote.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })?;
-            socket.connect(remote)?;
-            socket.local_addr()
-        };
-        Ok(route().map_err(|error| format!("cannot reach {host}: {error}"))?.ip())
+        said.into_iter().for_each(pass_on);
+        std::thread::spawn(move || log.for_each(pass_on));
+        Ok((Self(child), address))
     }
 }
 
-impl Drop for Gateway {
+impl Drop for OwnGateway {
     fn drop(&mut self) {
-        if let Some(child) = &mut self.child {
-            _ = child.kill();
-            _ = child.wait();
-        }
+        _ = self.0.kill();
+        _ = self.0.wait();
     }
 }
 
@@ -116,7 +74,7 @@ fn control_address(line: &str) -> Option<String> {
 }
 
 /// The child's side. Its standard input closes when the generator ends, however that happens.
-pub fn be_the_gateway(args: impl Iterator<Item = OsString>) -> ExitCode {
+pub fn main(args: impl Iterator<Item = OsString>) -> ExitCode {
     std::thread::spawn(|| {
         _ = io::copy(&mut io::stdin(), &mut io::sink());
         std::process::exit(0);

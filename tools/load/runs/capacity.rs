@@ -4,47 +4,16 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use floorgate::cli::client::ClientError;
-use serde::Serialize;
 
-use crate::Result;
+use super::progress::Progress;
+use super::single::run;
 use crate::args::Args;
-use crate::gateway::Gateway;
-use crate::results::Summary;
-use crate::show::text;
+use crate::error::Result;
+use crate::results::{Capacity, Side, Step, Summary};
+use crate::signalling::Gateway;
 
 /// One frame of voice.
 const DEFAULT_P99: Duration = Duration::from_millis(20);
-
-#[derive(Clone, Debug, Serialize)]
-pub struct Capacity {
-    /// Of the last good step; 0 if there was none.
-    pub calls: u32,
-    pub limited_by: Side,
-    pub reason: String,
-    pub steps: Vec<Step>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Side {
-    Gateway,
-    Generator,
-    /// The search was interrupted, or reached `--max-calls`.
-    Neither,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub struct Step {
-    pub calls: u32,
-    pub passed: bool,
-    pub delivered_per_s: f64,
-    pub loss_percent: f64,
-    pub access_p99_us: f64,
-    pub media_p99_us: f64,
-    /// The share of a CPU that the average thread used.
-    pub gateway_load: Option<f64>,
-    pub generator_load: f64,
-}
 
 /// Doubles the load until a step fails, then halves the interval down to a tenth.
 #[derive(Debug, Default)]
@@ -64,7 +33,12 @@ impl Search {
 
 /// Returns the last good step with the search in its `capacity`; if there is none, or voice leaked, the
 /// step that failed.
-pub fn find(args: &Args, gateways: &[Gateway], stop: &AtomicBool, say: impl Fn(&str)) -> Result<Summary> {
+pub fn find_capacity(
+    args: &Args,
+    gateways: &[Gateway],
+    stop: &AtomicBool,
+    progress: &impl Progress,
+) -> Result<Summary> {
     let mut args = args.clone();
     args.limits.max_access.get_or_insert(DEFAULT_P99);
     args.limits.max_latency.get_or_insert(DEFAULT_P99);
@@ -77,15 +51,10 @@ pub fn find(args: &Args, gateways: &[Gateway], stop: &AtomicBool, say: impl Fn(&
     };
     let (mut search, mut best) = (Search::default(), None::<Summary>);
     let mut next = Some(args.load.calls.min(max));
-    say(&text::step_heading());
 
     while let Some(calls) = next {
         args.load.calls = calls;
-        let outcome = attempt(&args, gateways, stop, |step| {
-            say(&text::step(&step));
-            capacity.steps.push(step);
-        });
-        match outcome {
+        match attempt(&args, gateways, stop, progress, &mut capacity.steps) {
             Ok(summary) if summary.counts.leaked > 0 => {
                 (search.good, capacity.limited_by, capacity.reason) =
                     (0, Side::Gateway, "voice leaked".into());
@@ -98,7 +67,7 @@ pub fn find(args: &Args, gateways: &[Gateway], stop: &AtomicBool, say: impl Fn(&
             }
             Ok(summary) if summary.passed => (search.good, best) = (calls, Some(summary)),
             Ok(summary) => {
-                (capacity.limited_by, capacity.reason) = blame(&summary);
+                (capacity.limited_by, capacity.reason) = limiting_side(&summary);
                 search.bad = Some(calls);
                 best = best.filter(|best| best.passed).or(Some(summary));
             }
@@ -116,16 +85,17 @@ pub fn find(args: &Args, gateways: &[Gateway], stop: &AtomicBool, say: impl Fn(&
     Ok(summary)
 }
 
-/// A step that fails runs once more, so that one hiccup of the machine does not end the search.
+/// A step that fails runs once more, so that one stall of the machine does not end the search.
 fn attempt(
     args: &Args,
     gateways: &[Gateway],
     stop: &AtomicBool,
-    mut note: impl FnMut(Step),
+    progress: &impl Progress,
+    steps: &mut Vec<Step>,
 ) -> Result<Summary> {
     let mut once = || {
-        let summary = crate::run::run(args, gateways, stop, drop)?;
-        note(Step {
+        let summary = run(args, gateways, stop, progress)?;
+        let step = Step {
             calls: summary.settings.calls,
             passed: summary.passed,
             delivered_per_s: summary.delivered_per_s,
@@ -137,7 +107,9 @@ fn attempt(
                 .as_ref()
                 .map(|view| view.cpu_s / view.workers as f64 / summary.elapsed_s),
             generator_load: summary.generator.load,
-        });
+        };
+        progress.step(&step);
+        steps.push(step);
         Ok(summary)
     };
     once().and_then(|first: Summary| {
@@ -146,7 +118,7 @@ fn attempt(
 }
 
 /// The generator is at fault if its own drops or lateness explain at least half of every failure.
-fn blame(summary: &Summary) -> (Side, String) {
+fn limiting_side(summary: &Summary) -> (Side, String) {
     let generator = &summary.generator;
     let failed: Vec<_> = summary.checks.iter().filter(|check| !check.passed).collect();
     let is_ours = |name| match name {

@@ -1,4 +1,4 @@
-//! One call's account of the voice that was sent and heard.
+//! Checks one call's voice: what was sent, who must hear it, and who did.
 //!
 //! All the clients of a call run on one thread, so a listener's packet is judged by what its talker knew
 //! when sending it. The order in which floor messages and voice reach the listener plays no part.
@@ -6,27 +6,27 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::tally::Tally;
+use super::measurements::Measurements;
+use super::merge_times::MergeTimes;
 use super::voice::{FRAME, OUT_OF_TURN, Stamp};
 use crate::clock::{NEVER, Nanos, SECOND};
-use crate::regroup::{History, side_of};
 use crate::results::Gap;
-use crate::scenario::Scenario;
+use crate::scenario::{Scenario, side_of};
 
 /// How long after a burst its packets may still arrive.
-const PATIENCE: Nanos = 10 * SECOND;
+const MAX_LATENESS: Nanos = 10 * SECOND;
 /// Voice sent this long before a split may still be on the link.
 const LINK_MARGIN: Nanos = SECOND;
 
-pub struct Ledger {
+pub struct DeliveryCheck {
     call: u32,
     members: usize,
     talker_limit: usize,
     /// When the two sides of a regrouped call were merged. Other calls have one side.
-    history: Option<Arc<History>>,
-    /// Oldest first; the first has the id `settled`.
+    merge_times: Option<Arc<MergeTimes>>,
+    /// Those whose losses are not yet counted, oldest first.
     bursts: VecDeque<Burst>,
-    settled: u32,
+    first_id: u32,
 }
 
 struct Burst {
@@ -43,21 +43,22 @@ struct Burst {
     held_until: Nanos,
     /// It is being heard although the mode's talkers were all talking already.
     one_too_many: bool,
-    ears: Vec<Ear>,
+    /// By listener.
+    progress: Vec<ListenerProgress>,
     /// A bit for each frame and listener.
     heard: Vec<u64>,
 }
 
 /// One listener's progress through a burst.
 #[derive(Clone, Copy)]
-struct Ear {
+struct ListenerProgress {
     next_frame: u32,
     last_at: Nanos,
     longest_gap: Gap,
 }
 
 /// A packet as a listener got it.
-pub struct Hearing {
+pub struct Reception {
     pub stamp: Stamp,
     pub listener: usize,
     pub at: Nanos,
@@ -73,7 +74,7 @@ impl Burst {
 
     /// The word and the mask in `heard`.
     fn bit(&self, frame: u32, listener: usize) -> (usize, u64) {
-        let index = frame as usize * self.ears.len() + listener;
+        let index = frame as usize * self.progress.len() + listener;
         (index / 64, 1 << (index % 64))
     }
 
@@ -83,18 +84,18 @@ impl Burst {
     }
 
     fn listeners(&self) -> impl Iterator<Item = usize> {
-        (0..self.ears.len()).filter(|&listener| listener != self.talker)
+        (0..self.progress.len()).filter(|&listener| listener != self.talker)
     }
 }
 
-impl Ledger {
-    pub fn new(call: u32, members: usize, scenario: Scenario, history: Option<Arc<History>>) -> Self {
+impl DeliveryCheck {
+    pub fn new(call: u32, members: usize, scenario: Scenario, merge_times: Option<Arc<MergeTimes>>) -> Self {
         let talker_limit = scenario.talker_limit();
-        Self { call, members, talker_limit, history, bursts: VecDeque::new(), settled: 0 }
+        Self { call, members, talker_limit, merge_times, bursts: VecDeque::new(), first_id: 0 }
     }
 
     /// Opens the burst of a talker who has been granted the floor, and returns its id.
-    pub fn open(&mut self, talker: usize, asked_at: Nanos, first_due: Nanos) -> u32 {
+    pub fn begin_burst(&mut self, talker: usize, asked_at: Nanos, first_due: Nanos) -> u32 {
         self.bursts.push_back(Burst {
             talker,
             asked_at,
@@ -105,42 +106,46 @@ impl Ledger {
             heard_frames: 0,
             held_until: 0,
             one_too_many: false,
-            ears: vec![Ear { next_frame: 0, last_at: first_due, longest_gap: Gap::default() }; self.members],
+            progress: vec![
+                ListenerProgress { next_frame: 0, last_at: first_due, longest_gap: Gap::default() };
+                self.members
+            ],
             heard: Vec::new(),
         });
-        self.settled + self.bursts.len() as u32 - 1
+        self.first_id + self.bursts.len() as u32 - 1
     }
 
     /// Notes that the burst's next frame is being sent.
-    pub fn send(&mut self, id: u32) {
+    pub fn note_sent(&mut self, id: u32) {
         if let Some(burst) = self.burst(id) {
             burst.frames += 1;
             burst.heard.resize(burst.bit(burst.frames, 0).0 + 1, 0);
         }
     }
 
-    pub fn close(&mut self, id: u32, now: Nanos) {
+    pub fn end_burst(&mut self, id: u32, now: Nanos) {
         if let Some(burst) = self.burst(id) {
             burst.ended_at = now;
         }
     }
 
     /// Excuses the frames after the last one that anybody hears.
-    pub fn cut(&mut self, id: u32) {
+    pub fn allow_cut(&mut self, id: u32) {
         if let Some(burst) = self.burst(id) {
             burst.cut = true;
         }
     }
 
     fn burst(&mut self, id: u32) -> Option<&mut Burst> {
-        self.bursts.get_mut(id.checked_sub(self.settled)? as usize)
+        self.bursts.get_mut(id.checked_sub(self.first_id)? as usize)
     }
 
-    pub fn hear(&mut self, hearing: &Hearing, tally: &mut Tally) {
-        let &Hearing { stamp, listener, at, asked_since } = hearing;
-        let counts = &mut tally.counts;
+    pub fn note_heard(&mut self, reception: &Reception, measurements: &mut Measurements) {
+        let &Reception { stamp, listener, at, asked_since } = reception;
+        let counts = &mut measurements.counts;
         let across = self.is_across(stamp.talker.into(), listener);
-        let apart = across && self.history.as_ref().is_some_and(|history| history.apart_since(stamp.sent_at));
+        let apart = across
+            && self.merge_times.as_ref().is_some_and(|merge_times| merge_times.apart_since(stamp.sent_at));
         if stamp.call != self.call || usize::from(stamp.talker) == listener || apart {
             return counts.leaked += 1;
         }
@@ -157,52 +162,52 @@ impl Ledger {
         let (word, mask) = burst.bit(stamp.frame, listener);
         burst.heard[word] |= mask;
         burst.heard_frames = burst.heard_frames.max(stamp.frame + 1);
-        let ear = burst.ears[listener];
-        let open_ended = ear.next_frame == 0 && stamp.frame > 0;
-        let gap = Gap { length: at.saturating_sub(ear.last_at), from: ear.last_at, open_ended };
-        burst.ears[listener] = Ear {
-            next_frame: ear.next_frame.max(stamp.frame + 1),
+        let progress = burst.progress[listener];
+        let open_ended = progress.next_frame == 0 && stamp.frame > 0;
+        let gap = Gap { length: at.saturating_sub(progress.last_at), from: progress.last_at, open_ended };
+        burst.progress[listener] = ListenerProgress {
+            next_frame: progress.next_frame.max(stamp.frame + 1),
             last_at: at,
-            longest_gap: ear.longest_gap.max(gap),
+            longest_gap: progress.longest_gap.max(gap),
         };
 
         counts.delivered += 1;
         counts.across_link += u64::from(across);
         counts.leaked += u64::from(burst.one_too_many);
-        counts.reordered += u64::from(stamp.frame < ear.next_frame);
-        tally.media.saturating_record(at.saturating_sub(burst.due(stamp.frame)));
+        counts.reordered += u64::from(stamp.frame < progress.next_frame);
+        measurements.media.saturating_record(at.saturating_sub(burst.due(stamp.frame)));
     }
 
     fn is_across(&self, talker: usize, listener: usize) -> bool {
-        self.history.is_some() && side_of(talker) != side_of(listener)
+        self.merge_times.is_some() && side_of(talker) != side_of(listener)
     }
 
     /// Looks for a moment at which more talkers than the mode allows all surely had the floor. Arrival
     /// times cannot show that, since one burst's end may be delayed into the next.
     fn check_talker_limit(&mut self, stamp: &Stamp) {
-        let index = stamp.burst.wrapping_sub(self.settled) as usize;
+        let index = stamp.burst.wrapping_sub(self.first_id) as usize;
         let Some(burst) = self.bursts.get(index).filter(|burst| stamp.sent_at > burst.held_until) else {
             return;
         };
         // The others have had a frame's time to be heard beyond this moment.
         let moment = burst.held_until;
-        let is_rival = |other: &&Burst| {
+        let is_talking_too = |other: &&Burst| {
             (other.first_due..other.held_until).contains(&moment)
                 && (!self.is_across(other.talker, burst.talker)
                     || self.merged_until(other.asked_at.min(burst.asked_at)) > moment + LINK_MARGIN)
         };
-        let one_too_many = self.bursts.range(..index).filter(is_rival).count() >= self.talker_limit;
+        let one_too_many = self.bursts.range(..index).filter(is_talking_too).count() >= self.talker_limit;
         let burst = &mut self.bursts[index];
         (burst.one_too_many, burst.held_until) = (one_too_many, stamp.sent_at);
     }
 
     /// The end of the merge that was complete at `at`; 0 if none was.
     fn merged_until(&self, at: Nanos) -> Nanos {
-        self.history.as_ref().map_or(0, |history| history.merged_until(at))
+        self.merge_times.as_ref().map_or(0, |merge_times| merge_times.merged_until(at))
     }
 
     /// How many frames from the start of the burst this listener must hear. It may hear more.
-    fn owed(&self, burst: &Burst, listener: usize) -> u32 {
+    fn expected_frames(&self, burst: &Burst, listener: usize) -> u32 {
         let forwarded = if burst.cut { burst.heard_frames } else { burst.frames };
         if !self.is_across(burst.talker, listener) {
             return forwarded;
@@ -211,40 +216,50 @@ impl Ledger {
         if burst.cut { 0 } else { (linked_for / FRAME).min(forwarded.into()) as u32 }
     }
 
-    /// Whether the last frame that each listener is owed has come.
+    /// Whether the last frame that each listener must hear has come.
     pub fn is_complete(&self) -> bool {
-        let has_all =
-            |burst: &Burst, listener: usize| burst.ears[listener].next_frame >= self.owed(burst, listener);
+        let has_all = |burst: &Burst, listener: usize| {
+            burst.progress[listener].next_frame >= self.expected_frames(burst, listener)
+        };
         self.bursts.iter().all(|burst| burst.listeners().all(|listener| has_all(burst, listener)))
     }
 
     /// Counts what was expected and lost in the bursts that ended long before `now`; with [`NEVER`], in all.
-    pub fn settle(&mut self, now: Nanos, tally: &mut Tally) {
+    pub fn count_losses(&mut self, now: Nanos, measurements: &mut Measurements) {
         while let Some(burst) =
-            self.bursts.pop_front_if(|burst| burst.ended_at.saturating_add(PATIENCE) <= now)
+            self.bursts.pop_front_if(|burst| burst.ended_at.saturating_add(MAX_LATENESS) <= now)
         {
-            self.settled += 1;
+            self.first_id += 1;
             for listener in burst.listeners() {
-                self.settle_listener(&burst, listener, tally);
+                self.count_losses_of(&burst, listener, measurements);
             }
         }
     }
 
-    fn settle_listener(&self, burst: &Burst, listener: usize, tally: &mut Tally) {
-        let (owed, ear) = (self.owed(burst, listener), burst.ears[listener]);
-        let beyond = (owed..ear.next_frame).filter(|&frame| burst.has_heard(frame, listener)).count();
-        tally.counts.expected += u64::from(owed) + beyond as u64;
-        for frame in (0..owed).filter(|&frame| !burst.has_heard(frame, listener)) {
-            tally.lose(burst.due(frame));
+    fn count_losses_of(&self, burst: &Burst, listener: usize, measurements: &mut Measurements) {
+        let (expected, progress) = (self.expected_frames(burst, listener), burst.progress[listener]);
+        let beyond =
+            (expected..progress.next_frame).filter(|&frame| burst.has_heard(frame, listener)).count();
+        measurements.counts.expected += u64::from(expected) + beyond as u64;
+        for frame in (0..expected).filter(|&frame| !burst.has_heard(frame, listener)) {
+            measurements.record_loss(burst.due(frame));
         }
-        let length = if ear.next_frame < owed { burst.due(owed).saturating_sub(ear.last_at) } else { 0 };
+        let length = if progress.next_frame < expected {
+            burst.due(expected).saturating_sub(progress.last_at)
+        } else {
+            0
+        };
         // The other group rightly hears nothing between a split and the next merge.
-        if owed > 0 && !self.is_across(burst.talker, listener) {
-            tally.gap(ear.longest_gap.max(Gap { length, from: ear.last_at, open_ended: true }));
+        if expected > 0 && !self.is_across(burst.talker, listener) {
+            measurements.record_gap(progress.longest_gap.max(Gap {
+                length,
+                from: progress.last_at,
+                open_ended: true,
+            }));
         }
     }
 }
 
 #[cfg(test)]
-#[path = "ledger_tests.rs"]
+#[path = "delivery_tests.rs"]
 mod tests;

@@ -5,9 +5,9 @@ use hdrhistogram::Histogram;
 use crate::clock::Nanos;
 use crate::results::{Counts, Gap, histogram};
 
-pub struct Tally {
+pub struct Measurements {
     pub counts: Counts,
-    /// These two are handed over, and emptied, after each interval.
+    /// These two are sent on, and emptied, after each interval.
     pub access: Histogram<u64>,
     pub media: Histogram<u64>,
     pub queue_wait: Histogram<u64>,
@@ -21,7 +21,7 @@ pub struct Tally {
     interval: Nanos,
 }
 
-impl Tally {
+impl Measurements {
     pub fn new(interval: Nanos) -> Self {
         Self {
             counts: Counts::default(),
@@ -36,7 +36,7 @@ impl Tally {
         }
     }
 
-    pub fn lose(&mut self, due: Nanos) {
+    pub fn record_loss(&mut self, due: Nanos) {
         let index = (due / self.interval) as usize;
         if self.lost_by_interval.len() <= index {
             self.lost_by_interval.resize(index + 1, 0);
@@ -45,7 +45,7 @@ impl Tally {
         self.counts.lost += 1;
     }
 
-    pub fn gap(&mut self, gap: Gap) {
+    pub fn record_gap(&mut self, gap: Gap) {
         self.gaps.saturating_record(gap.length);
         self.longest_gap = self.longest_gap.max(gap);
     }

@@ -2,18 +2,12 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
-
-use super::{Distribution, Summary};
 use crate::args::Limits;
-use crate::show::format::{count, micros, percent};
+use crate::format::{count, micros, percent};
+use crate::results::{Check, Distribution, Summary};
 
-#[derive(Debug, Serialize)]
-pub struct Check {
-    pub name: &'static str,
-    pub passed: bool,
-    pub finding: String,
-}
+/// The generator has fallen behind if one send in a hundred is later than this.
+pub const LATE_US: f64 = 2000.0;
 
 pub fn checks(summary: &Summary, limits: &Limits) -> Vec<Check> {
     let counts = &summary.counts;
@@ -70,7 +64,7 @@ fn within(name: &'static str, label: &str, value_us: f64, limit: Option<Duration
 pub fn warnings(summary: &Summary) -> Vec<String> {
     let (counts, generator) = (&summary.counts, &summary.generator);
     let mut warnings = Vec::new();
-    if generator.lag_us.p99 > super::LATE_US {
+    if generator.lag_us.p99 > LATE_US {
         let lag = micros(generator.lag_us.p99);
         warnings.push(format!(
             "the generator fell behind: 1 % of its sends were {lag} late or more, which counts as latency"
