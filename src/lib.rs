@@ -11,14 +11,22 @@
 pub mod floor;
 pub mod wire;
 
+mod api;
+mod daemon;
+mod registry;
+mod store;
+mod sync;
+mod telemetry;
+mod tls;
+
 #[doc(hidden)]
 pub mod call;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
-pub mod control;
-#[doc(hidden)]
 #[allow(unsafe_code)]
 pub mod net;
+#[doc(hidden)]
+pub mod text;
 #[doc(hidden)]
 pub mod worker;

@@ -23,7 +23,7 @@ pub enum ClientError {
     #[error("cannot use {}: {reason}", path.display())]
     File { path: PathBuf, reason: String },
     #[error(transparent)]
-    Token(#[from] crate::control::SettingsError),
+    Token(#[from] crate::api::CredentialsError),
     #[error("no answer from the gateway at {url}: {reason}")]
     Unreachable { url: String, reason: String },
     /// The gateway answered with a problem document.
@@ -75,9 +75,9 @@ impl Client {
             .user_agent(concat!("floorgate/", env!("CARGO_PKG_VERSION")));
         if url.starts_with("https:") {
             let roots = ca_file.map(read_certificates).transpose()?;
-            config = config.tls_config(crate::control::client_tls(roots));
+            config = config.tls_config(crate::tls::client_tls(roots));
         }
-        let token = token_file.map(crate::control::read_token).transpose()?;
+        let token = token_file.map(crate::api::read_token).transpose()?;
         Ok(Self { agent: config.build().new_agent(), url, token })
     }
 

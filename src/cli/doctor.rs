@@ -8,10 +8,10 @@ use std::ops::RangeInclusive;
 use clap::ArgMatches;
 
 use super::config::{self, Sources, keys};
+use super::failure::{Failure, Outcome};
 use super::terminal::{say, table};
-use super::{Failure, Outcome};
-use crate::control::Settings;
 use crate::net::{self, IoChoice};
+use crate::registry::Settings;
 
 const MIB: u64 = 1 << 20;
 
@@ -44,12 +44,13 @@ fn fault(what: impl ToString, fix: impl ToString) -> Finding {
 impl Doctor {
     pub fn run(self, flags: &ArgMatches) -> Outcome {
         let sources = Sources::gather(keys::SERVE, flags)?;
-        let settings = &sources.config()?.gateway;
-        settings.check().map_err(|error| sources.blame(error))?;
+        let gateway = sources.config()?.gateway;
+        gateway.check().map_err(|error| sources.locate(error))?;
+        let settings = &gateway.registry;
         let findings = [
             ("kernel", kernel(&read("/proc/sys/kernel/osrelease"))),
             ("io_uring", io_uring(settings)),
-            ("open files", open_files(settings)),
+            ("open files", open_files(settings, gateway.api.max_connections)),
             ("locked memory", locked_memory(settings)),
             ("socket buffers", socket_buffers(sysctl("net.core.rmem_max"), sysctl("net.core.wmem_max"))),
             ("media address", media_address(settings)),
@@ -125,11 +126,11 @@ fn io_uring(settings: &Settings) -> Finding {
     }
 }
 
-fn open_files(settings: &Settings) -> Finding {
+fn open_files(settings: &Settings, max_connections: usize) -> Finding {
     const BESIDES: usize = 256;
     let pools = settings.worker_cpus().len() * 3 * usize::from(settings.pool_size);
     let sockets = pools.min(settings.ports.len()) * settings.media_address.len();
-    let wanted = sockets + settings.max_connections + BESIDES;
+    let wanted = sockets + max_connections + BESIDES;
     let fix = format!("ulimit -n {wanted}, or LimitNOFILE={wanted} in the unit");
     // The gateway raises its soft limit in the same way.
     match net::raise_descriptor_limit() {

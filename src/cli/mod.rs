@@ -4,6 +4,7 @@ pub mod client;
 mod config;
 mod ctl;
 mod doctor;
+mod failure;
 mod logging;
 pub mod manuals;
 mod serve;
@@ -16,8 +17,7 @@ use std::process::ExitCode;
 
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use self::client::ClientError;
-use self::config::ConfigError;
+use self::failure::{Failure, Outcome};
 
 const SETTINGS_HELP: &str = "Each setting is also a key in the TOML file (token_file) and a variable \
     (FLOORGATE_TOKEN_FILE). A flag beats a variable, which beats the file.";
@@ -87,43 +87,6 @@ impl Command {
             Self::Doctor(doctor) => doctor.run(flags),
             Self::Manual(manual) => Ok(manual.write(Program::command())?),
         }
-    }
-}
-
-type Outcome<T = ()> = Result<T, Failure>;
-
-/// Why a subcommand stopped early.
-enum Failure {
-    Usage(String),
-    Runtime(String),
-    /// The reader has seen enough, as in `ctl events | head`.
-    OutputClosed,
-}
-
-impl Failure {
-    fn runtime(reason: impl ToString) -> Self {
-        Self::Runtime(reason.to_string())
-    }
-}
-
-impl From<ConfigError> for Failure {
-    fn from(error: ConfigError) -> Self {
-        Self::Usage(error.to_string())
-    }
-}
-
-impl From<ClientError> for Failure {
-    fn from(error: ClientError) -> Self {
-        match error.status() {
-            Some(401) => Self::Runtime(format!("{error} (see --token-file)")),
-            _ => Self::runtime(error),
-        }
-    }
-}
-
-impl From<io::Error> for Failure {
-    fn from(error: io::Error) -> Self {
-        if error.kind() == io::ErrorKind::BrokenPipe { Self::OutputClosed } else { Self::runtime(error) }
     }
 }
 

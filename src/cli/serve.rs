@@ -3,9 +3,9 @@
 use clap::ArgMatches;
 
 use super::config::{self, Sources, keys};
+use super::failure::{Failure, Outcome};
 use super::terminal::{say, table};
-use super::{Failure, Outcome};
-use crate::control::{self, ServeError};
+use crate::daemon::{self, ServeError};
 
 #[derive(clap::Args)]
 #[command(args = config::flags(keys::SERVE))]
@@ -20,13 +20,13 @@ impl Serve {
         let sources = Sources::gather(keys::SERVE, flags)?;
         let mut config = sources.config()?;
         config.log.start();
-        for (variable, meant) in config::stray_variables() {
+        for (variable, meant) in config::misspelt_variables() {
             tracing::warn!("{variable} is not a setting; did you mean {meant}?");
         }
-        config.gateway.check().map_err(|error| sources.blame(error))?;
+        config.gateway.check().map_err(|error| sources.locate(error))?;
         if !self.check {
-            return control::serve(&config.gateway).map_err(|error| match error {
-                ServeError::Settings(error) => sources.blame(error).into(),
+            return daemon::serve(&config.gateway).map_err(|error| match error {
+                ServeError::Settings(error) => sources.locate(error).into(),
                 error => Failure::runtime(error),
             });
         }

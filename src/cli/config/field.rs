@@ -9,8 +9,8 @@ use ipnet::IpNet;
 use tracing::level_filters::LevelFilter;
 
 use crate::cli::logging::LogFormat;
-use crate::control::StateLocation;
 use crate::net::IoChoice;
+use crate::store::StateLocation;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Shape {
@@ -230,6 +230,6 @@ impl Scalar for String {
     }
 
     fn list_text(urls: &[Self]) -> String {
-        urls.iter().map(|url| crate::control::origin_of(url)).collect::<Vec<_>>().join(",")
+        urls.iter().map(|url| crate::text::origin_of(url)).collect::<Vec<_>>().join(",")
     }
 }

@@ -5,8 +5,9 @@ use std::path::Path;
 
 use toml::de::{DeTable, DeValue};
 
-use super::{ConfigError, Given, Origin, keys};
-use crate::control::text;
+use super::keys;
+use super::origin::{ConfigError, Given, Origin};
+use crate::text;
 
 const MAX_BYTES: u64 = 1 << 20;
 

@@ -3,72 +3,23 @@
 mod field;
 mod file;
 pub mod keys;
+mod origin;
+mod values;
 
-use std::fmt::{self, Display};
 use std::path::PathBuf;
 
 use clap::{Arg, ArgAction, ArgMatches, ValueHint, value_parser};
 
+pub use self::origin::ConfigError;
+
 use self::field::Shape;
 use self::keys::Key;
+use self::origin::{Given, Origin};
+use self::values::{Config, Remote};
 use super::client::Client;
-use super::logging::Log;
-use crate::control::{Settings, SettingsError};
+use crate::daemon::SettingsError;
 
 const CONFIG_VARIABLE: &str = "FLOORGATE_CONFIG";
-
-#[derive(Default)]
-pub struct Config {
-    pub gateway: Settings,
-    pub log: Log,
-    remote: Remote,
-}
-
-/// How `ctl` and `top` reach a gateway.
-struct Remote {
-    control: String,
-    token_file: Option<PathBuf>,
-    ca_file: Option<PathBuf>,
-}
-
-impl Default for Remote {
-    fn default() -> Self {
-        Self { control: Settings::default().control.to_string(), token_file: None, ca_file: None }
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct ConfigError(String);
-
-impl ConfigError {
-    fn new(place: impl Display, message: impl Display) -> Self {
-        Self(format!("{place}: {message}"))
-    }
-}
-
-pub enum Origin {
-    Flag(String),
-    Variable(String),
-    File(PathBuf, usize),
-}
-
-impl Display for Origin {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Flag(flag) => write!(f, "--{flag}"),
-            Self::Variable(name) => f.write_str(name),
-            Self::File(path, line) => write!(f, "{}, line {line}", path.display()),
-        }
-    }
-}
-
-/// What one source says about one key.
-struct Given {
-    name: &'static str,
-    texts: Vec<String>,
-    origin: Origin,
-}
 
 /// `--config` and a flag for each of `keys`.
 pub fn flags(keys: &'static [Key]) -> impl Iterator<Item = Arg> {
@@ -136,14 +87,14 @@ impl Sources {
         for key in self.keys {
             if let Some(given) = self.strongest(key.name) {
                 let set = (key.field)(&mut config).set(&given.texts);
-                set.map_err(|message| self.blame(SettingsError { key: key.name, message }))?;
+                set.map_err(|message| self.locate(SettingsError { key: key.name, message }))?;
             }
         }
         Ok(config)
     }
 
     /// Adds where the setting at fault was made.
-    pub fn blame(&self, error: SettingsError) -> ConfigError {
+    pub fn locate(&self, error: SettingsError) -> ConfigError {
         match self.origin(error.key) {
             Some(flag @ Origin::Flag(_)) => ConfigError::new(flag, error.message),
             Some(origin) => ConfigError::new(origin, error),
@@ -171,7 +122,7 @@ fn variable(name: &str) -> Result<Option<String>, ConfigError> {
 
 /// Variables that look like slips, each with the one that was probably meant. They are no error, since
 /// Kubernetes sets such names for any service called floorgate.
-pub fn stray_variables() -> impl Iterator<Item = (String, String)> {
+pub fn misspelt_variables() -> impl Iterator<Item = (String, String)> {
     std::env::vars_os().filter_map(|(name, _)| {
         let name = name.into_string().ok()?;
         let meant = keys::nearest(name.strip_prefix("FLOORGATE_")?)?.variable();

@@ -4,8 +4,8 @@ use std::io::Read;
 
 use serde_json::{Value, json};
 
-use crate::cli::{Failure, Outcome};
-use crate::control::text;
+use crate::cli::failure::{Failure, Outcome};
+use crate::text;
 
 /// These stay text even when they look like a number.
 const TEXT_FIELDS: [&str; 7] = ["user", "group", "participant_type", "key", "salt", "mki", "rand"];

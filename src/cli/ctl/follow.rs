@@ -9,12 +9,12 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::Console;
+use super::console::Console;
 use super::pcapng::Blocks;
 use super::show::entries;
 use crate::cli::client::{call_path, encode};
+use crate::cli::failure::{Failure, Outcome};
 use crate::cli::terminal::{plain, say, warn};
-use crate::cli::{Failure, Outcome};
 
 #[derive(clap::Args)]
 pub struct Until {

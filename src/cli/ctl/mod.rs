@@ -1,5 +1,6 @@
 //! `floorgate ctl`: the API from a shell.
 
+mod console;
 mod fields;
 mod follow;
 mod pcapng;
@@ -10,14 +11,15 @@ mod show;
 use std::path::PathBuf;
 
 use clap::ArgMatches;
-use serde_json::{Value, json};
+use serde_json::json;
 
+use self::console::{Console, find};
 use self::fields::Fields;
 use self::follow::Until;
-use super::client::{Client, call_path, encode, participant_path};
+use super::client::{call_path, encode, participant_path};
 use super::config::{self, keys};
+use super::failure::Outcome;
 use super::terminal::{plain, say};
-use super::{Failure, Outcome};
 
 #[derive(clap::Args)]
 #[command(args = config::flags(keys::REMOTE))]
@@ -119,12 +121,6 @@ impl Target {
     }
 }
 
-/// A gateway, and how its replies are to be printed.
-struct Console {
-    gateway: Client,
-    json: bool,
-}
-
 impl Ctl {
     pub fn run(self, flags: &ArgMatches) -> Outcome {
         let console = Console { gateway: config::client(flags)?, json: self.json };
@@ -159,10 +155,6 @@ impl Ctl {
 }
 
 impl Console {
-    fn print(&self, reply: &Value, for_people: impl FnOnce(&Value) -> Outcome) -> Outcome {
-        if self.json { Ok(say(reply)?) } else { for_people(reply) }
-    }
-
     fn put(&self, path: &str, fields: &Fields) -> Outcome {
         self.print(&self.gateway.put(path, &fields.body()?)?, show::change)
     }
@@ -192,13 +184,5 @@ impl Console {
         self.gateway.delete(&target.path())?;
         let told = format!("{} {}.", if existed { "Deleted" } else { "There is no" }, target.name());
         self.print(&json!({"deleted": existed}), |_| Ok(say(told)?))
-    }
-}
-
-/// `None` for a 404.
-fn find(gateway: &Client, path: &str) -> Outcome<Option<Value>> {
-    match gateway.get(path) {
-        Err(error) if error.status() == Some(404) => Ok(None),
-        other => other.map(Some).map_err(Failure::from),
     }
 }

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
+use super::console::{Console, find};
 use super::show::{Selection, entries};
-use super::{Console, find};
 use crate::cli::client::{Client, call_path, participant_path};
+use crate::cli::failure::{Failure, Outcome};
 use crate::cli::terminal::{plain, say, warn};
-use crate::cli::{Failure, Outcome};
 
 pub fn upstream_path(call: &str) -> String {
     format!("{}/upstream", call_path(call))

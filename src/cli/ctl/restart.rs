@@ -4,18 +4,18 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use super::Console;
+use super::console::Console;
+use crate::cli::failure::{Failure, Outcome};
 use crate::cli::terminal::{plain, say};
-use crate::cli::{Failure, Outcome};
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const RESTART_TIMEOUT: Duration = Duration::from_secs(60);
 
 impl Console {
     /// Returns once the new process serves.
     pub(super) fn restart(&self) -> Outcome {
         let asked = Instant::now();
         self.gateway.post("/v1/restart", &json!({}))?;
-        while asked.elapsed() < PATIENCE {
+        while asked.elapsed() < RESTART_TIMEOUT {
             std::thread::sleep(Duration::from_millis(20));
             let Ok(stats) = self.gateway.get("/v1/stats") else { continue };
             if stats["uptime_s"].as_f64().is_some_and(|uptime| uptime < asked.elapsed().as_secs_f64()) {

@@ -4,8 +4,8 @@ use std::io::{IsTerminal, Write};
 
 use serde_json::{Value, json};
 
-use crate::cli::Outcome;
 use crate::cli::client::{Client, encode};
+use crate::cli::failure::Outcome;
 use crate::cli::terminal::{escape, microseconds, plain, say, table};
 
 const PAGE: usize = 1000;

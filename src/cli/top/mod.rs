@@ -19,8 +19,8 @@ use self::draw::Screen;
 use self::readings::{History, Reading};
 use super::client::Client;
 use super::config::{self, keys};
+use super::failure::{Failure, Outcome};
 use super::terminal::say;
-use super::{Failure, Outcome};
 
 const KEYBOARD_POLL: Duration = Duration::from_millis(100);
 const LATE: Duration = Duration::from_secs(3);

@@ -1,0 +1,99 @@
+//! The API's token and TLS key, read from their files.
+
+use std::fs;
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::ServerConfig;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+use super::access::Access;
+use super::settings::Settings;
+use crate::sync::lock;
+use crate::text;
+use crate::tls::tls_provider;
+
+/// A file that cannot be used, with the configuration key that names it.
+#[derive(Debug, thiserror::Error)]
+#[error("{key}: {message}")]
+pub struct CredentialsError {
+    pub key: &'static str,
+    pub message: String,
+}
+
+impl CredentialsError {
+    fn new(key: &'static str, message: String) -> Self {
+        Self { key, message }
+    }
+}
+
+/// A token or a certificate can be replaced without ending a call.
+pub struct Credentials {
+    settings: Settings,
+    loaded: Mutex<Loaded>,
+}
+
+/// What the files held when they were last read.
+pub(super) struct Loaded {
+    pub access: Access,
+    pub tls: Option<TlsAcceptor>,
+}
+
+impl Credentials {
+    pub fn read(settings: &Settings) -> Result<Self, CredentialsError> {
+        Ok(Self { settings: settings.clone(), loaded: Loaded::read(settings)?.into() })
+    }
+
+    /// If it fails, the former token and certificate stay.
+    pub fn reload(&self) -> Result<(), CredentialsError> {
+        Loaded::read(&self.settings).map(|loaded| *self.current() = loaded)
+    }
+
+    pub(super) fn current(&self) -> MutexGuard<'_, Loaded> {
+        lock(&self.loaded)
+    }
+}
+
+impl Loaded {
+    fn read(settings: &Settings) -> Result<Self, CredentialsError> {
+        let token = settings.token_file.as_deref().map(read_token).transpose()?;
+        let files = settings.tls_cert.as_deref().zip(settings.tls_key.as_deref());
+        let tls = files.map(|(cert, key)| read_tls(cert, key)).transpose()?;
+        Ok(Self { access: Access::new(token.as_deref()), tls: tls.map(TlsAcceptor::from) })
+    }
+}
+
+/// The token in this file, without the white space around it.
+pub fn read_token(path: &Path) -> Result<String, CredentialsError> {
+    let fail = |why: String| CredentialsError::new("token_file", format!("{}: {why}", path.display()));
+    let bytes = fs::read(path).map_err(|error| fail(error.to_string()))?;
+    let text = text::decode(&bytes).map_err(|_| fail("it is not text".into()))?;
+    match text.trim() {
+        "" => Err(fail("it is empty".into())),
+        token if token.bytes().all(|byte| byte.is_ascii_graphic()) => Ok(token.into()),
+        _ => Err(fail("a token is one word of printable ASCII".into())),
+    }
+}
+
+pub fn read_tls(cert: &Path, key: &Path) -> Result<Arc<ServerConfig>, CredentialsError> {
+    let bad_cert = |why: String| CredentialsError::new("tls_cert", format!("{}: {why}", cert.display()));
+    let bad_key = |why: String| CredentialsError::new("tls_key", format!("{}: {why}", key.display()));
+
+    let pem = fs::read(cert).map_err(|error| bad_cert(error.to_string()))?;
+    let chain = CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>().unwrap_or_default();
+    if chain.is_empty() {
+        return Err(bad_cert("it holds no certificate in PEM form".into()));
+    }
+    let pem = fs::read(key).map_err(|error| bad_key(error.to_string()))?;
+    // The parser's own message may quote a line of the key.
+    let private_key = PrivateKeyDer::from_pem_slice(&pem)
+        .map_err(|_| bad_key("it holds no unencrypted private key in PEM form".into()))?;
+
+    ServerConfig::builder_with_provider(tls_provider())
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, private_key))
+        .map(Arc::new)
+        .map_err(|error| bad_key(format!("it cannot serve {}: {error}", cert.display())))
+}

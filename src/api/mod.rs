@@ -1,0 +1,21 @@
+//! The HTTP API. No other folder knows of routes, headers or status codes.
+//!
+//! `server` takes connections, and `access` turns away those who do not belong. The `routes` read a
+//! request with `extract` and `json`, pass it on, and turn any error into a `problem`.
+
+mod access;
+mod connections;
+mod credentials;
+mod extract;
+mod json;
+mod openapi;
+mod problem;
+mod routes;
+mod server;
+mod settings;
+
+pub use connections::Connections;
+pub use credentials::{Credentials, CredentialsError, read_tls, read_token};
+pub use routes::{Handles, Restart};
+pub use server::Server;
+pub use settings::Settings;

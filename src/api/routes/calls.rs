@@ -1,0 +1,211 @@
+//! The routes that read and change calls.
+
+use axum::Json;
+use axum::extract::{FromRef, State};
+use axum::http::StatusCode;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::api::extract::{BodyBudget, Fields, Ids, Parameters};
+use crate::api::json::*;
+use crate::api::problem::Problem;
+use crate::registry::{Error, PendingReply, Registry, RegistryHandle};
+use crate::store::Health;
+
+type Reply<T> = Result<Json<T>, Problem>;
+type Put<T> = Result<(StatusCode, Json<T>), Problem>;
+type Deleted = Result<StatusCode, Problem>;
+
+#[derive(Clone)]
+pub struct Calls {
+    pub registry: RegistryHandle,
+    pub store: Health,
+    pub budget: BodyBudget,
+}
+
+impl FromRef<Calls> for BodyBudget {
+    fn from_ref(state: &Calls) -> Self {
+        state.budget.clone()
+    }
+}
+
+impl Calls {
+    pub fn routes(self) -> OpenApiRouter {
+        OpenApiRouter::new()
+            .routes(routes!(list_calls))
+            .routes(routes!(put_call, show_call, delete_call))
+            .routes(routes!(release_call))
+            .routes(routes!(revoke))
+            .routes(routes!(put_participant, show_participant, delete_participant))
+            .routes(routes!(release_participant))
+            .routes(routes!(put_upstream, delete_upstream))
+            .routes(routes!(regroup))
+            .with_state(self)
+    }
+
+    /// Returns once the worker has applied the change, and the store has it.
+    async fn change<T>(
+        &self,
+        operation: impl Fn(&mut Registry) -> Result<PendingReply<T>, Error>,
+    ) -> Result<T, Problem> {
+        let (reply, journal_count) = self.registry.change(operation).await?;
+        self.store.stored(journal_count).await.map_err(Problem::not_stored)?;
+        Ok(reply)
+    }
+
+    /// [`change`](Self::change), for a request that should be refused rather than go unstored.
+    async fn put<T>(
+        &self,
+        operation: impl Fn(&mut Registry) -> Result<PendingReply<T>, Error>,
+    ) -> Result<T, Problem> {
+        self.store.check().map_err(Problem::store_unwritable)?;
+        self.change(operation).await
+    }
+}
+
+fn created_or_updated<T>(is_new: bool, reply: T) -> (StatusCode, Json<T>) {
+    (if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(reply))
+}
+
+fn no_content((): ()) -> StatusCode {
+    StatusCode::NO_CONTENT
+}
+
+/// List calls in pages, in order of id
+#[utoipa::path(get, path = "/v1/calls", params(Page), responses((status = OK, description = "A page", body = CallPage)))]
+async fn list_calls(State(calls): State<Calls>, Parameters(page): Parameters<Page>) -> Reply<CallPage> {
+    Ok(Json(calls.registry.read(|registry| registry.list_calls(&page.into())).await?.into()))
+}
+
+/// Create or update a call
+#[utoipa::path(method(put, post), path = "/v1/calls/{call}", request_body = Option<CallPatch>, responses(
+    (status = CREATED, description = "Created", body = CallReply),
+    (status = OK, description = "Updated", body = CallReply),
+))]
+async fn put_call(
+    State(calls): State<Calls>,
+    Ids(call): Ids<String>,
+    Fields(patch): Fields<CallPatch>,
+) -> Put<CallReply> {
+    let update = patch.into();
+    let updated = calls.put(|registry| registry.put_call(&call, &update)).await?;
+    Ok(created_or_updated(updated.is_new, updated.into()))
+}
+
+/// Show a call with its participants
+#[utoipa::path(get, path = "/v1/calls/{call}", responses((status = OK, description = "The call", body = CallView)))]
+async fn show_call(State(calls): State<Calls>, Ids(call): Ids<String>) -> Reply<CallView> {
+    Ok(Json(calls.registry.read(|registry| registry.show_call(&call)).await?.into()))
+}
+
+/// Release step 1 of a call: stop sending, and discard input
+#[utoipa::path(post, path = "/v1/calls/{call}/release", responses(
+    (status = OK, description = "It is releasing", body = Released),
+))]
+async fn release_call(
+    State(calls): State<Calls>,
+    Ids(call): Ids<String>,
+    _: Fields<NoFields>,
+) -> Reply<Released> {
+    calls.change(|registry| registry.release_call(&call)).await?;
+    Ok(Json(Released::new(&call)))
+}
+
+/// Release step 2 of a call, with step 1 if it is needed
+#[utoipa::path(delete, path = "/v1/calls/{call}", responses((status = NO_CONTENT, description = "It is gone")))]
+async fn delete_call(State(calls): State<Calls>, Ids(call): Ids<String>) -> Deleted {
+    calls.change(|registry| registry.delete_call(&call)).await.map(no_content)
+}
+
+/// Take the floor from a participant
+#[utoipa::path(post, path = "/v1/calls/{call}/revoke", request_body = Revoke, responses(
+    (status = OK, description = "Whether it was talking", body = Revoked),
+))]
+async fn revoke(
+    State(calls): State<Calls>,
+    Ids(call): Ids<String>,
+    Fields(revoke): Fields<Revoke>,
+) -> Reply<Revoked> {
+    let revoked = calls.change(|registry| registry.revoke(&call, &revoke.participant)).await?;
+    Ok(Json(Revoked { revoked }))
+}
+
+/// Join a participant, or update it as for a re-INVITE
+#[utoipa::path(method(put, post), path = "/v1/calls/{call}/participants/{id}", request_body = Option<ParticipantPatch>, responses(
+    (status = CREATED, description = "Joined", body = Sdp),
+    (status = OK, description = "Updated", body = Sdp),
+))]
+async fn put_participant(
+    State(calls): State<Calls>,
+    Ids((call, id)): Ids<(String, String)>,
+    Fields(patch): Fields<ParticipantPatch>,
+) -> Put<Sdp> {
+    let update = patch.into();
+    let updated = calls.put(|registry| registry.put_participant(&call, &id, &update)).await?;
+    Ok(created_or_updated(updated.is_new, updated.sdp.into()))
+}
+
+/// Show a participant
+#[utoipa::path(get, path = "/v1/calls/{call}/participants/{id}", responses(
+    (status = OK, description = "The participant", body = ParticipantView),
+))]
+async fn show_participant(
+    State(calls): State<Calls>,
+    Ids((call, id)): Ids<(String, String)>,
+) -> Reply<ParticipantView> {
+    Ok(Json(calls.registry.read(|registry| registry.show_participant(&call, &id)).await?.into()))
+}
+
+/// Release step 1 of a participant: stop sending to it, and discard its input
+#[utoipa::path(post, path = "/v1/calls/{call}/participants/{id}/release", responses(
+    (status = OK, description = "It is releasing", body = Released),
+))]
+async fn release_participant(
+    State(calls): State<Calls>,
+    Ids((call, id)): Ids<(String, String)>,
+    _: Fields<NoFields>,
+) -> Reply<Released> {
+    calls.change(|registry| registry.release_participant(&call, &id)).await?;
+    Ok(Json(Released::new(&id)))
+}
+
+/// Release step 2 of a participant, with step 1 if it is needed
+#[utoipa::path(delete, path = "/v1/calls/{call}/participants/{id}", responses(
+    (status = NO_CONTENT, description = "It is gone"),
+))]
+async fn delete_participant(State(calls): State<Calls>, Ids((call, id)): Ids<(String, String)>) -> Deleted {
+    calls.change(|registry| registry.delete_participant(&call, &id)).await.map(no_content)
+}
+
+/// Merge: serve this call as a non-controlling function
+#[utoipa::path(method(put, post), path = "/v1/calls/{call}/upstream", request_body = Option<UpstreamPatch>, responses(
+    (status = OK, description = "The gateway's side of the link", body = UpstreamReply),
+))]
+async fn put_upstream(
+    State(calls): State<Calls>,
+    Ids(call): Ids<String>,
+    Fields(patch): Fields<UpstreamPatch>,
+) -> Reply<UpstreamReply> {
+    let update = patch.into();
+    Ok(Json(calls.put(|registry| registry.put_upstream(&call, &update)).await?.into()))
+}
+
+/// Split: control the call here again
+#[utoipa::path(delete, path = "/v1/calls/{call}/upstream", responses(
+    (status = NO_CONTENT, description = "The call has no upstream"),
+))]
+async fn delete_upstream(State(calls): State<Calls>, Ids(call): Ids<String>) -> Deleted {
+    calls.change(|registry| registry.delete_upstream(&call)).await.map(no_content)
+}
+
+/// The group was regrouped: end the floor control and media of its calls
+#[utoipa::path(post, path = "/v1/groups/{group}/regrouped", responses(
+    (status = OK, description = "The group's calls", body = Regrouped),
+))]
+async fn regroup(
+    State(calls): State<Calls>,
+    Ids(group): Ids<String>,
+    _: Fields<NoFields>,
+) -> Reply<Regrouped> {
+    Ok(Json(Regrouped { calls: calls.change(|registry| registry.regroup(&group)).await? }))
+}

@@ -1,0 +1,105 @@
+//! The routes for probes, monitoring and upgrades.
+
+use std::pin::Pin;
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{FromRef, State};
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::api::connections::Connections;
+use crate::api::extract::{BodyBudget, Fields};
+use crate::api::json::NoFields;
+use crate::api::problem::Problem;
+use crate::registry::RegistryHandle;
+use crate::store;
+use crate::telemetry::{self, Monitor, Stats};
+
+/// How the API asks the daemon to run the program anew.
+pub trait Restart: Send + Sync {
+    /// Returns shortly before it happens, or with the reason why it will not.
+    fn request(&self) -> Pin<Box<dyn Future<Output = Result<(), String>> + Send + '_>>;
+}
+
+#[derive(Clone)]
+pub struct Status {
+    pub registry: RegistryHandle,
+    pub store: store::Health,
+    pub monitor: Arc<Monitor>,
+    pub connections: Arc<Connections>,
+    pub restart: Arc<dyn Restart>,
+    pub budget: BodyBudget,
+}
+
+impl FromRef<Status> for BodyBudget {
+    fn from_ref(state: &Status) -> Self {
+        state.budget.clone()
+    }
+}
+
+impl Status {
+    pub fn routes(self) -> OpenApiRouter {
+        OpenApiRouter::new()
+            .routes(routes!(healthz))
+            .routes(routes!(livez))
+            .routes(routes!(show_stats))
+            .routes(routes!(metrics))
+            .routes(routes!(restart))
+            .with_state(self)
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct Health {
+    /// `serving`, `draining` or `standby`.
+    status: &'static str,
+}
+
+fn health(state: &Status) -> Json<Health> {
+    Json(Health { status: state.registry.lock().status.name() })
+}
+
+/// Whether calls can be placed
+#[utoipa::path(get, path = "/healthz", responses((status = OK, description = "They can", body = Health)))]
+async fn healthz(State(state): State<Status>) -> Result<Json<Health>, Problem> {
+    state.registry.lock().check_open()?;
+    state.store.check().map_err(Problem::store_unwritable)?;
+    Ok(health(&state))
+}
+
+/// Whether every worker runs, even when draining or standing by
+#[utoipa::path(get, path = "/livez", responses((status = OK, description = "They all do", body = Health)))]
+async fn livez(State(state): State<Status>) -> Result<Json<Health>, Problem> {
+    state.registry.check_workers().await?;
+    Ok(health(&state))
+}
+
+/// Counters and latency percentiles
+#[utoipa::path(get, path = "/v1/stats", responses((status = OK, description = "The figures", body = Stats)))]
+async fn show_stats(State(state): State<Status>) -> Json<Stats> {
+    Json(Stats::gather(&state.monitor, state.connections.counts()).await)
+}
+
+/// Counters and latency histograms for Prometheus
+#[utoipa::path(get, path = "/metrics", responses(
+    (status = OK, description = "Prometheus's text format", body = String, content_type = "text/plain"),
+))]
+async fn metrics(State(state): State<Status>) -> impl IntoResponse {
+    let page = telemetry::metrics(&state.monitor, state.connections.counts()).await;
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page)
+}
+
+/// Run the program anew, keeping every call in the store
+#[utoipa::path(post, path = "/v1/restart", responses((status = ACCEPTED, description = "It is about to", body = Health)))]
+async fn restart(
+    State(state): State<Status>,
+    _: Fields<NoFields>,
+) -> Result<(StatusCode, Json<Health>), Problem> {
+    state.restart.request().await.map_err(|why| Problem::new(StatusCode::CONFLICT, why))?;
+    Ok((StatusCode::ACCEPTED, health(&state)))
+}

@@ -1,0 +1,209 @@
+//! Everything that `floorgate serve` can be told, and the checks that it passes before a start.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use crate::api::{self, CredentialsError};
+use crate::registry::{self, usable_cpus};
+use crate::store::{self, RedisAddress, StateLocation};
+use crate::telemetry::webhook;
+
+/// Each part of the gateway is given only its own settings.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Settings {
+    pub api: api::Settings,
+    pub registry: registry::Settings,
+    pub store: store::Settings,
+    /// Each event is also posted to these URLs.
+    pub webhook: Vec<String>,
+    /// How long running calls may go on after SIGTERM.
+    pub drain_timeout: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            api: api::Settings::default(),
+            registry: registry::Settings::default(),
+            store: store::Settings::default(),
+            webhook: Vec::new(),
+            drain_timeout: Duration::from_secs(300),
+        }
+    }
+}
+
+/// A setting that cannot work.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{key}: {message}")]
+pub struct SettingsError {
+    pub key: &'static str,
+    pub message: String,
+}
+
+impl SettingsError {
+    pub(super) fn new(key: &'static str, message: impl Into<String>) -> Self {
+        Self { key, message: message.into() }
+    }
+}
+
+impl From<CredentialsError> for SettingsError {
+    fn from(CredentialsError { key, message }: CredentialsError) -> Self {
+        Self { key, message }
+    }
+}
+
+fn require(holds: bool, key: &'static str, message: impl Into<String>) -> Result<(), SettingsError> {
+    if holds { Ok(()) } else { Err(SettingsError::new(key, message)) }
+}
+
+fn within(key: &'static str, value: usize, range: RangeInclusive<usize>) -> Result<(), SettingsError> {
+    require(range.contains(&value), key, format!("{value} is not from {} to {}", range.start(), range.end()))
+}
+
+impl Settings {
+    /// Finds every mistake that can be found without binding a socket. It reads the token and TLS files.
+    pub fn check(&self) -> Result<(), SettingsError> {
+        self.check_addresses()?;
+        self.check_sizes()?;
+        self.check_api()?;
+        self.check_state()
+    }
+
+    fn check_addresses(&self) -> Result<(), SettingsError> {
+        require(!self.registry.media_address.is_empty(), "media_address", "give at least one address")?;
+        for (key, addresses) in
+            [("media_address", &self.registry.media_address), ("advertise", &self.registry.advertise)]
+        {
+            let ipv4 = addresses.iter().filter(|address| address.is_ipv4()).count();
+            require(
+                ipv4 <= 1 && addresses.len() - ipv4 <= 1,
+                key,
+                "give one for IPv4 and one for IPv6 at most",
+            )?;
+            for address in addresses {
+                let unicast = !address.is_multicast() && *address != Ipv4Addr::BROADCAST;
+                require(unicast, key, format!("{address} is not a unicast address"))?;
+                let plain = address.to_canonical();
+                require(plain == *address, key, format!("write {address} as {plain}"))?;
+            }
+        }
+        let has_family = |list: &[IpAddr], of: &IpAddr| list.iter().any(|ip| ip.is_ipv4() == of.is_ipv4());
+        for address in &self.registry.advertise {
+            require(!address.is_unspecified(), "advertise", format!("no client can send to {address}"))?;
+            let message = format!("{address} has no media_address of its family");
+            require(has_family(&self.registry.media_address, address), "advertise", message)?;
+        }
+        for address in self.registry.media_address.iter().filter(|address| address.is_unspecified()) {
+            let message =
+                format!("{address} cannot be written into SDP: name one address, or set advertise too");
+            require(has_family(&self.registry.advertise, address), "media_address", message)?;
+        }
+        Ok(())
+    }
+
+    fn check_sizes(&self) -> Result<(), SettingsError> {
+        let (first, last) = (*self.registry.ports.start(), *self.registry.ports.end());
+        require(0 < first && first <= last, "ports", format!("{first}-{last} is not a range of ports"))?;
+        within("pool_size", self.registry.pool_size.into(), 1..=8192)?;
+        within("workers", self.registry.workers.unwrap_or(1), 1..=1024)?;
+        require(
+            self.registry.gather <= Duration::from_millis(10),
+            "gather",
+            "at most 10ms; give a unit, as in 400us",
+        )?;
+        within("dscp_voice", self.registry.dscp_voice.into(), 0..=63)?;
+        within("dscp_floor", self.registry.dscp_floor.into(), 0..=63)?;
+        within("max_calls", self.registry.max_calls, 1..=5_000_000)?;
+        within("max_participants", self.registry.max_participants, 1..=5_000_000)?;
+        within("max_connections", self.api.max_connections, 1..=1_000_000)?;
+
+        let usable = usable_cpus();
+        if let Some(cpu) = self.registry.cpus.iter().find(|cpu| !usable.contains(cpu)) {
+            return Err(SettingsError::new(
+                "cpus",
+                format!("this process may use {usable:?}, and not {cpu}"),
+            ));
+        }
+        let workers = self.registry.worker_cpus().len();
+        let message =
+            format!("{first}-{last} is too small: each of {workers} workers needs at least 4 ports");
+        require(self.registry.ports.len() >= 4 * workers, "ports", message)
+    }
+
+    fn check_api(&self) -> Result<(), SettingsError> {
+        match &self.api.token_file {
+            Some(path) => drop(api::read_token(path)?),
+            None => require(
+                self.api.control.ip().to_canonical().is_loopback(),
+                "token_file",
+                format!(
+                    "the API needs a token (--token-file) to listen on {}, beyond loopback",
+                    self.api.control
+                ),
+            )?,
+        }
+        match (&self.api.tls_cert, &self.api.tls_key) {
+            (Some(cert), Some(key)) => drop(api::read_tls(cert, key)?),
+            (Some(_), None) => return Err(SettingsError::new("tls_cert", "it needs tls_key too")),
+            (None, Some(_)) => return Err(SettingsError::new("tls_key", "it needs tls_cert too")),
+            (None, None) => {}
+        }
+        let all_http = self.webhook.iter().all(|url| webhook::is_http_url(url));
+        require(all_http, "webhook", "give a URL that starts with http:// or https://")
+    }
+
+    fn check_state(&self) -> Result<(), SettingsError> {
+        if let Some(StateLocation::Redis(url)) = &self.store.state {
+            RedisAddress::parse(url).map_err(|why| SettingsError::new("state", why))?;
+        }
+        require(!self.store.state_name.is_empty(), "state_name", "it is empty")?;
+        let shared = matches!(self.store.state, Some(StateLocation::Redis(_)));
+        require(
+            !self.registry.floating || shared,
+            "floating",
+            "a standby needs the state in Redis: set state to redis://…",
+        )?;
+        let named = !self.registry.media_address.iter().any(IpAddr::is_unspecified);
+        require(
+            !self.registry.floating || named,
+            "floating",
+            "media_address must name the address that moves",
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn key_at_fault(change: fn(&mut Settings)) -> &'static str {
+        let mut settings = Settings::default();
+        change(&mut settings);
+        settings.check().unwrap_err().key
+    }
+
+    #[test]
+    fn the_defaults_work() {
+        assert_eq!(Settings::default().check(), Ok(()));
+        assert!(!Settings::default().registry.worker_cpus().is_empty());
+    }
+
+    #[test]
+    fn a_mistake_names_its_key() {
+        assert_eq!(key_at_fault(|s| s.api.control.set_ip(Ipv4Addr::UNSPECIFIED.into())), "token_file");
+        assert_eq!(
+            key_at_fault(|s| s.registry.media_address = vec![Ipv4Addr::UNSPECIFIED.into()]),
+            "media_address"
+        );
+        assert_eq!(key_at_fault(|s| s.registry.media_address.push([127, 0, 0, 2].into())), "media_address");
+        assert_eq!(key_at_fault(|s| s.registry.advertise = vec!["::1".parse().unwrap()]), "advertise");
+        assert_eq!(key_at_fault(|s| s.registry.ports = 20000..=20001), "ports");
+        assert_eq!(key_at_fault(|s| s.registry.workers = Some(0)), "workers");
+        assert_eq!(key_at_fault(|s| s.registry.cpus = vec![100_000]), "cpus");
+        assert_eq!(key_at_fault(|s| s.registry.dscp_voice = 64), "dscp_voice");
+        assert_eq!(key_at_fault(|s| s.api.tls_key = Some("key.pem".into())), "tls_key");
+        assert_eq!(key_at_fault(|s| s.webhook = vec!["localhost/hook".into()]), "webhook");
+        assert_eq!(key_at_fault(|s| s.registry.floating = true), "floating");
+    }
+}

@@ -1,0 +1,169 @@
+//! The latest events, numbered, so that each reader goes at its own pace and none can hold up a call.
+
+use std::collections::VecDeque;
+
+use tokio::sync::watch;
+
+use super::id::Id;
+use crate::{floor, net};
+
+const KEPT: usize = 65_536;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EventKind {
+    Floor(floor::Event),
+    Regrouped,
+    Released,
+    Reclaimed,
+    MergeExpired,
+    /// How many were lost, if that is known.
+    Gap(Option<u64>),
+}
+
+impl EventKind {
+    const NAMES: [&str; 12] = [
+        "floor_granted",
+        "floor_denied",
+        "floor_queued",
+        "floor_revoked",
+        "floor_idle",
+        "inactive",
+        "unresponsive",
+        "regrouped",
+        "released",
+        "reclaimed",
+        "merge_expired",
+        "gap",
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self.index()]
+    }
+
+    /// Its place in `NAMES`.
+    fn index(self) -> usize {
+        match self {
+            Self::Floor(floor::Event::Granted { .. }) => 0,
+            Self::Floor(floor::Event::Denied { .. }) => 1,
+            Self::Floor(floor::Event::Queued { .. }) => 2,
+            Self::Floor(floor::Event::Revoked { .. }) => 3,
+            Self::Floor(floor::Event::Idle) => 4,
+            Self::Floor(floor::Event::Inactive) => 5,
+            Self::Floor(floor::Event::Unresponsive { .. }) => 6,
+            Self::Regrouped => 7,
+            Self::Released => 8,
+            Self::Reclaimed => 9,
+            Self::MergeExpired => 10,
+            Self::Gap(_) => 11,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Event {
+    pub kind: EventKind,
+    pub unix_us: u64,
+    pub call: Option<Id>,
+    pub participant: Option<Id>,
+}
+
+impl Event {
+    pub fn now(kind: EventKind, call: Option<&Id>, participant: Option<&Id>) -> Self {
+        Self { kind, unix_us: unix_us(), call: call.cloned(), participant: participant.cloned() }
+    }
+}
+
+pub fn unix_us() -> u64 {
+    net::unix_time_ns() / 1000
+}
+
+pub struct EventLog {
+    /// The id before this process's first. It is the time, so ids from before a restart are known as such.
+    origin: u64,
+    kept: VecDeque<Event>,
+    last: watch::Sender<u64>,
+    counts: [u64; EventKind::NAMES.len()],
+}
+
+impl Default for EventLog {
+    fn default() -> Self {
+        let origin = unix_us();
+        Self { origin, kept: VecDeque::new(), last: watch::Sender::new(origin), counts: Default::default() }
+    }
+}
+
+impl EventLog {
+    pub fn publish(&mut self, event: Event) {
+        if self.kept.len() == KEPT {
+            self.kept.pop_front();
+        }
+        self.counts[event.kind.index()] += 1;
+        self.kept.push_back(event);
+        self.last.send_modify(|last| *last += 1);
+    }
+
+    /// Holds the latest event's id.
+    pub fn watch(&self) -> watch::Receiver<u64> {
+        self.last.subscribe()
+    }
+
+    /// Up to `limit` events that follow the id `after`, or 0 for the start, each with its own id. A gap
+    /// stands in for those that are no longer kept.
+    pub fn read(&self, after: u64, limit: usize) -> Vec<(u64, Event)> {
+        let last = *self.last.borrow();
+        let forgotten = last - self.kept.len() as u64;
+        let after = if after == 0 { self.origin } else { after };
+        if !(forgotten..=last).contains(&after) {
+            let missed = (self.origin..forgotten).contains(&after).then(|| forgotten - after);
+            let gap = (forgotten, Event::now(EventKind::Gap(missed), None, None));
+            // They come together, or a busy log would have moved on again before the next reading.
+            return [gap].into_iter().chain(self.read(forgotten, limit)).collect();
+        }
+        (after + 1..).zip(self.kept.range((after - forgotten) as usize..).take(limit).cloned()).collect()
+    }
+
+    pub fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
+        EventKind::NAMES.into_iter().zip(self.counts)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn log_of(events: usize) -> EventLog {
+        let mut log = EventLog::default();
+        (0..events).for_each(|_| log.publish(Event::now(EventKind::Released, None, None)));
+        log
+    }
+
+    fn read(log: &EventLog, after: u64) -> Vec<(u64, EventKind)> {
+        log.read(after, 2).into_iter().map(|(id, event)| (id - log.origin, event.kind)).collect()
+    }
+
+    #[test]
+    fn a_reader_resumes_after_its_id() {
+        let log = log_of(3);
+        assert_eq!(read(&log, 0), [(1, EventKind::Released), (2, EventKind::Released)]);
+        assert_eq!(read(&log, log.origin + 2), [(3, EventKind::Released)]);
+        assert_eq!(read(&log, log.origin + 3), []);
+    }
+
+    #[test]
+    fn a_reader_that_fell_behind_is_told_how_many_it_missed() {
+        let log = log_of(KEPT + 10);
+        assert_eq!(
+            read(&log, log.origin + 3)[..2],
+            [(10, EventKind::Gap(Some(7))), (11, EventKind::Released)]
+        );
+        assert_eq!(read(&log, log.origin + 10)[0], (11, EventKind::Released));
+    }
+
+    #[test]
+    fn an_id_from_another_process_gives_a_gap_of_unknown_size() {
+        let log = log_of(1);
+        for foreign in [log.origin - 1, u64::MAX] {
+            assert_eq!(read(&log, foreign), [(0, EventKind::Gap(None)), (1, EventKind::Released)]);
+        }
+    }
+}

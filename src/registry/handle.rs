@@ -1,0 +1,191 @@
+//! How the management thread's tasks reach the registry, and wait for its workers.
+
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::{Duration, Instant};
+
+use tokio::net::UnixStream;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, sleep_until, timeout, timeout_at};
+
+use super::error::{Error, ErrorKind};
+use super::ports::Ports;
+use super::settings::Settings;
+use super::shard::{HUNG_AFTER, PROBE_TIMEOUT, PendingReply, Shard, Work};
+use super::tables::{Registry, Status};
+use super::workers;
+use crate::net::{Backend, Routing};
+use crate::sync::lock;
+use crate::worker::Command;
+
+/// How often a request waits for resting ports, which others may take first.
+const WAITS_FOR_PORTS: usize = 3;
+const EXPIRE_EVERY: Duration = Duration::from_secs(1);
+
+#[derive(Clone)]
+pub struct RegistryHandle(Arc<Inner>);
+
+struct Inner {
+    registry: Mutex<Registry>,
+    /// The tasks that serve the present workers.
+    tasks: Mutex<JoinSet<()>>,
+    settings: Settings,
+    backend: Backend,
+    saves: bool,
+}
+
+impl RegistryHandle {
+    /// Starts the workers, which have no ports until [`Registry::bind_ports`]. Set `saves` if a store will
+    /// read the journal.
+    pub fn start(settings: &Settings, backend: Backend, saves: bool) -> io::Result<Self> {
+        let (shards, routing) = workers::start(settings, backend, saves)?;
+        let (registry, settings) = (Registry::new(settings, shards).into(), settings.clone());
+        let handle = Self(Arc::new(Inner { registry, tasks: Mutex::default(), settings, backend, saves }));
+        handle.spawn_tasks(routing)?;
+        Ok(handle)
+    }
+
+    /// Ends the workers, with their calls and ports and without a word to anyone, and starts new ones.
+    pub async fn replace_workers(&self) -> io::Result<()> {
+        let mut tasks = std::mem::take(&mut *lock(&self.0.tasks));
+        tasks.shutdown().await;
+        // Nothing else may run until there are workers again.
+        self.lock().shards.clear();
+        let start = || workers::start(self.settings(), self.0.backend, self.0.saves);
+        let mut started = start();
+        for _ in 0..100 {
+            if started.is_err() {
+                // The old workers' AF_XDP queues and locked memory take a moment to come free.
+                std::thread::sleep(Duration::from_millis(20));
+                started = start();
+            }
+        }
+        let (shards, routing) = started?;
+        self.lock().start_over(self.settings(), shards);
+        self.spawn_tasks(routing)
+    }
+
+    fn spawn_tasks(&self, routing: Routing) -> io::Result<()> {
+        let mut tasks = lock(&self.0.tasks);
+        tasks.spawn(routing.run());
+        for (worker, shard) in self.lock().shards.iter().enumerate() {
+            let bell = UnixStream::from_std(shard.handle.bell().try_clone()?)?;
+            tasks.spawn(self.clone().collect_from(worker, bell));
+        }
+        Ok(())
+    }
+
+    /// Takes a worker's replies and events for as long as it lives.
+    async fn collect_from(self, worker: usize, bell: UnixStream) {
+        while bell.readable().await.is_ok() {
+            // `collect` empties the socket through its own descriptor, which tokio has to be told.
+            let _ =
+                bell.try_io(tokio::io::Interest::READABLE, || Err::<(), _>(io::ErrorKind::WouldBlock.into()));
+            if !self.lock().collect(worker) {
+                return tracing::error!(worker, "a worker has died, and its calls with it");
+            }
+        }
+    }
+
+    /// Runs [`Registry::expire`] for ever.
+    pub async fn expire_periodically(self) {
+        loop {
+            sleep(EXPIRE_EVERY).await;
+            self.lock().expire(Instant::now());
+        }
+    }
+
+    /// Only the management thread takes the lock, and never across an `await`.
+    pub fn lock(&self) -> MutexGuard<'_, Registry> {
+        lock(&self.0.registry)
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+
+    pub fn backend(&self) -> Backend {
+        self.0.backend
+    }
+
+    /// Binds as many ports as the workers would need, and lets them go again.
+    pub fn check_ports(&self) -> io::Result<()> {
+        Ports::new(self.settings(), self.lock().shards.len()).fill_pools(self.settings().pool_size.into())
+    }
+
+    /// Every request that changes a call passes here. It returns once the worker has applied the change,
+    /// with the count that a store of the journal must reach to have it.
+    pub async fn change<T>(
+        &self,
+        operation: impl Fn(&mut Registry) -> Result<PendingReply<T>, Error>,
+    ) -> Result<(T, u64), Error> {
+        let mut waits = 0;
+        let (pending, count) = loop {
+            let outcome = {
+                let mut registry = self.lock();
+                if registry.status == Status::Standby {
+                    registry.check_open()?;
+                }
+                operation(&mut registry).map(|pending| (pending, registry.journal.count))
+            };
+            match outcome {
+                Err(Error { retry_at: Some(rested), .. }) if waits < WAITS_FOR_PORTS => {
+                    waits += 1;
+                    sleep_until(rested.into()).await;
+                }
+                outcome => break outcome?,
+            }
+        };
+        Ok((wait_for(pending).await?, count))
+    }
+
+    /// For a request that changes nothing.
+    pub async fn read<T>(
+        &self,
+        operation: impl FnOnce(&mut Registry) -> Result<PendingReply<T>, Error>,
+    ) -> Result<T, Error> {
+        let pending = operation(&mut self.lock())?;
+        wait_for(pending).await
+    }
+
+    /// Whether every worker goes round its loop. Asking only on demand lets an idle one sleep.
+    pub async fn check_workers(&self) -> Result<(), Error> {
+        self.ask_workers(|shard| shard.send(Work::default())).await
+    }
+
+    pub async fn pause_workers(&self, is_paused: bool) {
+        let _ = self.ask_workers(|shard| shard.send(Work::of(vec![Command::Pause(is_paused)]))).await;
+    }
+
+    /// Brings each worker's [`Shard::totals`] up to date. One that is dead or hangs keeps its last.
+    pub async fn refresh_totals(&self) {
+        let _ = self.ask_workers(Shard::ask_for_stats).await;
+    }
+
+    /// Puts a question to each worker that answers, and waits for them all, within [`PROBE_TIMEOUT`].
+    /// Fails if any worker is dead or silent.
+    async fn ask_workers(&self, ask: impl Fn(&mut Shard) -> PendingReply<()>) -> Result<(), Error> {
+        let deadline = Instant::now() + PROBE_TIMEOUT;
+        // Questions must not pile up behind a worker that hangs.
+        let ask = |shard: &mut Shard| shard.is_up().then(|| ask(shard));
+        let replies: Vec<_> = self.lock().shards.iter_mut().map(ask).collect();
+        let mut outcome = Ok(());
+        for (worker, reply) in replies.into_iter().enumerate() {
+            let has_answered = match reply {
+                Some(reply) => matches!(timeout_at(deadline.into(), reply).await, Ok(Ok(()))),
+                None => false,
+            };
+            if !has_answered {
+                outcome = outcome.and(Err(self.lock().shards[worker].failure()));
+            }
+        }
+        outcome
+    }
+}
+
+async fn wait_for<T>(pending: PendingReply<T>) -> Result<T, Error> {
+    timeout(HUNG_AFTER, pending).await.unwrap_or_else(|_| {
+        let why = "the call's worker hangs; any change stays queued, so repeat the request";
+        Err(Error::new(ErrorKind::WorkerHangs, why))
+    })
+}

@@ -1,0 +1,63 @@
+//! The names that signalling gives to calls, participants and groups.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, RandomState};
+use std::ops::Deref;
+use std::sync::Arc;
+
+use super::error::Error;
+use crate::wire::floor::MAX_VALUE_LEN;
+
+/// Any text that is not too long. A record, its indexes and its events share one copy.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Id(Arc<str>);
+
+impl Id {
+    /// `field` names it in the refusal.
+    pub fn checked(field: &str, text: &str) -> Result<Self, Error> {
+        if text.is_empty() {
+            return Err(Error::invalid(field, "it is empty"));
+        }
+        check_len(field, text, MAX_VALUE_LEN).map(|()| text.into())
+    }
+}
+
+pub fn check_len(field: &str, text: &str, limit: usize) -> Result<(), Error> {
+    match text.len() {
+        len if len > limit => {
+            Err(Error::invalid(field, format_args!("it has {len} octets, and the limit is {limit}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+impl From<&str> for Id {
+    fn from(text: &str) -> Self {
+        Self(text.into())
+    }
+}
+
+impl Deref for Id {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Borrow<str> for Id {
+    fn borrow(&self) -> &str {
+        self
+    }
+}
+
+/// Recognises text that is not worth keeping. It is FNV-1a, so stored values hold across releases.
+pub fn fingerprint(parts: &[&[u8]]) -> u32 {
+    let octets = parts.iter().copied().flatten();
+    octets.fold(0x811c_9dc5, |hash, &octet| (hash ^ u32::from(octet)).wrapping_mul(0x0100_0193))
+}
+
+/// A number that no peer can predict, at no system call: SipHash under a fresh secret key.
+pub fn random() -> u64 {
+    RandomState::new().hash_one(())
+}

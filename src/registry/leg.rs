@@ -1,0 +1,236 @@
+//! What follows from a participant's record: the gateway's SDP, and the worker's settings.
+
+use std::net::Ipv4Addr;
+
+use super::id;
+use super::ports::{Claim, Ports};
+use super::record::{CallRecord, Exchange, Participant};
+use crate::call::srtcp::Srtcp;
+use crate::call::{AudioFormat, Channel, LegSettings};
+use crate::floor::{MemberId, MemberSettings, Role};
+use crate::wire::amr::Framing;
+use crate::wire::sdp::{
+    self, Codec, Description, Direction, FloorParameters, Format, Profile, Section, Terms,
+};
+use crate::worker::{Endpoint, Endpoints, LegChange, Protection};
+
+impl CallRecord {
+    pub fn codec_in_use(&self) -> &Codec {
+        static USUAL: Codec = Codec::AMR_WB;
+        self.media.as_ref().map(|media| &media.codec).or(self.codec.as_deref()).unwrap_or(&USUAL)
+    }
+
+    pub fn is_srtp(&self) -> bool {
+        self.media.as_ref().is_some_and(|media| media.srtp)
+    }
+}
+
+impl Participant {
+    /// A server's link, upwards or downwards.
+    pub fn is_link(&self) -> bool {
+        self.options.role != Role::Client
+    }
+
+    /// A link has its ports to itself, and so claims nothing.
+    pub fn claim(&self) -> Claim {
+        if self.is_link() {
+            return Claim::default();
+        }
+        let peers = self.terms.as_ref().map(Terms::addresses).unwrap_or_default();
+        Claim { set: self.ports, latch_from: self.options.latch_from, peers }
+    }
+
+    /// The peer's `mc_*` parameters, less any that its answer added to our offer (14.4).
+    fn their_parameters(&self) -> FloorParameters {
+        let theirs = self.terms.as_ref().map(|terms| terms.floor).unwrap_or_default();
+        match self.exchange {
+            Exchange::TheyOffered { .. } => theirs,
+            Exchange::WeOffered(_) => FloorParameters {
+                queueing: theirs.queueing,
+                priority: theirs.priority,
+                floor_ssrc: theirs.floor_ssrc.filter(|_| !self.is_link()),
+                ..FloorParameters::default()
+            },
+        }
+    }
+
+    /// 14.3.3. A link is trusted up to its cap, unless its SDP asks for less.
+    pub fn priority(&self) -> u8 {
+        let unstated = if self.is_link() { u8::MAX } else { 0 };
+        self.their_parameters().priority.unwrap_or(unstated).min(self.options.priority_cap())
+    }
+
+    pub fn queues(&self) -> bool {
+        self.is_link() || self.their_parameters().queueing
+    }
+
+    pub fn asks_implicitly_in_sdp(&self) -> bool {
+        self.their_parameters().implicit_request
+    }
+
+    /// Whether our answer may say `mc_granted`, should the floor be granted at once (14.3.4).
+    pub fn takes_grant_in_answer(&self) -> bool {
+        self.has_implicit_request() && self.their_parameters().granted
+    }
+
+    fn has_implicit_request(&self) -> bool {
+        matches!(self.exchange, Exchange::TheyOffered { implicit: true, .. })
+    }
+
+    /// The SSRC for its voice: its own if it named one, and ours if it will follow that (14.3.6).
+    fn talking_ssrc(&self) -> Option<u32> {
+        let theirs = self.their_parameters();
+        let follows = theirs.floor_ssrc.is_some() || theirs.implicit_request && self.has_implicit_request();
+        self.terms.as_ref()?.ssrc.or(follows.then_some(self.audio_ssrc))
+    }
+
+    /// A protected leg needs a fresh random SSRC in each direction, so it cannot be told one.
+    fn our_floor_ssrc(&self) -> Option<u32> {
+        self.options.protection().is_none().then_some(self.floor_ssrc)
+    }
+
+    pub fn is_on_hold(&self) -> bool {
+        self.terms.as_ref().is_some_and(|terms| !terms.direction.receives() || terms.addresses()[0].is_none())
+    }
+
+    /// Our offer or answer.
+    pub fn description<'a>(&'a self, call: &'a CallRecord, ports: &Ports) -> Description<'a> {
+        let (layout, audio, floor) = match (self.exchange, &self.terms) {
+            (Exchange::WeOffered(format), _) => self.offer(call, format),
+            (_, Some(terms)) => self.answer(call, terms),
+            (_, None) => unreachable!("the peer's offer gave the terms"),
+        };
+        Description {
+            session_id: id::fingerprint(&[
+                &call.serial.to_be_bytes(),
+                self.id.as_bytes(),
+                &self.audio_ssrc.to_be_bytes(),
+            ]),
+            version: self.version,
+            address: ports.advertised(self.ports.ipv6).unwrap_or(Ipv4Addr::UNSPECIFIED.into()),
+            layout,
+            audio,
+            floor: floor.map(|parameters| sdp::Floor { port: self.ports.floor, parameters }),
+        }
+    }
+
+    /// 14.2
+    fn offer<'a>(&'a self, call: &'a CallRecord, format: Format) -> Parts<'a> {
+        let floor_control = call.settings.floor.floor_control;
+        // A later offer must keep the m= lines of the earlier exchange (RFC 3264 8).
+        let earlier = self.terms.as_ref().map(Terms::layout).filter(|layout| layout.len() > 1);
+        let audio = sdp::Audio {
+            port: self.ports.audio,
+            profile: Profile::plain(call.is_srtp()),
+            direction: Direction::SendRecv,
+            rtcp_mux: !self.is_link(),
+            codec: call.codec_in_use(),
+            format,
+            parameters: call.media.as_ref().map_or("", |media| &media.parameters),
+            either_framing: call.media.as_ref().is_some_and(|media| media.repacks()),
+        };
+        let floor = FloorParameters {
+            queueing: true,
+            priority: (!self.options.receive_only).then(|| self.options.priority_cap()),
+            floor_ssrc: self.our_floor_ssrc().filter(|_| !self.is_link()),
+            ..FloorParameters::default()
+        };
+        (earlier.unwrap_or(Section::usual(floor_control)), audio, floor_control.then_some(floor))
+    }
+
+    /// 14.3
+    fn answer<'a>(&'a self, call: &'a CallRecord, terms: &'a Terms) -> Parts<'a> {
+        let audio = sdp::Audio {
+            port: if terms.has_audio_port() { self.ports.audio } else { 0 },
+            profile: terms.profile,
+            direction: terms.direction.reversed(),
+            rtcp_mux: terms.rtcp_mux,
+            codec: call.codec_in_use(),
+            format: terms.format,
+            parameters: terms.parameters(),
+            either_framing: false,
+        };
+        let (theirs, none) = (terms.floor, FloorParameters::default());
+        let floor_ssrc = theirs.floor_ssrc.and(self.our_floor_ssrc());
+        let floor = if call.settings.floor.floor_control {
+            let implicit_request = theirs.implicit_request && self.has_implicit_request();
+            Some(FloorParameters {
+                queueing: theirs.queueing,
+                priority: theirs.priority.filter(|_| !self.options.receive_only).map(|_| self.priority()),
+                implicit_request,
+                ssrc: self.talking_ssrc().filter(|_| implicit_request),
+                floor_ssrc,
+                ..none
+            })
+        } else {
+            theirs.no_floor_control.then_some(FloorParameters { no_floor_control: true, floor_ssrc, ..none })
+        };
+        (terms.layout(), audio, floor.filter(|_| terms.has_floor_port() == Some(true)))
+    }
+
+    pub fn endpoints(&self, ports: &Ports) -> Endpoints {
+        let peers = self.terms.as_ref().map(Terms::addresses).unwrap_or_default();
+        Channel::ALL.map(|channel| {
+            let peer = peers[channel as usize].filter(|_| channel != Channel::Floor || self.floor_channel)?;
+            Some(Endpoint {
+                socket: ports.socket(self.ports, channel)?,
+                peer,
+                latch_from: self.options.latch_from,
+            })
+        })
+    }
+
+    /// The leg for the worker, which so far has it as `before`. `None` until the answer has come.
+    pub fn leg_change(
+        &self,
+        member: MemberId,
+        before: Option<&Self>,
+        call: &CallRecord,
+        ports: &Ports,
+    ) -> Option<Box<LegChange>> {
+        let (terms, key) = (self.terms.as_ref()?, self.options.protection());
+        let framing =
+            if terms.format.octet_aligned { Framing::OctetAligned } else { Framing::BandwidthEfficient };
+        let settings = LegSettings {
+            member: self.member_settings(terms),
+            format: AudioFormat {
+                payload_type: terms.format.payload_type,
+                event_payload_type: terms.format.events.map(|events| events.0),
+                framing: (*call.codec_in_use() == Codec::AMR_WB).then_some(framing),
+            },
+            srtp: terms.profile.is_srtp(),
+            receives_audio: !self.is_on_hold(),
+            rtcp_mux: terms.rtcp_mux,
+            floor_ssrc: self.our_floor_ssrc().and(self.their_parameters().floor_ssrc),
+        };
+        let protection = if key == before.and_then(|before| before.options.protection()) {
+            Protection::Keep
+        } else {
+            Protection::Set(key.map(|key| Box::new(Srtcp::new(&key.master_key()))))
+        };
+        Some(Box::new(LegChange { member, settings, endpoints: self.endpoints(ports), protection }))
+    }
+
+    fn member_settings(&self, terms: &Terms) -> MemberSettings {
+        let options = &self.options;
+        MemberSettings {
+            role: options.role,
+            user: options.user.clone(),
+            participant_type: Some(options.participant_type()).filter(|text| !text.is_empty()).map(Box::new),
+            max_priority: self.priority(),
+            queueing: self.queues(),
+            initiator: options.initiator,
+            receive_only: options.receive_only,
+            privacy: options.privacy,
+            emergency: options.emergency,
+            dispatcher: options.dispatcher,
+            floor_channel: self.floor_channel,
+            sends_audio: terms.direction.sends() && terms.addresses()[0].is_some(),
+            follows_ssrc: self.their_parameters().floor_ssrc.is_some(),
+            audio_ssrc: self.talking_ssrc(),
+        }
+    }
+}
+
+/// The layout, audio and floor parameters of a [`Description`].
+type Parts<'a> = (&'a [Section], sdp::Audio<'a>, Option<FloorParameters>);

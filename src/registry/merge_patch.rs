@@ -1,0 +1,215 @@
+//! Laying a request's fields over a record, and checking the result.
+
+use bytes::Bytes;
+
+use super::error::Error;
+use super::id::{Id, check_len};
+use super::record::{CallRecord, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions};
+use super::request::{CallUpdate, FloorUpdate, KeyUpdate, LegUpdate, Patch, TimersUpdate, UpstreamUpdate};
+use crate::call::srtcp::{MAX_MKI_LEN, MasterKey};
+use crate::floor::{self, CallType, MAX_PARTICIPANT_TYPE_LEN, MAX_QUEUE, MAX_TALKERS, Role, Urgency};
+use crate::wire::floor::MAX_VALUE_LEN;
+use crate::wire::sdp::Codec;
+
+impl CallRecord {
+    /// Everything but `participants`. `has_legs` fixes what the legs' SDP depends on.
+    pub fn patch(&mut self, patch: &CallUpdate, has_legs: bool) -> Result<(), Error> {
+        let (before, default) = (self.settings.floor, floor::Settings::default());
+        let settings = &mut self.settings.floor;
+        patch.call_type.apply(&mut settings.call_type, default.call_type);
+        patch.urgency.apply(&mut settings.urgency, default.urgency);
+        patch.temporary.apply(&mut settings.temporary, default.temporary);
+        patch.initialising.apply(&mut settings.initialising, default.initialising);
+        patch.floor_control.apply(&mut settings.floor_control, default.floor_control);
+        patch
+            .timers_ms
+            .apply_with(&mut settings.timers, |patch, &timers| Ok(patched_timers(timers, patch)))?;
+        match &patch.floor {
+            Patch::Keep => {}
+            Patch::Reset => patch_floor(settings, &FloorUpdate::RESET),
+            Patch::Set(patch) => patch_floor(settings, patch),
+        }
+        check_floor(settings)?;
+        if has_legs && settings.floor_control != before.floor_control {
+            return Err(Error::conflict("floor_control", "it cannot change while the call has participants"));
+        }
+        if settings.urgency == Urgency::Emergency && before.urgency != Urgency::Emergency {
+            self.emergencies = self.emergencies.wrapping_add(1);
+        }
+
+        patch.reclaim_after_s.apply(&mut self.settings.reclaim_after_s, RECLAIM_AFTER_S);
+        patch.group.apply_with(&mut self.group, |group, _| Id::checked("group", group).map(Some))?;
+        patch
+            .codec
+            .apply_with(&mut self.codec, |text, _| read_codec(text).map(|codec| Some(codec.into())))?;
+        match (&self.codec, &self.media) {
+            (Some(codec), Some(media)) if **codec != media.codec => {
+                Err(Error::conflict("codec", format_args!("the call's participants use {}", media.codec)))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn patch_upstream(&mut self, patch: &UpstreamUpdate) {
+        patch.acks.apply(&mut self.relay.acks, Default::default());
+        patch.iwf.apply(&mut self.relay.iwf, false);
+    }
+}
+
+impl FloorUpdate {
+    const RESET: Self = Self {
+        mode: Patch::Reset,
+        max_talkers: Patch::Reset,
+        queue_limit: Patch::Reset,
+        preempt_priority: Patch::Reset,
+        acks: Patch::Reset,
+    };
+}
+
+fn patch_floor(settings: &mut floor::Settings, patch: &FloorUpdate) {
+    let default = floor::Settings::default();
+    patch.mode.apply(&mut settings.mode, default.mode);
+    patch.max_talkers.apply(&mut settings.max_talkers, default.max_talkers);
+    patch.queue_limit.apply(&mut settings.queue_limit, default.queue_limit);
+    patch.preempt_priority.apply(&mut settings.preempt_priority, default.preempt_priority);
+    patch.acks.apply(&mut settings.acks, default.acks);
+}
+
+fn patched_timers(mut timers: floor::Timers, patch: &TimersUpdate) -> floor::Timers {
+    let default = floor::Timers::default();
+    patch.t1.apply(&mut timers.t1, default.t1);
+    patch.t2.apply(&mut timers.t2, default.t2);
+    patch.t3.apply(&mut timers.t3, default.t3);
+    patch.t4.apply(&mut timers.t4, default.t4);
+    patch.t7.apply(&mut timers.t7, default.t7);
+    patch.t8.apply(&mut timers.t8, default.t8);
+    patch.t9.apply(&mut timers.t9, default.t9);
+    patch.t11.apply(&mut timers.t11, default.t11);
+    patch.t12.apply(&mut timers.t12, default.t12);
+    patch.t20.apply(&mut timers.t20, default.t20);
+    timers
+}
+
+fn check_floor(settings: &floor::Settings) -> Result<(), Error> {
+    if !(1..=MAX_TALKERS).contains(&settings.max_talkers) {
+        Err(Error::invalid("floor.max_talkers", format_args!("it is from 1 to {MAX_TALKERS}")))
+    } else if settings.queue_limit > MAX_QUEUE {
+        Err(Error::invalid("floor.queue_limit", format_args!("it is from 0 to {MAX_QUEUE}")))
+    } else if settings.timers.t1 == 0 {
+        Err(Error::invalid("timers_ms.t1", "it cannot be 0, or a talker who vanished would keep the floor"))
+    } else if !settings.floor_control && settings.call_type != CallType::Private {
+        Err(Error::invalid("floor_control", "only a call of type private can do without it"))
+    } else {
+        Ok(())
+    }
+}
+
+fn read_codec(text: &str) -> Result<Codec, Error> {
+    match text.parse::<Codec>() {
+        Ok(codec) if codec.is_voice() => Ok(codec),
+        Ok(codec) => Err(Error::invalid("codec", format_args!("{codec} carries no voice"))),
+        Err(error) => Err(Error::invalid("codec", error)),
+    }
+}
+
+impl Options {
+    /// Everything but the SDP.
+    pub fn patch(&mut self, patch: &LegUpdate) -> Result<(), Error> {
+        patch.role.apply(&mut self.role, Role::Client);
+        patch.max_priority.apply(&mut self.max_priority, None);
+        patch.initiator.apply(&mut self.initiator, false);
+        patch.receive_only.apply(&mut self.receive_only, false);
+        patch.privacy.apply(&mut self.privacy, false);
+        patch.emergency.apply(&mut self.emergency, false);
+        patch.dispatcher.apply(&mut self.dispatcher, false);
+        patch.implicit_request.apply(&mut self.implicit_request, false);
+        patch.ipv6.apply(&mut self.ipv6, None);
+        patch.srtp.apply(&mut self.srtp, None);
+        patch.latch_from.apply_with(&mut self.latch_from, |ip, _| Ok(Some(ip.to_canonical())))?;
+        patch.user.apply_with(&mut self.user, |user, _| wire_text("user", user, MAX_VALUE_LEN))?;
+
+        let mut rare = self.rare.take().map(|rare| *rare).unwrap_or_default();
+        patch.participant_type.apply_with(&mut rare.participant_type, |text, _| {
+            wire_text("participant_type", text, MAX_PARTICIPANT_TYPE_LEN)
+        })?;
+        let protection = rare.protection.clone();
+        patch.floor_protection.apply_with(&mut rare.protection, |patch, material| {
+            let patched = material.clone().unwrap_or_default().patched(patch);
+            patched.map(Some).map_err(|error| error.within("floor_protection"))
+        })?;
+        if rare.protection != protection {
+            rare.former_protection = protection.filter(|_| rare.protection.is_some());
+        }
+        self.rare = (rare != RareOptions::default()).then(|| rare.into());
+        Ok(())
+    }
+
+    pub fn protection(&self) -> Option<&KeyMaterial> {
+        self.rare.as_ref()?.protection.as_ref()
+    }
+
+    pub fn former_protection(&self) -> Option<&KeyMaterial> {
+        self.rare.as_ref()?.former_protection.as_ref()
+    }
+
+    pub fn participant_type(&self) -> Bytes {
+        self.rare.as_ref().map(|rare| rare.participant_type.clone()).unwrap_or_default()
+    }
+
+    pub fn priority_cap(&self) -> u8 {
+        self.max_priority.unwrap_or(if self.role == Role::Client { 50 } else { u8::MAX })
+    }
+}
+
+fn wire_text(field: &str, text: &str, limit: usize) -> Result<Bytes, Error> {
+    check_len(field, text, limit).map(|()| Bytes::copy_from_slice(text.as_bytes()))
+}
+
+impl KeyMaterial {
+    fn patched(mut self, patch: &KeyUpdate) -> Result<Self, Error> {
+        let is_master = patch.salt.value().or(patch.mki.value()).is_some();
+        match (is_master, patch.key_id.value().or(patch.rand.value()).is_some()) {
+            (true, true) => {
+                return Err(Error::invalid("salt", "give salt and mki, or key_id and rand, not both"));
+            }
+            (true, false) => (self.key_id, self.rand) = Default::default(),
+            (false, true) => (self.salt, self.mki) = Default::default(),
+            (false, false) => {}
+        }
+        patch.key.apply_with(&mut self.key, |text, _| exact_hex("key", text))?;
+        patch.salt.apply_with(&mut self.salt, |text, _| exact_hex("salt", text))?;
+        patch.key_id.apply_with(&mut self.key_id, |text, _| exact_hex("key_id", text))?;
+        patch.mki.apply_with(&mut self.mki, |text, _| hex_up_to("mki", text, MAX_MKI_LEN))?;
+        patch.rand.apply_with(&mut self.rand, |text, _| hex_up_to("rand", text, u8::MAX.into()))?;
+
+        let missing = match &self {
+            Self { key: None, .. } => "key",
+            Self { key_id: Some(_), rand, .. } if rand.is_empty() => "rand",
+            Self { key_id: None, rand, .. } if !rand.is_empty() => "key_id",
+            Self { key_id: None, salt: None, .. } => "salt",
+            _ => return Ok(self),
+        };
+        Err(Error::invalid(missing, "it is missing"))
+    }
+
+    pub fn master_key(&self) -> MasterKey {
+        let key = self.key.expect("a patch without a key is refused");
+        match (self.key_id, self.salt) {
+            (Some(key_id), _) => MasterKey::derive(key, u32::from_be_bytes(key_id), &self.rand),
+            (None, salt) => MasterKey::new(key, salt.expect("so is one without a salt or key id"), &self.mki)
+                .expect("and one whose MKI is too long"),
+        }
+    }
+}
+
+// Neither of these quotes what it refuses.
+
+fn exact_hex<const N: usize>(field: &str, text: &str) -> Result<Option<[u8; N]>, Error> {
+    let octets = hex::decode(text).ok().and_then(|octets| octets.try_into().ok());
+    octets.map(Some).ok_or_else(|| Error::invalid(field, format_args!("it is {N} octets in hexadecimal")))
+}
+
+fn hex_up_to(field: &str, text: &str, limit: usize) -> Result<Box<[u8]>, Error> {
+    let octets = hex::decode(text).ok().filter(|octets| octets.len() <= limit).map(Vec::into);
+    octets.ok_or_else(|| Error::invalid(field, format_args!("it is up to {limit} octets in hexadecimal")))
+}

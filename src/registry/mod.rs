@@ -1,0 +1,48 @@
+//! Which calls and participants exist, on which workers and ports. It knows nothing of HTTP or of stores.
+//!
+//! A caller describes a change with the types in `request`, and passes it to one of the `operations`
+//! through a [`RegistryHandle`]. The operation checks all of it. Then it changes the records and queues
+//! the worker's commands, in one step that cannot fail or be interrupted. The `reply` comes once the
+//! worker has handed those commands back.
+
+mod call;
+mod error;
+mod events;
+mod handle;
+mod id;
+mod journal;
+mod leg;
+mod links;
+mod merge_patch;
+mod operations;
+mod ports;
+mod record;
+mod reply;
+mod request;
+mod settings;
+mod shard;
+mod tables;
+mod tap;
+#[cfg(test)]
+mod tests;
+mod totals;
+mod workers;
+
+pub use error::{Error, ErrorKind};
+#[cfg(test)]
+pub use events::EventLog;
+pub use events::{Event, EventKind, unix_us};
+pub use handle::RegistryHandle;
+pub use id::{Id, fingerprint, random};
+pub use operations::{CallToRestore, RecordWriter, Round};
+pub use ports::{MAX_LINKS, PortSet};
+pub use record::{
+    CallRecord, Exchange, JoinHistory, KeyMaterial, MAX_CALL_SIZE, Options, Participant, RareOptions, Stage,
+};
+pub use reply::*;
+pub use request::*;
+pub use settings::{Settings, usable_cpus};
+pub use shard::{PendingReply, Shard};
+pub use tables::{Registry, Status};
+pub use tap::TapReader;
+pub use totals::Totals;

@@ -1,0 +1,18 @@
+//! Everything that can be done to the calls, as methods of [`Registry`](super::Registry).
+//!
+//! An operation runs from start to end without waiting, and returns a
+//! [`PendingReply`](super::PendingReply) for the worker's part. So a client that goes away cannot leave a
+//! change half made.
+
+mod collect;
+mod commit;
+mod plan;
+mod put;
+mod read;
+mod release;
+mod restore;
+mod save;
+mod tap;
+
+pub use restore::CallToRestore;
+pub use save::{RecordWriter, Round};

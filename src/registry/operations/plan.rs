@@ -1,0 +1,368 @@
+//! Checking a whole request before any of it takes effect.
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+use crate::call::Channel;
+use crate::floor::{MemberId, Role};
+use crate::registry::call::{Call, Target};
+use crate::registry::error::{Error, ErrorKind};
+use crate::registry::id::{self, Id};
+use crate::registry::links::{Links, LoopError};
+use crate::registry::ports::{Claim, Pairings, PeerPolicy, PortSet, Ports};
+use crate::registry::record::{CallRecord, Exchange, Options, Participant};
+use crate::registry::request::{LegUpdate, Patch};
+use crate::wire::sdp::{self, Format, Media, SdpError, Session, Stream, Terms};
+
+/// This many legs of a call try the same port set first. Their packets then leave in one batch, and
+/// still fit that socket's buffer.
+const LEGS_TO_A_SET: usize = 64;
+
+/// A change that nothing can refuse any more.
+pub enum Step {
+    Put(Put),
+    Remove(MemberId),
+}
+
+pub struct Put {
+    /// `None` for a new leg.
+    pub member: Option<MemberId>,
+    pub leg: Box<Participant>,
+    /// The request had an SDP.
+    pub brings_sdp: bool,
+    /// The request had `implicit_request: true`.
+    pub asks_for_floor: bool,
+}
+
+/// Works on copies of the records. All that it touches is ports, which `abandon` gives back.
+pub struct Planner<'a> {
+    pub ports: &'a mut Ports,
+    pub pairings: &'a mut Pairings,
+    pub policy: &'a PeerPolicy,
+    pub links: &'a Links,
+    pub call: &'a Call,
+    pub worker: usize,
+    pub plan: Plan,
+}
+
+pub struct Plan {
+    pub record: CallRecord,
+    /// Where in the worker's pool the call's legs begin to look.
+    pub first_set: usize,
+    pub steps: Vec<Step>,
+    pub arrivals: usize,
+    link_ports: Vec<PortSet>,
+}
+
+impl Plan {
+    pub fn new(record: CallRecord, first_set: usize) -> Self {
+        Self { record, first_set, steps: Vec::new(), arrivals: 0, link_ports: Vec::new() }
+    }
+}
+
+/// The SDP of this request, so that an error can name one of its lines.
+struct GivenSdp<'a> {
+    field: &'static str,
+    streams: [Option<Stream<'a>>; 3],
+}
+
+impl GivenSdp<'_> {
+    const NONE: Self = Self { field: "latch_from", streams: [None; 3] };
+
+    fn error_in(&self, channel: Channel, the_port: bool, why: String) -> Error {
+        match self.streams[channel as usize] {
+            Some(stream) => Error::invalid(
+                self.field,
+                if the_port { stream.port_line } else { stream.ip_line }.error(why),
+            ),
+            None => Error::invalid(self.field, why),
+        }
+    }
+}
+
+impl Planner<'_> {
+    pub fn abandon(self) {
+        self.pairings.roll_back();
+        for set in self.plan.link_ports {
+            self.ports.return_from_link(self.worker, set, false);
+        }
+    }
+
+    pub fn put(&mut self, target: Target, patch: &LegUpdate) -> Result<(), Error> {
+        let member = self.call.find(target);
+        let before = member.and_then(|member| self.call.member(member));
+        let mut leg = match before {
+            Some(before) if before.released => {
+                return Err(Error::conflict("id", "it has been released: delete it first"));
+            }
+            Some(before) => Box::new(before.clone()),
+            None => new_participant(target)?,
+        };
+        leg.options.patch(patch)?;
+        if before.is_some_and(|before| before.options.role != leg.options.role) {
+            return Err(Error::conflict("role", "it cannot change: delete the participant first"));
+        }
+        if leg.is_link() && !self.plan.record.settings.floor.floor_control {
+            return Err(Error::conflict("role", "a call without floor control cannot have a link"));
+        }
+
+        let given = self.negotiate(&mut leg, before, patch)?;
+        let ipv6 = self.choose_family(&leg, before, &given)?;
+        self.check_peers(&leg, &given)?;
+        self.choose_ports(&mut leg, before, ipv6, &given)?;
+
+        self.plan.arrivals += usize::from(before.is_none() && matches!(target, Target::Participant(_)));
+        let brings_sdp = patch.offer.value().or(patch.answer.value()).is_some();
+        let asks_for_floor = patch.implicit_request == Patch::Set(true);
+        self.plan.steps.push(Step::Put(Put { member, leg, brings_sdp, asks_for_floor }));
+        Ok(())
+    }
+
+    /// Moves the offer and answer on.
+    fn negotiate<'p>(
+        &mut self,
+        leg: &mut Participant,
+        before: Option<&Participant>,
+        patch: &'p LegUpdate,
+    ) -> Result<GivenSdp<'p>, Error> {
+        let we_offered = before.is_some_and(|before| matches!(before.exchange, Exchange::WeOffered(_)));
+        if before.is_some_and(|before| before.terms.is_none())
+            && self.call.leg_count() + self.plan.steps.len() == 1
+        {
+            // Only our own unanswered offer to this leg has settled the media, so it may yet change.
+            self.plan.record.media = None;
+        }
+        match (&patch.offer, patch.answer.value()) {
+            (Patch::Set(_), Some(_)) => Err(Error::invalid("answer", "give an offer or an answer, not both")),
+            (Patch::Set(offer), None) => {
+                let fingerprint = id::fingerprint(&[offer.as_bytes()]);
+                if !matches!(leg.exchange, Exchange::TheyOffered { fingerprint: same, .. } if same == fingerprint)
+                {
+                    leg.exchange = Exchange::TheyOffered { fingerprint, implicit: false };
+                }
+                self.read_sdp(leg, "offer", offer)
+            }
+            (_, Some(_)) if !we_offered => {
+                Err(Error::conflict("answer", "the gateway has made no offer; \"offer\": null asks for one"))
+            }
+            (Patch::Keep, None) if before.is_some() && !we_offered => Ok(GivenSdp::NONE),
+            (_, answer) => {
+                self.make_offer(leg, we_offered)?;
+                answer.map_or(Ok(GivenSdp::NONE), |answer| self.read_sdp(leg, "answer", answer))
+            }
+        }
+    }
+
+    fn make_offer(&mut self, leg: &mut Participant, repeated: bool) -> Result<(), Error> {
+        let (record, srtp) = (&mut self.plan.record, leg.options.srtp);
+        let (codec, was_settled) = (record.codec_in_use().clone(), record.media.is_some());
+        let media = record.media.get_or_insert_with(|| Media::usual(codec, srtp.unwrap_or(false)));
+        if srtp.is_some_and(|srtp| srtp != media.srtp) {
+            let kind = if media.srtp { "SRTP" } else { "clear RTP" };
+            return Err(Error::invalid(
+                "srtp",
+                format_args!("the call carries {kind}, and SRTP is end to end"),
+            ));
+        }
+        if !(repeated && was_settled) {
+            let running = leg.terms.as_ref().filter(|terms| terms.has_audio_port());
+            let mut format = running.map_or(media.format, |terms| terms.format);
+            if !media.srtp && format.events.is_none() {
+                format.events =
+                    Format::usual(&media.codec).events.filter(|events| events.0 != format.payload_type);
+            }
+            leg.exchange = Exchange::WeOffered(format);
+        }
+        Ok(())
+    }
+
+    fn read_sdp<'p>(
+        &mut self,
+        leg: &mut Participant,
+        field: &'static str,
+        text: &'p str,
+    ) -> Result<GivenSdp<'p>, Error> {
+        let refuse = |error: SdpError| match Error::invalid(field, error) {
+            error if text.len() > sdp::MAX_LEN => Error { kind: ErrorKind::TooLarge, ..error },
+            error => error,
+        };
+        let record = &mut self.plan.record;
+        let session = Session::parse(text).map_err(refuse)?;
+        let mut terms = session.agree(&mut record.media, record.codec.as_deref()).map_err(refuse)?;
+
+        // A stream that is held with port 0 need not repeat what was agreed for it.
+        let floor_is_held = leg.floor_channel && terms.has_floor_port() == Some(false);
+        if let Some(before) = &leg.terms {
+            if !terms.has_audio_port() && before.has_audio_port() {
+                terms.format = before.format;
+            }
+            if floor_is_held {
+                terms.floor = sdp::FloorParameters { implicit_request: false, ..before.floor };
+            }
+        }
+        leg.floor_channel =
+            floor_is_held || record.settings.floor.floor_control && terms.has_floor_port() == Some(true);
+        if leg.is_link() && !leg.floor_channel {
+            return Err(Error::invalid(field, "a link needs an m=application line for MCPTT"));
+        }
+        leg.terms = Some(terms);
+        Ok(GivenSdp { field, streams: session.streams() })
+    }
+
+    /// Whether the leg is to be IPv6. All its addresses must agree.
+    fn choose_family(
+        &self,
+        leg: &Participant,
+        before: Option<&Participant>,
+        given: &GivenSdp,
+    ) -> Result<bool, Error> {
+        let peers = leg.terms.as_ref().map(Terms::addresses).unwrap_or_default();
+        let (latch_from, present) = (leg.options.latch_from, before.map(|before| before.ports.ipv6));
+        let ipv6 = match (&leg.terms, given.field) {
+            (Some(_), "answer") => present.unwrap_or_default(),
+            (Some(terms), _) => match peers.iter().flatten().map(|peer| peer.ip()).chain(latch_from).next() {
+                Some(ip) => ip.is_ipv6(),
+                None => present.unwrap_or(terms.is_ipv6()),
+            },
+            (None, _) => {
+                let only_ipv6 = self.ports.advertised(false).is_none();
+                leg.options.ipv6.or(latch_from.as_ref().map(IpAddr::is_ipv6)).unwrap_or(only_ipv6)
+            }
+        };
+
+        let family = if ipv6 { "IPv6" } else { "IPv4" };
+        if self.ports.advertised(ipv6).is_none() {
+            let why = format!("this gateway has no {family} media_address");
+            let asked_for = leg.terms.is_none() && leg.options.ipv6.is_some();
+            return Err(if asked_for {
+                Error::invalid("ipv6", why)
+            } else {
+                given.error_in(Channel::Audio, false, why)
+            });
+        }
+        let mismatch = |ip: IpAddr| format!("{ip} is not {family}, as the rest of this leg is");
+        for (channel, peer) in Channel::ALL.into_iter().zip(peers) {
+            if let Some(peer) = peer.filter(|peer| peer.is_ipv6() != ipv6) {
+                return Err(given.error_in(channel, false, mismatch(peer.ip())));
+            }
+        }
+        match latch_from {
+            Some(ip) if ip.is_ipv6() != ipv6 => Err(Error::invalid("latch_from", mismatch(ip))),
+            _ => Ok(ipv6),
+        }
+    }
+
+    fn check_peers(&self, leg: &Participant, given: &GivenSdp) -> Result<(), Error> {
+        let latch_from = leg.options.latch_from;
+        if let Some(ip) = latch_from {
+            self.policy.check_destination(ip).map_err(|why| Error::invalid("latch_from", why))?;
+        }
+        let peers = leg.terms.as_ref().map(Terms::addresses).unwrap_or_default();
+        let mut checked = latch_from;
+        for (channel, peer) in
+            Channel::ALL.into_iter().zip(peers).filter_map(|(channel, peer)| Some((channel, peer?)))
+        {
+            let bad_ip = |why| given.error_in(channel, false, why);
+            if latch_from.is_some_and(|ip| ip != peer.ip()) {
+                // Nothing is ever sent there.
+                PeerPolicy::check_unicast(peer.ip()).map_err(bad_ip)?;
+                continue;
+            }
+            if checked.replace(peer.ip()) != Some(peer.ip()) {
+                self.policy.check_destination(peer.ip()).map_err(bad_ip)?;
+            }
+            let call = &self.plan.record.id;
+            self.links.check(call, leg.options.role, channel, peer, self.ports).map_err(
+                |fault| match fault {
+                    LoopError::OwnPort => {
+                        given.error_in(channel, true, format!("{peer} is one of the gateway's own ports"))
+                    }
+                    LoopError::Cycle(other) => Error::conflict(
+                        given.field,
+                        format_args!("a link to the call {:?} would close a cycle", &*other),
+                    ),
+                },
+            )?;
+        }
+        Ok(())
+    }
+
+    fn choose_ports(
+        &mut self,
+        leg: &mut Participant,
+        before: Option<&Participant>,
+        ipv6: bool,
+        given: &GivenSdp,
+    ) -> Result<(), Error> {
+        let keeps_ports = before.is_some_and(|before| before.ports.ipv6 == ipv6);
+        if leg.is_link() {
+            if !keeps_ports {
+                leg.ports = self.ports.take_for_link(self.worker, ipv6)?;
+                self.plan.link_ports.push(leg.ports);
+            }
+            return Ok(());
+        }
+
+        if let Some(before) = before {
+            self.pairings.give_up(&before.claim());
+        }
+        let claim = leg.claim();
+        let field = if claim.latch_from.is_some() { "latch_from" } else { given.field };
+        if keeps_ports {
+            return self.pairings.take(&claim, self.plan.record.serial, Instant::now()).map_err(|conflict| {
+                let why = "another leg has that address on the same ports; delete this one and join again";
+                Error::conflict(field, why).until(conflict.ends())
+            });
+        }
+        leg.ports = self.find_free_set(claim, ipv6).map_err(|retry_at| {
+            let sets = self.ports.shared(self.worker, ipv6).len();
+            let why =
+                format!("{field}: all {sets} port sets of the call's worker serve that address already");
+            Error::unavailable(why + "; raise pool_size").until(retry_at)
+        })?;
+        Ok(())
+    }
+
+    /// Fails with the time at which the first resting set comes free, if there is one.
+    fn find_free_set(&mut self, claim: Claim, ipv6: bool) -> Result<PortSet, Option<Instant>> {
+        let start = if claim.latch_from.is_none() && claim.peers.iter().all(Option::is_none) {
+            // Its address may turn out to be any other leg's, so such legs are kept apart.
+            self.ports.first_set_for_leg(self.worker)
+        } else {
+            self.plan.first_set.wrapping_add((self.call.leg_count() + self.plan.arrivals) / LEGS_TO_A_SET)
+        };
+        let (sets, now) = (self.ports.shared(self.worker, ipv6), Instant::now());
+        let (earlier, later) = sets.split_at(start % sets.len());
+        let mut soonest = None;
+        for &set in later.iter().chain(earlier) {
+            match self.pairings.take(&Claim { set, ..claim }, self.plan.record.serial, now) {
+                Ok(()) => return Ok(set),
+                Err(conflict) => soonest = soonest.into_iter().chain(conflict.ends()).min(),
+            }
+        }
+        Err(soonest)
+    }
+}
+
+fn new_participant(target: Target) -> Result<Box<Participant>, Error> {
+    let (id, role) = match target {
+        Target::Participant(id) => (Id::checked("id", id)?, Role::Client),
+        Target::Upstream => (Id::from(""), Role::Upstream),
+    };
+    let random = id::random();
+    Ok(Box::new(Participant {
+        id,
+        options: Options { role, ..Options::default() },
+        ports: PortSet::default(),
+        terms: None,
+        exchange: Exchange::WeOffered(Format::default()),
+        version: 1,
+        floor_ssrc: (random >> 32) as u32,
+        audio_ssrc: random as u32,
+        released: false,
+        newcomer: false,
+        floor_channel: false,
+        invited_in_emergency: false,
+        emergencies_seen: 0,
+    }))
+}

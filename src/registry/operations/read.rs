@@ -1,0 +1,163 @@
+//! Showing calls: the records, joined with what the worker reports.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::ops::Bound::{Excluded, Unbounded};
+
+use crate::call::{CallReport, MemberReport};
+use crate::floor::{CallState, MemberId, Role};
+use crate::registry::call::{Call, Target};
+use crate::registry::error::Error;
+use crate::registry::id::Id;
+use crate::registry::record::{CallRecord, Participant};
+use crate::registry::reply::{CallList, CallSnapshot, CallWithLegs, LegSnapshot};
+use crate::registry::request::CallQuery;
+use crate::registry::shard::{PendingReply, Work};
+use crate::registry::tables::{Place, Registry};
+use crate::worker::{Change, Command};
+
+const MAX_PAGE: usize = 1000;
+
+/// Asks for a call's state, and that of up to so many members.
+pub fn inspect(members: usize) -> Change {
+    Change::Inspect(Box::new(CallReport { members: Vec::with_capacity(members), ..CallReport::default() }))
+}
+
+/// The report that ends these commands, or an empty one.
+pub fn report_in(mut commands: Vec<Command>) -> Box<CallReport> {
+    match commands.pop() {
+        Some(Command::Change(_, Change::Inspect(report))) => report,
+        _ => Box::default(),
+    }
+}
+
+impl Registry {
+    pub fn show_call(&mut self, id: &str) -> Result<PendingReply<CallWithLegs>, Error> {
+        let place = self.place_of(id)?;
+        let (call, advertised) = (self.call(place), [false, true].map(|ipv6| self.ports.advertised(ipv6)));
+        let mut shown =
+            CallWithLegs { call: CallSnapshot::of(call, place), participants: Vec::new(), upstream: None };
+        let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
+
+        Ok(self.shards[place.worker].submit(work, move |shard, commands| {
+            let (call, report) = (shard.call(place.slot), report_in(commands));
+            shown.call.add_report(call, &report);
+            let Some(call) = call else { return shown };
+            let mut reports: HashMap<MemberId, _> =
+                report.members.into_iter().map(|report| (report.member, report)).collect();
+            for (member, leg) in call.legs() {
+                let local_ip = advertised[usize::from(leg.ports.ipv6)];
+                let leg = LegSnapshot::of(&call.record, leg.clone(), reports.remove(&member), local_ip);
+                if leg.record.options.role == Role::Upstream {
+                    shown.upstream = Some((call.record.relay, leg));
+                } else {
+                    shown.participants.push(leg);
+                }
+            }
+            shown
+        }))
+    }
+
+    pub fn show_participant(&mut self, call: &str, id: &str) -> Result<PendingReply<LegSnapshot>, Error> {
+        let place = self.place_of(call)?;
+        let call = self.call(place);
+        let found = call
+            .find(Target::Participant(id))
+            .and_then(|member| Some((member, call.member(member)?.clone())));
+        let (member, leg) = found.ok_or_else(|| Error::missing("participant", id))?;
+        let (record, advertised) = (call.record.clone(), self.ports.advertised(leg.ports.ipv6));
+        let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
+
+        Ok(self.shards[place.worker].submit(work, move |_, commands| {
+            let report = report_in(commands).members.into_iter().find(|report| report.member == member);
+            LegSnapshot::of(&record, leg, report, advertised)
+        }))
+    }
+
+    pub fn list_calls(&mut self, query: &CallQuery) -> Result<PendingReply<CallList>, Error> {
+        let limit = query.limit.unwrap_or(100);
+        if !(1..=MAX_PAGE).contains(&limit) {
+            return Err(Error::invalid("limit", format_args!("it is from 1 to {MAX_PAGE}")));
+        }
+        let after = query.after.as_deref().unwrap_or_default();
+        let ids: Box<dyn Iterator<Item = &Id>> = match &query.group {
+            Some(group) => Box::new(
+                self.calls_of(group, after).filter(|&id| !query.talking || self.talking.contains(id)),
+            ),
+            None if query.talking => Box::new(self.talking.range::<str, _>((Excluded(after), Unbounded))),
+            None => Box::new(self.places.range::<str, _>((Excluded(after), Unbounded)).map(|(id, _)| id)),
+        };
+        let mut ids: Vec<Id> = ids.take(limit + 1).cloned().collect();
+        let next = (ids.len() > limit).then(|| ids[limit - 1].clone());
+        ids.truncate(limit);
+
+        let places = ids.iter().map(|id| self.place_of(id)).collect::<Result<Vec<_>, _>>()?;
+        let replies: Vec<_> = places.into_iter().map(|place| self.snapshot(place)).collect();
+        let total = self.call_count();
+        Ok(Box::pin(async move {
+            let mut calls = Vec::with_capacity(replies.len());
+            for reply in replies {
+                calls.push(reply.await?);
+            }
+            Ok(CallList { calls, next, total })
+        }))
+    }
+
+    /// A group's calls whose ids come after `after`.
+    pub(super) fn calls_of<'a>(
+        &'a self,
+        group: &'a str,
+        after: &str,
+    ) -> impl Iterator<Item = &'a Id> + use<'a> {
+        let later = self.groups.range((Excluded((Id::from(group), Id::from(after))), Unbounded));
+        later.take_while(move |(of, _)| **of == *group).map(|(_, call)| call)
+    }
+
+    fn snapshot(&mut self, place: Place) -> PendingReply<CallSnapshot> {
+        let mut snapshot = CallSnapshot::of(self.call(place), place);
+        self.shards[place.worker].submit(
+            Work::of(vec![Command::Change(place.slot, inspect(0))]),
+            move |shard, commands| {
+                snapshot.add_report(shard.call(place.slot), &report_in(commands));
+                snapshot
+            },
+        )
+    }
+}
+
+impl CallSnapshot {
+    /// What the records know of a call. [`add_report`](Self::add_report) brings the rest.
+    pub(super) fn of(call: &Call, place: Place) -> Self {
+        Self {
+            record: call.record.clone(),
+            worker: place.worker,
+            participant_count: call.size(),
+            has_upstream: call.find(Target::Upstream).is_some(),
+            state: CallState::FloorIdle,
+            talkers: Vec::new(),
+            queue: Vec::new(),
+            voice_sent: 0,
+        }
+    }
+
+    pub(super) fn add_report(&mut self, call: Option<&Call>, report: &CallReport) {
+        let ids = |members: &[MemberId]| {
+            members.iter().filter_map(|&member| call?.participant_id(member).cloned()).collect()
+        };
+        self.state = report.state;
+        self.talkers = ids(&report.talkers);
+        self.queue = ids(&report.queue);
+        self.voice_sent = report.voice_sent;
+    }
+}
+
+impl LegSnapshot {
+    fn of(
+        call: &CallRecord,
+        record: Participant,
+        report: Option<MemberReport>,
+        local_ip: Option<IpAddr>,
+    ) -> Self {
+        Self { record, report, local_ip, is_srtp: call.is_srtp(), clock_rate: call.codec_in_use().clock }
+    }
+}

@@ -1,0 +1,130 @@
+//! Putting stored calls back on workers, with the ports that they had.
+
+use crate::registry::call::Call;
+use crate::registry::id;
+use crate::registry::ports::PortSet;
+use crate::registry::record::{CallRecord, JoinHistory, Participant, Stage};
+use crate::registry::shard::{PendingReply, Work};
+use crate::registry::tables::{Place, Registry, call_in};
+use std::io;
+
+use crate::call::srtcp::Srtcp;
+use crate::call::{self, Channel, SavedCall};
+use crate::floor::{Joining, MemberId, Role};
+use crate::worker::{Change, Command, Protection};
+
+/// How far a call's message sequence number moves on for each run of a gateway since it was saved. It
+/// covers the messages that were sent after the save.
+const SEQUENCE_SKIP: u16 = 1024;
+/// Half way round, a later number would read as an earlier one.
+const MAX_SKIPS: u32 = 30;
+
+/// A call as a store has kept it.
+pub struct CallToRestore {
+    pub record: CallRecord,
+    pub join_history: JoinHistory,
+    /// In order of `MemberId`.
+    pub legs: Vec<(MemberId, Box<Participant>)>,
+    pub saved: Box<SavedCall>,
+    /// The store's count of runs when `saved` was written.
+    pub saved_in_run: u32,
+}
+
+impl Registry {
+    /// Gives each worker in turn the port sets that its calls had, each a link's or not. Then it fills the
+    /// pools with others. A gateway with nothing to restore starts here too.
+    pub fn bind_ports<'a>(
+        &mut self,
+        sets_by_worker: impl Iterator<Item = &'a [(PortSet, bool)]>,
+        pool_size: usize,
+    ) -> io::Result<()> {
+        for (worker, sets) in sets_by_worker.enumerate() {
+            self.ports.rebind(worker, sets, pool_size)?;
+        }
+        self.ports.fill_pools(pool_size)
+    }
+
+    /// Restores calls on a worker that has their ports. `run` is the store's, this one counted.
+    pub fn restore(
+        &mut self,
+        worker: usize,
+        calls: impl Iterator<Item = CallToRestore>,
+        run: u32,
+    ) -> PendingReply<()> {
+        let mut work = Work::default();
+        for call in calls {
+            self.restore_call(worker, call, run, &mut work);
+        }
+        self.shards[worker].send(work)
+    }
+
+    fn restore_call(&mut self, worker: usize, stored: CallToRestore, run: u32, work: &mut Work) {
+        let CallToRestore { record, join_history, legs, saved, saved_in_run } = stored;
+        let (id, stage) = (record.id.clone(), record.stage);
+        let mut call = Box::new(Call::restored(record, join_history, legs));
+        call.first_set = self.ports.first_set_for_call(worker);
+        let has_link = call.legs().any(|(_, leg)| leg.options.role == Role::Link);
+        let grow = call.grow(has_link);
+        let place = Place { worker, slot: self.shards[worker].add_call(call) };
+        self.places.insert(id.clone(), place);
+
+        let (call, slot) = (&*call_in(&mut self.shards, place), place.slot);
+        let record = &call.record;
+        self.groups.extend(record.group.clone().map(|group| (group, id.clone())));
+        if stage == Stage::Running && saved.floor.has_talker() {
+            self.talking.insert(id.clone());
+        }
+        let new_call = Box::new(call::Call::new(record.settings, id::random()));
+        work.commands.push(Command::Create { slot, call: Some(new_call) });
+        work.commands.extend(grow.map(|grow| Command::Change(slot, grow)));
+
+        // All of this comes before any member, so that nobody is told of it a second time.
+        let upstream = call.legs().map(|(_, leg)| leg).find(|leg| leg.options.role == Role::Upstream);
+        if upstream.is_some() {
+            work.change(slot, Change::merge(record.relay));
+        }
+        match stage {
+            Stage::Running => {}
+            Stage::Releasing => work.change(slot, Change::Release),
+            Stage::Regrouped => work.change(slot, Change::Regrouped),
+        }
+
+        // So do those who have been released.
+        let released = call.legs().filter(|(_, leg)| leg.released);
+        for (member, leg) in released.chain(call.legs().filter(|(_, leg)| !leg.released)) {
+            if leg.is_link() {
+                self.links.insert(&id, leg);
+            } else {
+                self.pairings.hold(&leg.claim());
+            }
+            match leg.leg_change(member, None, record, &self.ports) {
+                Some(mut change) => {
+                    if let (Protection::Set(Some(current)), Some(former)) =
+                        (&mut change.protection, leg.options.former_protection())
+                    {
+                        let mut next = std::mem::replace(&mut **current, Srtcp::new(&former.master_key()));
+                        current.rekey(&mut next);
+                    }
+                    work.change(
+                        slot,
+                        Change::Join { leg: change, joining: Joining::Restored, granted: false },
+                    );
+                }
+                None if leg.is_link() => {
+                    work.commands
+                        .extend(self.ports.socket(leg.ports, Channel::Floor).map(Command::ExpectLink));
+                }
+                None => {}
+            }
+            if leg.released && leg.terms.is_some() {
+                work.change(slot, Change::ReleaseMember(member));
+            }
+        }
+        let sequence_skip = SEQUENCE_SKIP * run.wrapping_sub(saved_in_run).clamp(1, MAX_SKIPS) as u16;
+        work.change(slot, Change::Restore { saved, sequence_skip });
+
+        if stage == Stage::Regrouped || upstream.is_some_and(|upstream| upstream.terms.is_none()) {
+            self.start_grace(place);
+        }
+    }
+}

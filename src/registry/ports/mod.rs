@@ -1,0 +1,12 @@
+//! The gateway's UDP ports, and which remote addresses each of them serves.
+
+mod pairings;
+mod peers;
+mod pools;
+mod rebind;
+mod set;
+
+pub use pairings::{Claim, Pairings};
+pub use peers::PeerPolicy;
+pub use pools::{MAX_LINKS, Ports};
+pub use set::PortSet;

@@ -1,0 +1,266 @@
+//! The media sockets: a pool for each worker, which its legs share, and ports of their own for links.
+
+use std::collections::{HashMap, VecDeque};
+use std::io;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::ops::RangeInclusive;
+use std::time::{Duration, Instant};
+
+use super::set::{PortSet, REST};
+use crate::call::Channel;
+use crate::net::{self, SocketId, SocketOptions};
+use crate::registry::error::Error;
+use crate::registry::settings::Settings;
+use crate::worker::Command;
+
+/// For each worker.
+pub const MAX_LINKS: usize = 1024;
+
+/// One of our sockets.
+#[derive(Clone, Copy)]
+pub struct Bound {
+    id: SocketId,
+    pub set: PortSet,
+}
+
+pub(super) struct Family {
+    pub bound_to: IpAddr,
+    advertised: IpAddr,
+    sockets: HashMap<u16, Bound>,
+    /// Where the searches for a free pair and for a single free port go on.
+    cursors: [u32; 2],
+}
+
+#[derive(Default)]
+pub(super) struct Pool {
+    /// By family.
+    pub shared: [Vec<PortSet>; 2],
+    /// Links' ports that are bound but unused, with the end of their rest, the earliest first.
+    spare: [VecDeque<(PortSet, Instant)>; 2],
+    pub link_sets: usize,
+    sockets: u16,
+    next_for_call: usize,
+    next_for_leg: usize,
+    /// Sockets that the worker has not been given yet.
+    unattached: Vec<Command>,
+}
+
+pub struct Ports {
+    families: [Option<Family>; 2],
+    pub(super) pools: Vec<Pool>,
+    range: RangeInclusive<u16>,
+    pub(super) voice: SocketOptions,
+    pub(super) floor: SocketOptions,
+}
+
+impl Ports {
+    /// Binds nothing yet.
+    pub fn new(settings: &Settings, workers: usize) -> Self {
+        let family = |ipv6| {
+            let of_family = |addresses: &[IpAddr]| addresses.iter().copied().find(|ip| ip.is_ipv6() == ipv6);
+            let bound_to = of_family(&settings.media_address)?;
+            let advertised = of_family(&settings.advertise).unwrap_or(bound_to);
+            Some(Family { bound_to, advertised, sockets: HashMap::new(), cursors: [0; 2] })
+        };
+        Self {
+            families: [false, true].map(family),
+            pools: (0..workers).map(|_| Pool::default()).collect(),
+            range: settings.ports.clone(),
+            voice: SocketOptions { dscp: settings.dscp_voice, free_bind: settings.floating },
+            floor: SocketOptions { dscp: settings.dscp_floor, free_bind: settings.floating },
+        }
+    }
+
+    /// The most sockets that one worker can come to have.
+    pub fn max_sockets(settings: &Settings) -> usize {
+        let families = settings.media_address.len();
+        (3 * (families * usize::from(settings.pool_size) + MAX_LINKS)).min(families * settings.ports.len())
+    }
+
+    /// Brings each pool up to `size` sets, or as near as the range allows.
+    pub fn fill_pools(&mut self, size: usize) -> io::Result<()> {
+        const PORTS_LEFT_FOR_LINKS: usize = 48;
+        let share = self.range.len() / self.pools.len();
+        let fitting = size.min((share - PORTS_LEFT_FOR_LINKS.min(share / 3)) / 3).max(1);
+        let range = format!("{}-{}", self.range.start(), self.range.end());
+        for ipv6 in [false, true] {
+            let Some(address) = self.family(ipv6).map(|family| family.bound_to) else { continue };
+            // After a `kill -9`, a predecessor's ports stay bound for a moment.
+            for _ in 0..5 {
+                if self.grow_pools(ipv6, fitting)? {
+                    break;
+                }
+                std::thread::sleep(Duration::from_millis(100));
+            }
+            match self.pools.iter().map(|pool| pool.shared[usize::from(ipv6)].len()).min().unwrap_or(0) {
+                0 => {
+                    return Err(io::Error::other(format!(
+                        "other programs hold the ports {range} of {address}"
+                    )));
+                }
+                sets if sets < size => tracing::warn!(
+                    "the free ports in {range} of {address} give each worker {sets} port sets, not {size}: \
+                     so many phones fit behind one address"
+                ),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives each worker a set in turn, so that a shortage is shared. Returns false if the ports ran out.
+    fn grow_pools(&mut self, ipv6: bool, size: usize) -> io::Result<bool> {
+        for round in 0..size {
+            for worker in 0..self.pools.len() {
+                if self.pools[worker].shared[usize::from(ipv6)].len() == round {
+                    let Some(set) = self.bind_set(worker, ipv6, false)? else { return Ok(false) };
+                    self.pools[worker].shared[usize::from(ipv6)].push(set);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    fn bind_set(&mut self, worker: usize, ipv6: bool, for_link: bool) -> io::Result<Option<PortSet>> {
+        let Some(family) = &mut self.families[usize::from(ipv6)] else { return Ok(None) };
+        let Some((audio, [audio_socket, rtcp_socket])) = family.bind_next(&self.range, &self.voice)? else {
+            return Ok(None);
+        };
+        let Some((floor, [floor_socket])) = family.bind_next(&self.range, &self.floor)? else {
+            return Ok(None);
+        };
+
+        let set = PortSet { ipv6, audio, floor };
+        self.register(worker, set, [audio_socket, rtcp_socket, floor_socket], for_link);
+        Ok(Some(set))
+    }
+
+    pub(super) fn register(&mut self, worker: usize, set: PortSet, sockets: [UdpSocket; 3], for_link: bool) {
+        let (pool, Some(family)) = (&mut self.pools[worker], &mut self.families[usize::from(set.ipv6)])
+        else {
+            return;
+        };
+        for (channel, socket) in Channel::ALL.into_iter().zip(sockets) {
+            let id = SocketId(pool.sockets);
+            pool.sockets += 1;
+            family.sockets.insert(set.port(channel), Bound { id, set });
+            pool.unattached.push(Command::attach(id, socket, channel, for_link));
+        }
+    }
+
+    /// The commands that must reach this worker before any that names a new socket.
+    pub fn take_unattached(&mut self, worker: usize) -> Vec<Command> {
+        std::mem::take(&mut self.pools[worker].unattached)
+    }
+
+    pub fn shared(&self, worker: usize, ipv6: bool) -> &[PortSet] {
+        &self.pools[worker].shared[usize::from(ipv6)]
+    }
+
+    /// Where in the pool a new call's legs begin to look. It goes round, so that the sockets share the load.
+    pub fn first_set_for_call(&mut self, worker: usize) -> usize {
+        let next = &mut self.pools[worker].next_for_call;
+        std::mem::replace(next, next.wrapping_add(1))
+    }
+
+    /// Likewise for a leg whose address is not known yet.
+    pub fn first_set_for_leg(&mut self, worker: usize) -> usize {
+        let next = &mut self.pools[worker].next_for_leg;
+        std::mem::replace(next, next.wrapping_add(1))
+    }
+
+    pub fn take_for_link(&mut self, worker: usize, ipv6: bool) -> Result<PortSet, Error> {
+        let spare = &mut self.pools[worker].spare[usize::from(ipv6)];
+        if let Some((set, _)) = spare.pop_front_if(|(_, rested)| *rested <= Instant::now()) {
+            return Ok(set);
+        }
+        let retry_at = spare.front().map(|&(_, rested)| rested);
+        let full = |why: String| Error::unavailable(format!("ports: {why}")).until(retry_at);
+        if self.pools[worker].link_sets >= MAX_LINKS {
+            return Err(full(format!("the call's worker has its limit of {MAX_LINKS} links")));
+        }
+        let set = self.bind_set(worker, ipv6, true).map_err(|error| full(error.to_string()))?;
+        let (first, last) = (self.range.start(), self.range.end());
+        let set = set.ok_or_else(|| full(format!("{first}-{last} has none free for another link")))?;
+        self.pools[worker].link_sets += 1;
+        Ok(set)
+    }
+
+    /// Takes back a link's ports. They rest unless they were never `used`.
+    pub fn return_from_link(&mut self, worker: usize, set: PortSet, used: bool) {
+        let spare = &mut self.pools[worker].spare[usize::from(set.ipv6)];
+        if used {
+            spare.push_back((set, Instant::now() + REST));
+        } else {
+            spare.push_front((set, Instant::now()));
+        }
+    }
+
+    pub(super) fn family(&self, ipv6: bool) -> Option<&Family> {
+        self.families[usize::from(ipv6)].as_ref()
+    }
+
+    /// The address that goes into our SDP, if we serve this family.
+    pub fn advertised(&self, ipv6: bool) -> Option<IpAddr> {
+        self.family(ipv6).map(|family| family.advertised)
+    }
+
+    pub fn socket(&self, set: PortSet, channel: Channel) -> Option<SocketId> {
+        Some(self.family(set.ipv6)?.sockets.get(&set.port(channel))?.id)
+    }
+
+    /// The socket of ours that a packet sent to this address would reach.
+    pub fn own(&self, address: SocketAddr) -> Option<Bound> {
+        let (family, ip) = (self.family(address.is_ipv6())?, address.ip());
+        let bound = *family.sockets.get(&address.port())?;
+        // Only an address of this machine can be bound.
+        let reaches_wildcard = || family.bound_to.is_unspecified() && UdpSocket::bind((ip, 0)).is_ok();
+        (ip == family.bound_to || ip == family.advertised || reaches_wildcard()).then_some(bound)
+    }
+
+    pub fn socket_count(&self) -> usize {
+        self.families.iter().flatten().map(|family| family.sockets.len()).sum()
+    }
+}
+
+impl Family {
+    /// Binds the next `N` free ports in a row, starting at a multiple of `N` (RFC 3550 11). A search
+    /// that reaches the range's end fails, and the one after it starts over.
+    fn bind_next<const N: usize>(
+        &mut self,
+        range: &RangeInclusive<u16>,
+        options: &SocketOptions,
+    ) -> io::Result<Option<(u16, [UdpSocket; N])>> {
+        let from = self.cursors[N - 1].max((*range.start()).into()).next_multiple_of(N as u32);
+        for first in (from..u32::from(*range.end()) + 2 - N as u32).step_by(N) {
+            let ports = (first..first + N as u32).map(|port| port as u16);
+            if ports.clone().any(|port| self.sockets.contains_key(&port)) {
+                continue;
+            }
+            let bound: io::Result<Vec<_>> =
+                ports.map(|port| net::bind((self.bound_to, port).into(), options)).collect();
+            match bound {
+                Ok(sockets) => {
+                    self.cursors[N - 1] = first + N as u32;
+                    return Ok(sockets.try_into().ok().map(|sockets| (first as u16, sockets)));
+                }
+                Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
+                Err(error) => return Err(explain(SocketAddr::new(self.bound_to, first as u16), &error)),
+            }
+        }
+        self.cursors[N - 1] = 0;
+        Ok(None)
+    }
+}
+
+pub(super) fn explain(address: SocketAddr, error: &io::Error) -> io::Error {
+    let advice = match error.raw_os_error() {
+        Some(libc::EADDRNOTAVAIL) => {
+            "; media_address must be this machine's own, and advertise names a NAT's"
+        }
+        Some(libc::EMFILE) => "; raise the hard limit on open files, or lower pool_size",
+        Some(libc::EACCES) => "; take ports from 1024 up",
+        _ => "",
+    };
+    io::Error::new(error.kind(), format!("cannot bind {address}: {error}{advice}"))
+}

@@ -1,0 +1,186 @@
+//! What is known of a call and of each participant, as plain data. The worker's commands and every
+//! index can be rebuilt from these.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use bytes::Bytes;
+
+use super::id::{self, Id};
+use super::ports::PortSet;
+use crate::call::CallSettings;
+use crate::floor::{self, RelaySettings, Role};
+use crate::wire::sdp::{Codec, Format, Media, Terms};
+
+/// The most participants in one call.
+pub const MAX_CALL_SIZE: usize = 10_000;
+pub const RECLAIM_AFTER_S: u32 = 86_400;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CallRecord {
+    pub id: Id,
+    /// Random: it tells this call from an earlier one of the same id.
+    pub serial: u64,
+    pub stage: Stage,
+    pub settings: CallSettings,
+    pub group: Option<Id>,
+    /// What signalling asked for.
+    pub codec: Option<Box<Codec>>,
+    /// What the first leg settled; `None` again once the last has gone.
+    pub media: Option<Media>,
+    /// For the time that the call has an upstream.
+    pub relay: RelaySettings,
+    /// How often the call has become an emergency call. It wraps.
+    pub emergencies: u8,
+}
+
+impl CallRecord {
+    pub fn new(id: Id) -> Self {
+        Self {
+            id,
+            serial: id::random(),
+            stage: Stage::Running,
+            settings: CallSettings { floor: floor::Settings::default(), reclaim_after_s: RECLAIM_AFTER_S },
+            group: None,
+            codec: None,
+            media: None,
+            relay: RelaySettings::default(),
+            emergencies: 0,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Running,
+    /// After release step 1.
+    Releasing,
+    Regrouped,
+}
+
+/// Fingerprints of the users that a call has had, and of the ids that have left it. A rejoin is known by them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct JoinHistory(pub BTreeSet<u32>);
+
+impl JoinHistory {
+    /// Past this many, everyone counts as having been here before.
+    const LIMIT: usize = 4 * MAX_CALL_SIZE;
+
+    /// Returns whether neither this id nor this user has been in the call.
+    pub fn arrive(&mut self, id: &str, user: &[u8]) -> bool {
+        let new_user = user.is_empty() || self.add(id::fingerprint(&[b"user", user]));
+        new_user && self.0.len() < Self::LIMIT && !self.0.contains(&Self::of_id(id))
+    }
+
+    pub fn leave(&mut self, id: &str) {
+        self.add(Self::of_id(id));
+    }
+
+    fn of_id(id: &str) -> u32 {
+        id::fingerprint(&[b"id", id.as_bytes()])
+    }
+
+    fn add(&mut self, fingerprint: u32) -> bool {
+        self.0.len() < Self::LIMIT && self.0.insert(fingerprint)
+    }
+}
+
+/// A client, a link from below, or the upstream. The worker has it once it has `terms`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Participant {
+    /// Empty for the upstream.
+    pub id: Id,
+    pub options: Options,
+    pub ports: PortSet,
+    /// From the peer's latest SDP.
+    pub terms: Option<Terms>,
+    pub exchange: Exchange,
+    /// The version in our SDP's `o=` line.
+    pub version: u32,
+    /// Our `mc_floor_ssrc`.
+    pub floor_ssrc: u32,
+    /// Our `mc_ssrc`.
+    pub audio_ssrc: u32,
+    /// After release step 1.
+    pub released: bool,
+    /// This is no rejoin.
+    pub newcomer: bool,
+    /// It has a floor channel, though perhaps on hold.
+    pub floor_channel: bool,
+    /// Its `emergency` and the call's `emergencies` as of its last INVITE, to tell an upgrade from a repeat.
+    pub invited_in_emergency: bool,
+    pub emergencies_seen: u8,
+}
+
+/// Who made the latest offer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exchange {
+    /// The peer, with this fingerprint. `implicit` if it was taken as a floor request.
+    TheyOffered {
+        fingerprint: u32,
+        implicit: bool,
+    },
+    WeOffered(Format),
+}
+
+/// What signalling said of a participant. `None` is the default, which depends on the rest.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Options {
+    pub role: Role,
+    pub user: Bytes,
+    pub max_priority: Option<u8>,
+    pub latch_from: Option<IpAddr>,
+    pub initiator: bool,
+    pub receive_only: bool,
+    pub privacy: bool,
+    pub emergency: bool,
+    pub dispatcher: bool,
+    pub implicit_request: bool,
+    pub ipv6: Option<bool>,
+    pub srtp: Option<bool>,
+    pub rare: Option<Box<RareOptions>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct RareOptions {
+    pub participant_type: Bytes,
+    pub protection: Option<KeyMaterial>,
+    /// The key before the latest change, which the peer may still be using. It is kept for a restore.
+    pub former_protection: Option<KeyMaterial>,
+}
+
+/// The parts of `floor_protection` as they were given, so that a later request can change one.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct KeyMaterial {
+    pub key: Option<[u8; 16]>,
+    pub salt: Option<[u8; 12]>,
+    pub mki: Box<[u8]>,
+    pub key_id: Option<[u8; 4]>,
+    pub rand: Box<[u8]>,
+}
+
+impl std::fmt::Debug for KeyMaterial {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("KeyMaterial").finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_participant_fits_a_small_allocation() {
+        assert!(size_of::<Participant>() <= 224, "{}", size_of::<Participant>());
+    }
+
+    #[test]
+    fn a_rejoin_is_known_by_its_id_or_by_its_user() {
+        let mut join_history = JoinHistory::default();
+        assert!(join_history.arrive("a", b"sip:a"));
+        assert!(join_history.arrive("b", b"") && join_history.arrive("c", b""));
+        join_history.leave("b");
+        assert!(!join_history.arrive("b", b"sip:b"));
+        assert!(!join_history.arrive("d", b"sip:a"));
+    }
+}

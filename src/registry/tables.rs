@@ -1,0 +1,178 @@
+//! The registry's tables: every call, worker and port, and the look-ups that all operations need.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::{Duration, Instant};
+
+use super::call::Call;
+use super::error::Error;
+use super::events::EventLog;
+use super::id::Id;
+use super::journal::Journal;
+use super::links::Links;
+use super::ports::{Pairings, PeerPolicy, Ports};
+use super::settings::{Limits, Settings};
+use super::shard::{self, PendingReply, Shard, Work};
+use crate::floor::MemberId;
+use crate::worker::CallSlot;
+
+/// How long a merge waits for its answer, and a regrouped call for its deletion.
+const GRACE: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Serving,
+    /// Running calls go on, but no new one is taken.
+    Draining,
+    /// Another machine holds the media address.
+    Standby,
+}
+
+impl Status {
+    pub const ALL: [Self; 3] = [Self::Serving, Self::Draining, Self::Standby];
+
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Serving => "serving",
+            Self::Draining => "draining",
+            Self::Standby => "standby",
+        }
+    }
+}
+
+/// Where a call lives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub worker: usize,
+    pub slot: CallSlot,
+}
+
+pub struct Registry {
+    pub status: Status,
+    pub limits: Limits,
+    pub shards: Vec<Shard>,
+    pub events: EventLog,
+    pub journal: Journal,
+    pub(super) ports: Ports,
+    pub(super) pairings: Pairings,
+    pub(super) policy: PeerPolicy,
+    pub(super) links: Links,
+    pub(super) places: BTreeMap<Id, Place>,
+    /// Pairs of group and call.
+    pub(super) groups: BTreeSet<(Id, Id)>,
+    /// The calls in which someone holds the floor.
+    pub(super) talking: BTreeSet<Id>,
+    /// Each call's `deadline`, the earliest first, along with some that no longer hold.
+    pub(super) deadlines: VecDeque<(Instant, Id)>,
+}
+
+impl Registry {
+    pub(super) fn new(settings: &Settings, shards: Vec<Shard>) -> Self {
+        Self {
+            ports: Ports::new(settings, shards.len()),
+            journal: Journal::default(),
+            status: Status::Serving,
+            limits: settings.limits(),
+            shards,
+            events: EventLog::default(),
+            pairings: Pairings::default(),
+            policy: PeerPolicy::new(settings),
+            links: Links::default(),
+            places: BTreeMap::new(),
+            groups: BTreeSet::new(),
+            talking: BTreeSet::new(),
+            deadlines: VecDeque::new(),
+        }
+    }
+
+    /// Forgets every call and port, and goes on with these workers.
+    pub(super) fn start_over(&mut self, settings: &Settings, shards: Vec<Shard>) {
+        let Self { status, events, journal, .. } = std::mem::replace(self, Self::new(settings, shards));
+        (self.status, self.events, self.journal) = (status, events, journal);
+    }
+
+    /// Hands a worker the sockets that have been bound for it.
+    pub fn attach_sockets(&mut self, worker: usize) -> PendingReply<()> {
+        match self.ports.take_unattached(worker) {
+            commands if commands.is_empty() => shard::done(()),
+            commands => self.shards[worker].send(Work::of(commands)),
+        }
+    }
+
+    pub fn call_count(&self) -> usize {
+        self.places.len()
+    }
+
+    pub fn participant_count(&self) -> usize {
+        self.shards.iter().map(|shard| shard.participants).sum()
+    }
+
+    /// Why no new call can be placed, if none can.
+    pub fn check_open(&self) -> Result<(), Error> {
+        let Limits { calls, participants } = self.limits;
+        Err(Error::unavailable(match self.status {
+            Status::Draining => "the gateway is draining, and takes no new calls".into(),
+            Status::Standby => "the gateway is standing by: another machine holds the media address".into(),
+            _ if self.call_count() >= calls => format!("the gateway is full: max_calls is {calls}"),
+            _ if self.participant_count() >= participants => {
+                format!("the gateway is full: max_participants is {participants}")
+            }
+            _ if self.shards.iter().all(|shard| shard.check().is_err()) => "no worker is running".into(),
+            Status::Serving => return Ok(()),
+        }))
+    }
+
+    /// The sizes of the management thread's tables.
+    pub fn table_sizes(&self) -> [(&'static str, usize); 4] {
+        let (held, resting) = self.pairings.counts();
+        [
+            ("pairings", held),
+            ("resting_pairings", resting),
+            ("links", self.links.len()),
+            ("sockets", self.ports.socket_count()),
+        ]
+    }
+
+    /// `None` if there is no such call. Fails if its worker could not act on it.
+    pub(super) fn find(&self, id: &str) -> Result<Option<Place>, Error> {
+        self.places.get(id).map(|&place| self.shards[place.worker].check().map(|()| place)).transpose()
+    }
+
+    pub(super) fn place_of(&self, id: &str) -> Result<Place, Error> {
+        self.find(id)?.ok_or_else(|| Error::missing("call", id))
+    }
+
+    pub(super) fn call(&self, place: Place) -> &Call {
+        self.shards[place.worker].call(place.slot).expect("a listed call is in its slot")
+    }
+
+    pub(super) fn call_mut(&mut self, place: Place) -> &mut Call {
+        call_in(&mut self.shards, place)
+    }
+
+    /// Keeps the counts true after legs have come or gone.
+    pub(super) fn recount(&mut self, place: Place, size_before: usize) {
+        let call = self.call_mut(place);
+        if call.leg_count() == 0 {
+            call.record.media = None;
+        }
+        let size = call.size();
+        self.shards[place.worker].count_out(size_before);
+        self.shards[place.worker].count_in(size);
+    }
+
+    /// Tells the journal that signalling has changed a call, and perhaps one of its legs.
+    pub(super) fn mark_changed(&mut self, place: Place, member: Option<MemberId>) {
+        self.journal.mark_changed(&call_in(&mut self.shards, place).record.id, member);
+    }
+
+    pub(super) fn start_grace(&mut self, place: Place) {
+        let (deadline, call) = (Instant::now() + GRACE, call_in(&mut self.shards, place));
+        call.deadline = Some(deadline);
+        self.deadlines.push_back((deadline, call.record.id.clone()));
+    }
+}
+
+/// [`Registry::call_mut`], for where other fields of the registry are borrowed.
+pub(super) fn call_in(shards: &mut [Shard], place: Place) -> &mut Call {
+    shards[place.worker].call_mut(place.slot).expect("a listed call is in its slot")
+}

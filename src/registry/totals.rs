@@ -1,0 +1,38 @@
+//! The figures that a worker has reported, added up over time.
+
+use std::time::{Duration, Instant};
+
+use crate::worker::WorkerStats;
+
+/// A shorter interval says little about a worker's load.
+const LOAD_INTERVAL: Duration = Duration::from_secs(1);
+
+/// One worker's latest counters, and its histograms since it started.
+pub struct Totals {
+    pub latest: Box<WorkerStats>,
+    pub cpu: Duration,
+    /// The share of a CPU that it has used lately.
+    pub load: f64,
+    load_since: (Instant, Duration),
+}
+
+impl Default for Totals {
+    fn default() -> Self {
+        let cpu = Duration::ZERO;
+        Self { latest: Box::default(), cpu, load: 0.0, load_since: (Instant::now(), cpu) }
+    }
+}
+
+impl Totals {
+    pub(super) fn update(&mut self, mut stats: Box<WorkerStats>, cpu: Option<Duration>) {
+        stats.latency.floor_reply += &self.latest.latency.floor_reply;
+        stats.latency.forwarding += &self.latest.latency.forwarding;
+        self.latest = stats;
+        self.cpu = cpu.unwrap_or(self.cpu);
+        let (since, cpu_then) = self.load_since;
+        if since.elapsed() >= LOAD_INTERVAL {
+            self.load = self.cpu.saturating_sub(cpu_then).div_duration_f64(since.elapsed());
+            self.load_since = (Instant::now(), self.cpu);
+        }
+    }
+}

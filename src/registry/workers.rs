@@ -1,0 +1,28 @@
+//! Starting the worker threads, each with tables of the size that the settings call for.
+
+use std::io;
+
+use super::ports::Ports;
+use super::settings::Settings;
+use super::shard::Shard;
+use crate::net::{self, Backend, NetworkConfig, Routing};
+use crate::worker::{self, WorkerConfig};
+
+/// The workers have no ports yet. With `saves` they report the calls that a store should save.
+/// The routing must be run for as long as they live.
+pub fn start(settings: &Settings, backend: Backend, saves: bool) -> io::Result<(Vec<Shard>, Routing)> {
+    let cpus = settings.worker_cpus();
+    let (routing, egresses) = Routing::start(settings.xdp.as_deref(), cpus.len())?;
+
+    let (limits, max_sockets) = (settings.limits().for_each_of(cpus.len()), Ports::max_sockets(settings));
+    // Three for each participant, and for each upstream.
+    let max_flows = (3 * limits.participants + max_sockets).min(net::MAX_FLOWS);
+    let start = |(index, (&cpu, egress))| {
+        let network = NetworkConfig { backend, max_sockets, max_flows, egress };
+        let config =
+            WorkerConfig { index, cpu, gather: settings.gather, max_calls: limits.calls, saves, network };
+        Ok(Shard::new(index, cpu, worker::spawn(config)?))
+    };
+    let shards = cpus.iter().zip(egresses).enumerate().map(start).collect::<io::Result<_>>()?;
+    Ok((shards, routing))
+}

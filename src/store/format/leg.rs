@@ -1,0 +1,169 @@
+//! What signalling said of a participant, a link or an upstream, as it is stored.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use super::media::{StoredFormat, StoredTerms};
+use crate::call::srtcp::MAX_MKI_LEN;
+use crate::floor;
+use crate::registry::{Exchange, KeyMaterial, Options, Participant, PortSet, RareOptions};
+
+stored_enum!(Role = floor::Role { Client, Link, Upstream });
+
+#[derive(Serialize, Deserialize)]
+pub struct StoredLeg {
+    id: String,
+    role: Role,
+    user: Box<[u8]>,
+    participant_type: Box<[u8]>,
+    max_priority: Option<u8>,
+    latch_from: Option<IpAddr>,
+    initiator: bool,
+    receive_only: bool,
+    privacy: bool,
+    emergency: bool,
+    dispatcher: bool,
+    implicit_request: bool,
+    offer_ipv6: Option<bool>,
+    offer_srtp: Option<bool>,
+    key: Option<StoredKey>,
+    former_key: Option<StoredKey>,
+    /// These three are the gateway's ports.
+    ipv6: bool,
+    audio_port: u16,
+    floor_port: u16,
+    terms: Option<StoredTerms>,
+    exchange: StoredExchange,
+    sdp_version: u32,
+    floor_ssrc: u32,
+    audio_ssrc: u32,
+    released: bool,
+    newcomer: bool,
+    floor_channel: bool,
+    invited_in_emergency: bool,
+    emergencies_seen: u8,
+}
+
+#[derive(Serialize, Deserialize)]
+enum StoredExchange {
+    TheyOffered { fingerprint: u32, implicit: bool },
+    WeOffered(StoredFormat),
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredKey {
+    key: Option<[u8; 16]>,
+    salt: Option<[u8; 12]>,
+    mki: Box<[u8]>,
+    key_id: Option<[u8; 4]>,
+    rand: Box<[u8]>,
+}
+
+impl StoredKey {
+    fn of(material: &KeyMaterial) -> Self {
+        let KeyMaterial { key, salt, mki, key_id, rand } = material.clone();
+        Self { key, salt, mki, key_id, rand }
+    }
+
+    fn is_whole(&self) -> bool {
+        self.key.is_some() && (self.key_id.is_some() || self.salt.is_some() && self.mki.len() <= MAX_MKI_LEN)
+    }
+
+    fn into_material(self) -> KeyMaterial {
+        let Self { key, salt, mki, key_id, rand } = self;
+        KeyMaterial { key, salt, mki, key_id, rand }
+    }
+}
+
+impl From<&Participant> for StoredLeg {
+    fn from(leg: &Participant) -> Self {
+        let options = &leg.options;
+        Self {
+            id: leg.id.to_string(),
+            role: options.role.into(),
+            user: options.user[..].into(),
+            participant_type: options.participant_type()[..].into(),
+            max_priority: options.max_priority,
+            latch_from: options.latch_from,
+            initiator: options.initiator,
+            receive_only: options.receive_only,
+            privacy: options.privacy,
+            emergency: options.emergency,
+            dispatcher: options.dispatcher,
+            implicit_request: options.implicit_request,
+            offer_ipv6: options.ipv6,
+            offer_srtp: options.srtp,
+            key: options.protection().map(StoredKey::of),
+            former_key: options.former_protection().map(StoredKey::of),
+            ipv6: leg.ports.ipv6,
+            audio_port: leg.ports.audio,
+            floor_port: leg.ports.floor,
+            terms: leg.terms.as_ref().map(StoredTerms::from),
+            exchange: match leg.exchange {
+                Exchange::TheyOffered { fingerprint, implicit } => {
+                    StoredExchange::TheyOffered { fingerprint, implicit }
+                }
+                Exchange::WeOffered(format) => StoredExchange::WeOffered(format.into()),
+            },
+            sdp_version: leg.version,
+            floor_ssrc: leg.floor_ssrc,
+            audio_ssrc: leg.audio_ssrc,
+            released: leg.released,
+            newcomer: leg.newcomer,
+            floor_channel: leg.floor_channel,
+            invited_in_emergency: leg.invited_in_emergency,
+            emergencies_seen: leg.emergencies_seen,
+        }
+    }
+}
+
+impl StoredLeg {
+    /// `None` if no gateway could have written it.
+    pub fn into_participant(self) -> Option<Participant> {
+        let has_offer = self.terms.is_some() || matches!(self.exchange, StoredExchange::WeOffered(_));
+        let has_whole_keys = self.key.iter().chain(&self.former_key).all(StoredKey::is_whole);
+        if !has_offer || !has_whole_keys || self.audio_port == u16::MAX {
+            return None;
+        }
+        let rare = RareOptions {
+            participant_type: self.participant_type.into(),
+            protection: self.key.map(StoredKey::into_material),
+            former_protection: self.former_key.map(StoredKey::into_material),
+        };
+        Some(Participant {
+            id: self.id.as_str().into(),
+            options: Options {
+                role: self.role.into(),
+                user: self.user.into(),
+                max_priority: self.max_priority,
+                latch_from: self.latch_from,
+                initiator: self.initiator,
+                receive_only: self.receive_only,
+                privacy: self.privacy,
+                emergency: self.emergency,
+                dispatcher: self.dispatcher,
+                implicit_request: self.implicit_request,
+                ipv6: self.offer_ipv6,
+                srtp: self.offer_srtp,
+                rare: (rare != RareOptions::default()).then(|| Box::new(rare)),
+            },
+            ports: PortSet { ipv6: self.ipv6, audio: self.audio_port, floor: self.floor_port },
+            terms: self.terms.map(Into::into),
+            exchange: match self.exchange {
+                StoredExchange::TheyOffered { fingerprint, implicit } => {
+                    Exchange::TheyOffered { fingerprint, implicit }
+                }
+                StoredExchange::WeOffered(format) => Exchange::WeOffered(format.into()),
+            },
+            version: self.sdp_version,
+            floor_ssrc: self.floor_ssrc,
+            audio_ssrc: self.audio_ssrc,
+            released: self.released,
+            newcomer: self.newcomer,
+            floor_channel: self.floor_channel,
+            invited_in_emergency: self.invited_in_emergency,
+            emergencies_seen: self.emergencies_seen,
+        })
+    }
+}

@@ -1,0 +1,86 @@
+//! From a store's entries back to calls.
+
+use serde::de::DeserializeOwned;
+
+use super::call::StoredCall;
+use super::entry::{HEADER_KEY, Header, Key, Part, StoredFloor, VERSION, damage, verified};
+use super::leg::StoredLeg;
+use crate::floor::MemberId;
+use crate::registry::{CallToRestore, JoinHistory};
+use crate::store::error::Fault;
+
+#[derive(Default)]
+pub struct Contents {
+    pub header: Header,
+    pub calls: Vec<CallToRestore>,
+}
+
+/// Takes entries in order of key.
+#[derive(Default)]
+pub struct Reader {
+    header: Option<Header>,
+    calls: Vec<CallToRestore>,
+}
+
+impl Reader {
+    pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<(), Fault> {
+        let key: &Key = key.try_into().map_err(|_| damage(key, "has a key of the wrong length"))?;
+        if *key == HEADER_KEY {
+            self.header = Some(Header::read(value)?);
+            return Ok(());
+        }
+        if self.header.is_none() {
+            return Err(Fault::Damaged("it has no header".into()));
+        }
+        let [serial @ .., part, high, low] = *key;
+        let (serial, member) = (u64::from_be_bytes(serial), MemberId(u16::from_be_bytes([high, low])));
+        let part = Part::ALL.into_iter().find(|known| *known as u8 == part);
+        let invalid = || damage(key, "holds an impossible value");
+
+        match (part, self.calls.last_mut().filter(|call| call.record.serial == serial)) {
+            (None, _) => return Err(damage(key, "is of no known kind")),
+            (Some(Part::Call), _) => self.calls.push(CallToRestore {
+                record: decode::<StoredCall>(key, value)?.into_record(serial).ok_or_else(invalid)?,
+                join_history: JoinHistory::default(),
+                legs: Vec::new(),
+                saved: Box::default(),
+                saved_in_run: 0,
+            }),
+            (_, None) => return Err(damage(key, "belongs to no call")),
+            (Some(Part::JoinHistory), Some(call)) => call.join_history.0 = decode(key, value)?,
+            (Some(Part::Floor), Some(call)) => {
+                let StoredFloor { run, ssrc, floor } = decode(key, value)?;
+                (call.saved_in_run, call.saved.ssrc, call.saved.floor) = (run, ssrc, floor);
+            }
+            (Some(Part::Leg), Some(call)) => {
+                let leg = decode::<StoredLeg>(key, value)?.into_participant().ok_or_else(invalid)?;
+                call.legs.push((member, Box::new(leg)));
+            }
+            (Some(Part::LegState), Some(call)) => {
+                call.saved.legs.reserve_exact(call.legs.len().saturating_sub(call.saved.legs.len()));
+                call.saved.legs.push(decode(key, value)?);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Contents {
+        Contents { header: self.header.unwrap_or_default(), calls: self.calls }
+    }
+}
+
+impl Header {
+    pub fn read(value: &[u8]) -> Result<Self, Fault> {
+        match postcard::from_bytes(value) {
+            Ok(version) if version > VERSION => Err(Fault::Newer { found: version, supported: VERSION }),
+            _ => decode::<(u32, Self)>(&HEADER_KEY, value).map(|(_, header)| header),
+        }
+    }
+}
+
+pub(super) fn decode<T: DeserializeOwned>(key: &Key, value: &[u8]) -> Result<T, Fault> {
+    match postcard::take_from_bytes(verified(key, value)?) {
+        Ok((value, [])) => Ok(value),
+        _ => Err(damage(key, "cannot be read")),
+    }
+}

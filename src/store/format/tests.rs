@@ -1,0 +1,86 @@
+//! The committed sample of each version, entry by entry. Never change a sample: add the next beside it.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::entry::StoredFloor;
+use super::read::decode;
+use super::*;
+use crate::call::SavedLeg;
+use crate::registry::{CallToRestore, RecordWriter};
+use crate::store::error::Fault;
+
+/// A line for each entry: its key, its value, and what the value means.
+const SAMPLE_1: &str = include_str!("../../../tests/gateway/store/sample-v1/entries.jsonl");
+
+fn sample() -> Vec<(Key, Vec<u8>, Value)> {
+    let entry = |line| {
+        let entry: Value = serde_json::from_str(line).unwrap();
+        let [key, value] = ["key", "value"].map(|name| hex::decode(entry[name].as_str().unwrap()).unwrap());
+        (key.try_into().unwrap(), value, entry["means"].clone())
+    };
+    SAMPLE_1.lines().map(entry).collect()
+}
+
+fn meaning(key: &Key, value: &[u8]) -> Value {
+    fn named<T: Serialize + DeserializeOwned>(key: &Key, value: &[u8]) -> Value {
+        json!(decode::<T>(key, value).unwrap())
+    }
+    match key[8] {
+        0 => named::<(u32, Header)>(key, value),
+        1 => named::<call::StoredCall>(key, value),
+        2 => named::<Vec<u32>>(key, value),
+        3 => named::<StoredFloor>(key, value),
+        4 => named::<leg::StoredLeg>(key, value),
+        _ => named::<SavedLeg>(key, value),
+    }
+}
+
+fn read(entries: &[(Key, Vec<u8>, Value)]) -> Result<Contents, Fault> {
+    let mut reader = Reader::default();
+    entries.iter().try_for_each(|(key, value, _)| reader.push(key, value))?;
+    Ok(reader.finish())
+}
+
+#[test]
+fn every_field_of_the_sample_means_what_it_did() {
+    let sample = sample();
+    assert!((0..=5).all(|part| sample.iter().any(|(key, ..)| key[8] == part)));
+    for (key, value, means) in sample {
+        assert_eq!(meaning(&key, &value), means, "entry {}", hex::encode(key));
+    }
+}
+
+#[test]
+fn nothing_is_lost_on_the_way_through_the_working_types() {
+    let sample = sample();
+    let Contents { header, calls } = read(&sample).unwrap();
+    let mut changes = Changes::with_header(&header);
+    for CallToRestore { record, join_history, legs, saved, saved_in_run } in calls {
+        changes.put_call(&record);
+        changes.put_join_history(record.serial, &join_history);
+        legs.iter().for_each(|(member, leg)| changes.put_leg(record.serial, *member, leg));
+        changes.put_saved(record.serial, saved_in_run, &saved);
+    }
+    let mut written: Vec<_> = changes.0.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
+    written.sort();
+    assert_eq!(written, sample.into_iter().map(|(key, value, _)| (key, value)).collect::<Vec<_>>());
+}
+
+#[test]
+fn damage_to_any_octet_of_an_entry_is_found() {
+    let mut sample = sample();
+    let first_call = 1 + sample[2..].iter().position(|(key, ..)| key[8] == 1).unwrap();
+    sample.truncate(first_call + 1);
+    for entry in 0..sample.len() {
+        for octet in 0..sample[entry].1.len() {
+            sample[entry].1[octet] ^= 1;
+            assert!(matches!(read(&sample), Err(Fault::Damaged(_))), "entry {entry}, octet {octet}");
+            sample[entry].1[octet] ^= 1;
+        }
+    }
+    assert_eq!(read(&sample[1..]).err(), Some(Fault::Damaged("it has no header".into())));
+    sample.remove(1);
+    assert!(read(&sample).err().unwrap().to_string().contains("belongs to no call"));
+}

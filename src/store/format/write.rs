@@ -1,0 +1,64 @@
+//! From calls to a store's entries.
+
+use serde::Serialize;
+
+use super::call::StoredCall;
+use super::entry::{HEADER_KEY, Header, Key, Part, StoredFloor, VERSION};
+use super::leg::StoredLeg;
+use crate::call::{SavedCall, SavedLeg};
+use crate::floor::MemberId;
+use crate::registry::{CallRecord, JoinHistory, Participant, RecordWriter, fingerprint};
+
+/// Entries to write or, with `None`, to remove: in order, and all or none.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Changes(pub Vec<(Key, Option<Vec<u8>>)>);
+
+impl Changes {
+    pub fn with_header(header: &Header) -> Self {
+        let mut changes = Self::default();
+        changes.put(HEADER_KEY, &(VERSION, header));
+        changes
+    }
+
+    /// What the call's worker knows of it.
+    pub fn put_saved(&mut self, serial: u64, run: u32, saved: &SavedCall) {
+        self.put(Part::Floor.key(serial, 0), &StoredFloor { run, ssrc: saved.ssrc, floor: &saved.floor });
+        for leg in &saved.legs {
+            self.put::<SavedLeg>(Part::LegState.key(serial, leg.member), leg);
+        }
+    }
+
+    /// A value is postcard, and then four octets that check it and its key.
+    fn put<T: Serialize>(&mut self, key: Key, value: &T) {
+        let mut bytes = postcard::to_extend(value, Vec::with_capacity(128)).expect("plain data serializes");
+        bytes.extend(fingerprint(&[&key, &bytes]).to_be_bytes());
+        self.0.push((key, Some(bytes)));
+    }
+}
+
+impl RecordWriter for Changes {
+    fn put_call(&mut self, record: &CallRecord) {
+        self.put(Part::Call.key(record.serial, 0), &StoredCall::from(record));
+    }
+
+    fn put_join_history(&mut self, serial: u64, join_history: &JoinHistory) {
+        self.put(Part::JoinHistory.key(serial, 0), &join_history.0);
+    }
+
+    fn put_leg(&mut self, serial: u64, member: MemberId, leg: &Participant) {
+        self.put(Part::Leg.key(serial, member.0), &StoredLeg::from(leg));
+        if leg.terms.is_none() {
+            // Whatever is there was a predecessor's.
+            self.0.push((Part::LegState.key(serial, member.0), None));
+        }
+    }
+
+    fn remove_leg(&mut self, serial: u64, member: MemberId) {
+        self.0.extend([Part::Leg, Part::LegState].map(|part| (part.key(serial, member.0), None)));
+    }
+
+    fn remove_call(&mut self, serial: u64, member_ids_used: usize) {
+        self.0.extend([Part::Call, Part::JoinHistory, Part::Floor].map(|part| (part.key(serial, 0), None)));
+        (0..member_ids_used as u16).for_each(|member| self.remove_leg(serial, MemberId(member)));
+    }
+}

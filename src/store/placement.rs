@@ -1,0 +1,131 @@
+//! Assigning stored calls to workers, however many there are now.
+//!
+//! A port belongs to one worker, so calls that share a port, directly or through others, stay together.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, HashMap};
+use std::net::IpAddr;
+
+use super::format::Contents;
+use crate::registry::{CallToRestore, MAX_LINKS, PortSet, Settings};
+
+/// Calls, and the ports that they need.
+#[derive(Default)]
+pub struct Share {
+    pub calls: Vec<CallToRestore>,
+    /// Each port set, and whether it is a link's.
+    pub sets: Vec<(PortSet, bool)>,
+    participants: usize,
+}
+
+impl Share {
+    fn append(&mut self, other: Self) {
+        self.calls.extend(other.calls);
+        self.sets.extend(other.sets);
+        self.participants += other.participants;
+    }
+
+    /// With `other`: how many shared port sets its pool has no room for, and how many sets links have.
+    fn overflow_with(&self, other: &Self, pool_size: usize) -> (usize, usize) {
+        if other.sets.is_empty() {
+            return (0, 0);
+        }
+        let [mut ipv4, mut ipv6, mut links] = [0usize; 3];
+        for &(set, is_link) in self.sets.iter().chain(&other.sets) {
+            *(if is_link {
+                &mut links
+            } else if set.ipv6 {
+                &mut ipv6
+            } else {
+                &mut ipv4
+            }) += 1;
+        }
+        (ipv4.saturating_sub(pool_size) + ipv6.saturating_sub(pool_size), links)
+    }
+}
+
+/// One share for each worker, with the calls in which someone talks first. An error says what to change.
+pub fn assign(contents: Contents, settings: &Settings, workers: usize) -> Result<Vec<Share>, String> {
+    let (limits, pool_size) = (settings.limits(), settings.pool_size.into());
+    let mut clusters = cluster(contents.calls);
+    for &(set, _) in clusters.iter().flat_map(|cluster| &cluster.sets) {
+        check_ports(set, &contents.header.advertised, settings)?;
+    }
+    let (calls, participants) =
+        clusters.iter().fold((0, 0), |sum, it| (sum.0 + it.calls.len(), sum.1 + it.participants));
+    if calls > limits.calls || participants > limits.participants {
+        return Err(format!(
+            "it holds {calls} calls and {participants} participants: raise max_calls or max_participants"
+        ));
+    }
+
+    clusters.sort_by_key(|cluster| Reverse((cluster.sets.len(), cluster.participants)));
+    let (room, mut shares) = (limits.for_each_of(workers), Vec::new());
+    shares.resize_with(workers, Share::default);
+    for cluster in clusters {
+        let candidates = shares.iter_mut().filter_map(|share| {
+            let (excess, links) = share.overflow_with(&cluster, pool_size);
+            let fits = share.calls.len() + cluster.calls.len() <= room.calls
+                && share.participants + cluster.participants <= room.participants
+                && excess + links <= MAX_LINKS;
+            fits.then_some(((excess, share.participants, share.calls.len()), share))
+        });
+        let lightest = candidates.min_by_key(|(load, _)| *load).map(|(_, share)| share);
+        let refusal = || {
+            format!(
+                "its calls share ports in a way that does not fit {workers} workers: \
+                 start with the former workers, pool_size, max_calls and max_participants"
+            )
+        };
+        lightest.ok_or_else(refusal)?.append(cluster);
+    }
+    shares.iter_mut().for_each(|share| share.calls.sort_by_key(|call| !call.saved.floor.has_talker()));
+    Ok(shares)
+}
+
+/// Fails unless this gateway serves an address that clients were given.
+pub fn check_address(address: IpAddr, settings: &Settings) -> Result<(), String> {
+    if settings.advertised().contains(&address) {
+        return Ok(());
+    }
+    Err(format!(
+        "it is that of a gateway at {address}: set media_address or advertise to match, \
+         or give this one a state or state_name of its own"
+    ))
+}
+
+fn check_ports(set: PortSet, advertised: &[IpAddr], settings: &Settings) -> Result<(), String> {
+    let address = advertised.iter().find(|ip| ip.is_ipv6() == set.ipv6);
+    check_address(*address.ok_or("a call has an address family that the header lacks")?, settings)?;
+    let (first, last) = (settings.ports.start(), settings.ports.end());
+    match [set.audio, set.audio + 1, set.floor].into_iter().find(|port| !settings.ports.contains(port)) {
+        Some(port) => Err(format!("a call has port {port}, which is outside ports ({first}-{last})")),
+        None => Ok(()),
+    }
+}
+
+/// The smallest shares that have no port in common.
+fn cluster(calls: Vec<CallToRestore>) -> Vec<Share> {
+    let (mut clusters, mut owners) = (Vec::<Share>::new(), HashMap::<PortSet, usize>::new());
+    for call in calls {
+        let mut sets: Vec<_> = call.legs.iter().map(|(_, leg)| (leg.ports, leg.is_link())).collect();
+        sets.dedup();
+        let touched: BTreeSet<usize> = sets.iter().filter_map(|(set, _)| owners.get(set).copied()).collect();
+        let target =
+            touched.iter().copied().max_by_key(|&at| clusters[at].calls.len()).unwrap_or_else(|| {
+                clusters.push(Share::default());
+                clusters.len() - 1
+            });
+        for other in touched.into_iter().filter(|&other| other != target) {
+            let other = std::mem::take(&mut clusters[other]);
+            owners.extend(other.sets.iter().map(|&(set, _)| (set, target)));
+            clusters[target].append(other);
+        }
+        let cluster = &mut clusters[target];
+        cluster.sets.extend(sets.into_iter().filter(|&(set, _)| owners.insert(set, target).is_none()));
+        cluster.participants += call.legs.iter().filter(|(_, leg)| !leg.id.is_empty()).count();
+        cluster.calls.push(call);
+    }
+    clusters.retain(|cluster| !cluster.calls.is_empty());
+    clusters
+}

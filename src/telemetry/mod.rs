@@ -1,0 +1,12 @@
+//! What the gateway tells of itself: statistics, Prometheus metrics, events, traces and captures.
+//!
+//! This folder makes the documents and the byte streams. `api` decides where they are served.
+
+mod event_json;
+mod stats;
+mod tap;
+pub mod webhook;
+
+pub use event_json::{EventView, event_json};
+pub use stats::{ApiCounts, Monitor, Stats, metrics};
+pub use tap::{TapFormat, Taps};

@@ -1,0 +1,217 @@
+//! The statistics as JSON. The doc comments here become those of the OpenAPI document.
+
+use std::collections::BTreeMap;
+
+use hdrhistogram::Histogram;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::counts::{Counts, drops, events_lost, floor_reply, forwarding, network, summed, tables};
+use super::monitor::{ApiCounts, Monitor};
+use super::process;
+use crate::registry::{Shard, Totals};
+use crate::store::{Health, StoreKind};
+
+#[derive(Serialize, ToSchema)]
+#[schema(value_type = BTreeMap<String, u64>)]
+struct Counters(BTreeMap<&'static str, u64>);
+
+impl Counters {
+    fn of(counts: impl IntoIterator<Item = (&'static str, u64)>) -> Self {
+        Self(counts.into_iter().collect())
+    }
+}
+
+/// Counted from the gateway's start.
+#[derive(Serialize, ToSchema)]
+pub struct Stats {
+    version: &'static str,
+    /// `serving`, `draining` or `standby`.
+    status: &'static str,
+    uptime_s: f64,
+    io: String,
+    xdp: Option<String>,
+    calls: usize,
+    participants: usize,
+    packets: Counters,
+    drops: Counters,
+    network: Counters,
+    events: Counters,
+    events_lost: u64,
+    webhooks: Counters,
+    /// Null without one.
+    store: Option<StoreView>,
+    tables: Counters,
+    process: Process,
+    floor_reply_us: Latency,
+    forwarding_us: Latency,
+    workers: Vec<Worker>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = StoreKind)]
+enum Kind {
+    Disk,
+    Redis,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Store)]
+struct StoreView {
+    kind: Kind,
+    /// The store is behind the gateway or, on a standby, cannot be followed.
+    degraded: bool,
+    /// Why it is degraded.
+    detail: Option<String>,
+    /// Groups of changes that were written.
+    writes: u64,
+    /// Attempts to read or write that failed or were late.
+    failures: u64,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Process {
+    resident_bytes: u64,
+    open_descriptors: u64,
+    cpu_s: f64,
+    connections: usize,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Worker {
+    index: usize,
+    cpu: Option<usize>,
+    /// False if it has died or hangs. Its figures are then the last that it gave.
+    alive: bool,
+    /// The share of a CPU that it has used lately.
+    load: f64,
+    cpu_s: f64,
+    calls: usize,
+    participants: usize,
+    packets: Counters,
+    drops: Counters,
+    floor_reply_us: Latency,
+    forwarding_us: Latency,
+}
+
+/// Microseconds from the kernel's receive timestamp.
+#[derive(Serialize, ToSchema)]
+struct Latency {
+    count: u64,
+    mean: f64,
+    p50: f64,
+    p90: f64,
+    p99: f64,
+    p99_9: f64,
+    p99_99: f64,
+    max: f64,
+    /// Each occupied bucket's highest value, and its count. Only for the whole gateway.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    buckets_ns: Option<Vec<[u64; 2]>>,
+}
+
+impl Stats {
+    pub async fn gather(monitor: &Monitor, api: ApiCounts) -> Self {
+        monitor.registry.refresh_totals().await;
+        let registry = monitor.registry.lock();
+        Self {
+            version: env!("CARGO_PKG_VERSION"),
+            status: registry.status.name(),
+            uptime_s: monitor.started.elapsed().as_secs_f64(),
+            io: monitor.registry.backend().to_string(),
+            xdp: monitor.registry.settings().xdp.clone(),
+            calls: registry.call_count(),
+            participants: registry.participant_count(),
+            packets: Counters::of(summed(&registry, packets)),
+            drops: Counters::of(summed(&registry, drops)),
+            network: Counters::of(summed(&registry, network)),
+            events: Counters::of(registry.events.counts()),
+            events_lost: events_lost(&registry),
+            webhooks: Counters::of(monitor.webhooks.counts()),
+            store: StoreView::of(&monitor.store),
+            tables: Counters::of(tables(&registry)),
+            process: Process {
+                resident_bytes: process::resident_bytes(),
+                open_descriptors: process::open_descriptors(),
+                cpu_s: process::cpu_s(),
+                connections: api.connections,
+            },
+            floor_reply_us: Latency::of_all(&registry.shards, floor_reply),
+            forwarding_us: Latency::of_all(&registry.shards, forwarding),
+            workers: registry.shards.iter().map(Worker::of).collect(),
+        }
+    }
+}
+
+impl StoreView {
+    fn of(health: &Health) -> Option<Self> {
+        let kind = match health.kind()? {
+            StoreKind::Disk => Kind::Disk,
+            StoreKind::Redis => Kind::Redis,
+        };
+        let detail = health.fault().map(|fault| fault.to_string());
+        Some(Self {
+            kind,
+            degraded: detail.is_some(),
+            detail,
+            writes: health.writes(),
+            failures: health.failures(),
+        })
+    }
+}
+
+fn packets(totals: &Totals) -> Counts {
+    let traffic = &totals.latest.traffic;
+    vec![
+        ("voice_received", traffic.voice_received),
+        ("voice_sent", traffic.voice_sent),
+        ("rtcp_received", traffic.rtcp_received),
+        ("rtcp_sent", traffic.rtcp_sent),
+        ("floor_received", traffic.floor_received),
+        ("floor_sent", traffic.floor_sent),
+    ]
+}
+
+impl Worker {
+    fn of(shard: &Shard) -> Self {
+        let totals = &shard.totals;
+        Self {
+            index: shard.index,
+            cpu: shard.cpu,
+            alive: shard.is_up(),
+            load: totals.load,
+            cpu_s: totals.cpu.as_secs_f64(),
+            calls: shard.call_count,
+            participants: shard.participants,
+            packets: Counters::of(packets(totals)),
+            drops: Counters::of(drops(totals)),
+            floor_reply_us: Latency::of(floor_reply(totals)),
+            forwarding_us: Latency::of(forwarding(totals)),
+        }
+    }
+}
+
+impl Latency {
+    fn of(histogram: &Histogram<u64>) -> Self {
+        let at = |quantile| histogram.value_at_quantile(quantile) as f64 / 1000.0;
+        Self {
+            count: histogram.len(),
+            mean: histogram.mean().round() / 1000.0,
+            p50: at(0.5),
+            p90: at(0.9),
+            p99: at(0.99),
+            p99_9: at(0.999),
+            p99_99: at(0.9999),
+            max: at(1.0),
+            buckets_ns: None,
+        }
+    }
+
+    fn of_all(shards: &[Shard], which: fn(&Totals) -> &Histogram<u64>) -> Self {
+        let mut all = Histogram::new_from(which(&shards[0].totals));
+        shards.iter().for_each(|shard| all += which(&shard.totals));
+        let buckets = all.iter_recorded().map(|bucket| [bucket.value_iterated_to(), bucket.count_at_value()]);
+        Self { buckets_ns: Some(buckets.collect()), ..Self::of(&all) }
+    }
+}

@@ -1,0 +1,11 @@
+//! Counters and latency, gathered from the workers and shown as JSON or for Prometheus.
+
+mod counts;
+mod json;
+mod monitor;
+mod process;
+mod prometheus;
+
+pub use json::Stats;
+pub use monitor::{ApiCounts, Monitor};
+pub use prometheus::metrics;

@@ -1,0 +1,170 @@
+//! The statistics in Prometheus's text format. Every label value is a name or a number of our own, so
+//! none needs escaping and no user can add a series.
+
+use std::fmt::{Display, Write};
+
+use hdrhistogram::Histogram;
+
+use super::counts::{Counts, drops, events_lost, floor_reply, forwarding, network, tables};
+use super::monitor::{ApiCounts, Monitor};
+use super::process;
+use crate::registry::{Registry, Shard, Status, Totals};
+use crate::store::Health;
+
+/// Upper bounds, from a quiet worker's latency to past the 300 ms budget of TS 22.179.
+const BUCKETS_US: [u64; 16] = [
+    10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 15_000, 25_000, 50_000, 100_000, 300_000, 1_000_000,
+];
+
+pub async fn metrics(monitor: &Monitor, api: ApiCounts) -> String {
+    monitor.registry.refresh_totals().await;
+    let (registry, mut page) = (monitor.registry.lock(), Page::default());
+    write_workers(&mut page, &registry.shards);
+    write_gateway(&mut page, monitor, &registry, api);
+    write_store(&mut page, &monitor.store);
+    write_process(&mut page, monitor);
+    page.text
+}
+
+fn write_workers(page: &mut Page, shards: &[Shard]) {
+    page.gauge("floorgate_calls", "Calls.").by_worker(shards, |shard| shard.call_count);
+    page.gauge("floorgate_participants", "Participants.").by_worker(shards, |shard| shard.participants);
+    page.gauge("floorgate_worker_up", "1 unless the worker has died or hangs.")
+        .by_worker(shards, |shard| u8::from(shard.is_up()));
+    page.counter("floorgate_worker_cpu_seconds_total", "CPU time of the worker's thread.")
+        .by_worker(shards, |shard| shard.totals.cpu.as_secs_f64());
+
+    page.counter("floorgate_packets_received_total", "Datagrams received.").by_worker_and(
+        "kind",
+        shards,
+        |totals| {
+            let traffic = &totals.latest.traffic;
+            vec![
+                ("voice", traffic.voice_received),
+                ("rtcp", traffic.rtcp_received),
+                ("floor", traffic.floor_received),
+            ]
+        },
+    );
+    page.counter("floorgate_packets_sent_total", "Datagrams sent.").by_worker_and("kind", shards, |totals| {
+        let traffic = &totals.latest.traffic;
+        vec![("voice", traffic.voice_sent), ("rtcp", traffic.rtcp_sent), ("floor", traffic.floor_sent)]
+    });
+    page.counter("floorgate_packets_dropped_total", "Datagrams dropped.")
+        .by_worker_and("reason", shards, drops);
+    page.counter("floorgate_network_total", "What the network layer did.")
+        .by_worker_and("what", shards, network);
+
+    let help = "From the kernel's receipt of a floor message until its first answer is handed to the kernel.";
+    page.family("floorgate_floor_reply_seconds", "histogram", help).histograms(shards, floor_reply);
+    let help = "From the kernel's receipt of a voice packet until its last copy is handed to the kernel.";
+    page.family("floorgate_forwarding_seconds", "histogram", help).histograms(shards, forwarding);
+}
+
+fn write_gateway(page: &mut Page, monitor: &Monitor, registry: &Registry, api: ApiCounts) {
+    page.gauge("floorgate_max_calls", "The limit on calls.").value(registry.limits.calls);
+    page.gauge("floorgate_max_participants", "The limit on participants.")
+        .value(registry.limits.participants);
+    page.counter("floorgate_events_total", "Events published.").by("type", registry.events.counts());
+    page.counter("floorgate_events_lost_total", "Events that found a worker's ring full.")
+        .value(events_lost(registry));
+    page.counter("floorgate_webhook_events_total", "Events for webhooks.")
+        .by("outcome", monitor.webhooks.counts());
+    page.counter("floorgate_api_requests_total", "API requests, by HTTP status.").by("code", api.replies);
+    page.gauge("floorgate_api_connections", "Open connections to the API.").value(api.connections);
+    page.gauge("floorgate_table_entries", "Entries in the gateway's tables.").by("table", tables(registry));
+    page.gauge("floorgate_status", "1 for the present status.")
+        .by("status", Status::ALL.map(|status| (status.name(), u64::from(status == registry.status))));
+    page.gauge("floorgate_build_info", "The version, and the I/O back end in use.").sample(
+        "",
+        &[("version", &env!("CARGO_PKG_VERSION")), ("io", &monitor.registry.backend())],
+        1,
+    );
+}
+
+fn write_store(page: &mut Page, store: &Health) {
+    let (degraded, writes, failures) = (store.fault().is_some(), store.writes(), store.failures());
+    page.gauge("floorgate_store_degraded", "1 while the store cannot be kept up to date.")
+        .value(u8::from(degraded));
+    page.counter("floorgate_store_writes_total", "Groups of changes written to the store.").value(writes);
+    page.counter("floorgate_store_failures_total", "Uses of the store that failed or were late.")
+        .value(failures);
+}
+
+fn write_process(page: &mut Page, monitor: &Monitor) {
+    page.gauge("process_resident_memory_bytes", "Resident memory.").value(process::resident_bytes());
+    page.gauge("process_open_fds", "Open file descriptors.").value(process::open_descriptors());
+    page.gauge("process_start_time_seconds", "Unix time of the start.")
+        .value(monitor.started_unix_us as f64 / 1e6);
+    page.counter("process_cpu_seconds_total", "User and system CPU time.").value(process::cpu_s());
+}
+
+/// Samples belong to the family that was begun last.
+#[derive(Default)]
+struct Page {
+    text: String,
+    family: &'static str,
+}
+
+impl Page {
+    fn family(&mut self, name: &'static str, kind: &str, help: &str) -> &mut Self {
+        let _ = writeln!(self.text, "# HELP {name} {help}\n# TYPE {name} {kind}");
+        self.family = name;
+        self
+    }
+
+    fn gauge(&mut self, name: &'static str, help: &str) -> &mut Self {
+        self.family(name, "gauge", help)
+    }
+
+    fn counter(&mut self, name: &'static str, help: &str) -> &mut Self {
+        self.family(name, "counter", help)
+    }
+
+    fn sample(&mut self, suffix: &str, labels: &[(&str, &dyn Display)], value: impl Display) {
+        let labels: Vec<_> = labels.iter().map(|(name, value)| format!("{name}=\"{value}\"")).collect();
+        let labels = if labels.is_empty() { String::new() } else { format!("{{{}}}", labels.join(",")) };
+        let _ = writeln!(self.text, "{}{suffix}{labels} {value}", self.family);
+    }
+
+    fn value(&mut self, value: impl Display) {
+        self.sample("", &[], value);
+    }
+
+    fn by(&mut self, label: &str, counts: impl IntoIterator<Item = (impl Display, u64)>) {
+        counts.into_iter().for_each(|(name, count)| self.sample("", &[(label, &name)], count));
+    }
+
+    fn by_worker<T: Display>(&mut self, shards: &[Shard], value: fn(&Shard) -> T) {
+        shards.iter().for_each(|shard| self.sample("", &[("worker", &shard.index)], value(shard)));
+    }
+
+    fn by_worker_and(&mut self, label: &str, shards: &[Shard], counts: fn(&Totals) -> Counts) {
+        for shard in shards {
+            for (name, count) in counts(&shard.totals) {
+                self.sample("", &[("worker", &shard.index), (label, &name)], count);
+            }
+        }
+    }
+
+    fn histograms(&mut self, shards: &[Shard], which: fn(&Totals) -> &Histogram<u64>) {
+        for shard in shards {
+            let (histogram, worker) = (which(&shard.totals), ("worker", &shard.index as &dyn Display));
+            for bound_us in BUCKETS_US {
+                let count = histogram.count_between(0, 1000 * bound_us);
+                self.sample("_bucket", &[worker, ("le", &(bound_us as f64 / 1e6))], count);
+            }
+            self.sample("_bucket", &[worker, ("le", &"+Inf")], histogram.len());
+            // In whole nanoseconds, so that rounding cannot make the sum go back.
+            let buckets = histogram.iter_recorded();
+            let sum_ns: u128 = buckets
+                .map(|bucket| {
+                    u128::from(histogram.median_equivalent(bucket.value_iterated_to()))
+                        * u128::from(bucket.count_at_value())
+                })
+                .sum();
+            self.sample("_sum", &[worker], sum_ns as f64 / 1e9);
+            self.sample("_count", &[worker], histogram.len());
+        }
+    }
+}

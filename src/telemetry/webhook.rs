@@ -1,0 +1,225 @@
+//! Posting each event to a URL, in order. The event log is the queue, so it is bounded.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use tokio::task::{JoinHandle, spawn_blocking};
+use ureq::Agent;
+use ureq::http::Uri;
+
+use super::event_json::event_json;
+use crate::registry::{Event, EventKind, RegistryHandle, unix_us};
+use crate::sync::Shutdown;
+use crate::text::origin_of;
+use crate::tls::client_tls;
+
+/// While the receiver fails, events older than this are given up.
+const RETRY_FOR: Duration = Duration::from_secs(60);
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Counted over all webhooks.
+#[derive(Default)]
+pub struct DeliveryCounts {
+    delivered: AtomicU64,
+    retried: AtomicU64,
+    dropped: AtomicU64,
+}
+
+impl DeliveryCounts {
+    pub fn counts(&self) -> [(&'static str, u64); 3] {
+        [("delivered", &self.delivered), ("retried", &self.retried), ("dropped", &self.dropped)]
+            .map(|(outcome, count)| (outcome, count.load(Relaxed)))
+    }
+}
+
+pub fn is_http_url(url: &str) -> bool {
+    url.parse()
+        .is_ok_and(|uri: Uri| matches!(uri.scheme_str(), Some("http" | "https")) && uri.host().is_some())
+}
+
+/// The task ends once the gateway is stopping and nothing is left to post.
+pub fn start(
+    url: &str,
+    registry: RegistryHandle,
+    counts: Arc<DeliveryCounts>,
+    shutdown: Shutdown,
+) -> JoinHandle<()> {
+    let mut config = Agent::config_builder()
+        .proxy(None)
+        .max_redirects(0)
+        .http_status_as_error(false)
+        .timeout_global(Some(REQUEST_TIMEOUT))
+        .user_agent(concat!("floorgate/", env!("CARGO_PKG_VERSION")));
+    if url.starts_with("https:") {
+        config = config.tls_config(client_tls(None));
+    }
+    let receiver = Receiver { agent: config.build().new_agent(), url: url.into() };
+    tokio::spawn(async move { deliver(receiver, &registry, &counts, &shutdown).await })
+}
+
+async fn deliver(
+    receiver: Receiver,
+    registry: &RegistryHandle,
+    counts: &DeliveryCounts,
+    shutdown: &Shutdown,
+) {
+    let (mut latest_id, mut queue, mut pause) =
+        (registry.lock().events.watch(), Queue::default(), FIRST_PAUSE);
+    let webhook = origin_of(&receiver.url);
+    let read = |after| registry.lock().events.read(after, 1).into_iter().next();
+    loop {
+        latest_id.mark_unchanged();
+        let next = queue.next(read, counts);
+        let Some((id, event)) = next else {
+            tokio::select! {
+                biased;
+                _ = latest_id.changed() => continue,
+                () = shutdown.announced() => return,
+            }
+        };
+        let receiver = receiver.clone();
+        let Ok(outcome) = spawn_blocking(move || receiver.post(id, &event)).await else { return };
+        match outcome {
+            Ok(()) => {
+                counts.delivered.fetch_add(1, Relaxed);
+                queue.advance(id);
+                pause = FIRST_PAUSE;
+            }
+            Err(Failure::Refused(status)) => {
+                tracing::warn!(webhook, status, "a webhook refused an event, which is dropped");
+                queue.advance(id);
+                // A receiver that refuses gaps is not told of that by another.
+                queue.miss(id.is_some().into(), counts);
+            }
+            Err(Failure::Temporary(why)) => {
+                tracing::warn!(webhook, why, "a webhook failed, and will be tried again");
+                counts.retried.fetch_add(1, Relaxed);
+                tokio::time::sleep(pause).await;
+                pause = LONGEST_PAUSE.min(2 * pause);
+                queue.drop_older_than(unix_us() - RETRY_FOR.as_micros() as u64, read, counts);
+            }
+        }
+    }
+}
+
+/// One receiver's place in the event log.
+#[derive(Default)]
+struct Queue {
+    after: u64,
+    /// Events that were dropped since the receiver last heard of a gap.
+    missed: u64,
+}
+
+impl Queue {
+    /// What to post now. A gap of our own has no id.
+    fn next(
+        &mut self,
+        read: impl Fn(u64) -> Option<(u64, Event)>,
+        counts: &DeliveryCounts,
+    ) -> Option<(Option<u64>, Event)> {
+        self.drop_older_than(0, &read, counts);
+        match self.missed {
+            0 => read(self.after).map(|(id, event)| (Some(id), event)),
+            missed => Some((None, Event::now(EventKind::Gap(Some(missed)), None, None))),
+        }
+    }
+
+    /// Passes what [`next`](Self::next) gave.
+    fn advance(&mut self, id: Option<u64>) {
+        match id {
+            Some(id) => self.after = id,
+            None => self.missed = 0,
+        }
+    }
+
+    fn miss(&mut self, events: u64, counts: &DeliveryCounts) {
+        self.missed += events;
+        counts.dropped.fetch_add(events, Relaxed);
+    }
+
+    /// Gaps go too, into `missed`.
+    fn drop_older_than(
+        &mut self,
+        unix_us: u64,
+        read: impl Fn(u64) -> Option<(u64, Event)>,
+        counts: &DeliveryCounts,
+    ) {
+        while let Some((id, event)) = read(self.after) {
+            match event.kind {
+                EventKind::Gap(Some(missed)) => self.miss(missed, counts),
+                _ if event.unix_us < unix_us => self.miss(1, counts),
+                _ => break,
+            }
+            self.after = id;
+        }
+    }
+}
+
+#[derive(Clone)]
+struct Receiver {
+    agent: Agent,
+    url: String,
+}
+
+enum Failure {
+    Temporary(String),
+    Refused(u16),
+}
+
+impl Receiver {
+    fn post(&self, id: Option<u64>, event: &Event) -> Result<(), Failure> {
+        let mut request = self.agent.post(&self.url).content_type("application/json");
+        if let Some(id) = id {
+            request = request.header("floorgate-event-id", id);
+        }
+        let mut response = request.send(event_json(event)).map_err(|error| match error {
+            // Its text has the URL, which may hold a secret.
+            ureq::Error::BadUri(_) => Failure::Temporary("the URL cannot be used".into()),
+            error => Failure::Temporary(error.to_string()),
+        })?;
+        // Only a connection that has been read to the end is used again.
+        let _ = response.body_mut().with_config().limit(64 * 1024).read_to_vec();
+        match response.status().as_u16() {
+            200..300 => Ok(()),
+            status @ (408 | 429 | 500..) => Err(Failure::Temporary(format!("status {status}"))),
+            status => Err(Failure::Refused(status)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::registry::EventLog;
+
+    /// All that a receiver gets when it comes back, with events before `unix_us` given up.
+    fn posted_after_outage(times: impl Iterator<Item = u64>, unix_us: u64) -> (Vec<EventKind>, u64) {
+        let (mut log, mut queue, counts) = (EventLog::default(), Queue::default(), DeliveryCounts::default());
+        times.for_each(|unix_us| {
+            log.publish(Event { unix_us, ..Event::now(EventKind::Released, None, None) })
+        });
+        let read = |after| log.read(after, 1).into_iter().next();
+        queue.drop_older_than(unix_us, read, &counts);
+        let mut posted = Vec::new();
+        while let Some((id, event)) = queue.next(read, &counts) {
+            posted.push(event.kind);
+            queue.advance(id);
+        }
+        (posted, counts.dropped.into_inner())
+    }
+
+    #[test]
+    fn a_gap_stands_for_the_events_that_were_retried_too_long() {
+        assert_eq!(posted_after_outage(1..=4, 4), (vec![EventKind::Gap(Some(3)), EventKind::Released], 3));
+        assert_eq!(posted_after_outage(1..=4, 9), (vec![EventKind::Gap(Some(4))], 4));
+    }
+
+    #[test]
+    fn the_queue_is_no_longer_than_the_log() {
+        let (posted, dropped) = posted_after_outage(1..=70_000, 0);
+        assert_eq!((posted[0], posted.len(), dropped), (EventKind::Gap(Some(4464)), 1 + 65_536, 4464));
+    }
+}
