@@ -1,4 +1,4 @@
-//! A blocking client of the control API, shared by `ctl`, `top` and the load generator.
+//! A blocking client of the control API, shared by `ctl`, `top`, the load generator, the tests and the benchmarks.
 
 use std::io::{BufRead, BufReader, Read};
 use std::net::SocketAddr;
@@ -115,6 +115,31 @@ impl Client {
         Ok(Events { reader, url: self.url.clone() })
     }
 
+    /// Any request, and its reply whatever the status. The token is added unless `headers` has an
+    /// `authorization`.
+    pub fn exchange(
+        &self,
+        method: Method,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: Option<&[u8]>,
+    ) -> Result<Response<Body>, ClientError> {
+        let mut request = Request::builder().method(method).uri(format!("{}{path}", self.url));
+        for &(name, value) in headers {
+            request = request.header(name, value);
+        }
+        if let Some(token) = &self.token
+            && headers.iter().all(|&(name, _)| header::AUTHORIZATION != name)
+        {
+            request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));
+        }
+        let sent = match body {
+            Some(body) => request.body(body).map(|request| self.agent.run(request)),
+            None => request.body(()).map(|request| self.agent.run(request)),
+        };
+        sent.map_err(ureq::Error::from).flatten().map_err(|error| self.unreachable(error))
+    }
+
     /// An empty reply is `null`.
     fn json(&self, method: Method, path: &str, body: Option<&Value>) -> Result<Value, ClientError> {
         let reply = self.read(self.send(method, path, body, None)?)?;
@@ -131,21 +156,11 @@ impl Client {
         body: Option<&Value>,
         last_event_id: Option<&str>,
     ) -> Result<Response<Body>, ClientError> {
-        let mut request = Request::builder().method(method).uri(format!("{}{path}", self.url));
-        if let Some(token) = &self.token {
-            request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));
-        }
-        if let Some(id) = last_event_id {
-            request = request.header("last-event-id", id);
-        }
-        let sent = match body {
-            Some(body) => request
-                .header(header::CONTENT_TYPE, "application/json")
-                .body(body.to_string())
-                .map(|request| self.agent.run(request)),
-            None => request.body(()).map(|request| self.agent.run(request)),
-        };
-        let response = sent.map_err(ureq::Error::from).flatten().map_err(|error| self.unreachable(error))?;
+        let body = body.map(Value::to_string);
+        let content_type = body.as_ref().map(|_| ("content-type", "application/json"));
+        let headers: Vec<_> =
+            content_type.into_iter().chain(last_event_id.map(|id| ("last-event-id", id))).collect();
+        let response = self.exchange(method, path, &headers, body.as_ref().map(String::as_bytes))?;
         let status = response.status();
         if status.is_success() {
             return Ok(response);

@@ -1,5 +1,6 @@
 //! Flags, configuration and the subcommands of `floorgate`.
 
+pub mod child;
 pub mod client;
 mod config;
 mod ctl;

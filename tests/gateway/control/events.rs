@@ -46,7 +46,7 @@ fn a_reader_resumes_from_last_event_id_and_hears_of_a_restart() {
     let [a, b, c] = [(); 3].map(|()| events.next());
     assert_eq!(a.1["call"], "a");
 
-    let resumed = gateway.events_with(&[("last-event-id", &a.0)]);
+    let resumed = gateway.events_after(Some(&a.0));
     assert_eq!([resumed.next(), resumed.next()], [b, c]);
     assert_has(
         &gateway.request("GET", "/v1/events", &[("last-event-id", "x")], b"").refused(400),
@@ -55,7 +55,7 @@ fn a_reader_resumes_from_last_event_id_and_hears_of_a_restart() {
 
     let gateway = gateway.restart();
     end_a_call(&gateway, "after");
-    let resumed = gateway.events_with(&[("last-event-id", &a.0)]);
+    let resumed = gateway.events_after(Some(&a.0));
     assert_fields(&resumed.next().1, json!({"type": "gap", "call": null}));
     assert_eq!(resumed.next().1["call"], "after");
 }

@@ -1,12 +1,10 @@
 //! The signalling server's side: requests, calls and the event stream.
 
-use std::io::{BufRead, BufReader};
 use std::sync::mpsc::{self, Receiver};
 
-use floorgate::cli::client::{call_path, participant_path};
+use floorgate::cli::client::{ClientError, call_path, participant_path};
 use serde_json::{Value, json};
-use ureq::http::{HeaderMap, Request, Response};
-use ureq::{Agent, Body};
+use ureq::http::HeaderMap;
 
 use super::gateway::Gateway;
 use super::wait::{PATIENCE, wait_for, wait_until};
@@ -56,28 +54,13 @@ impl Gateway {
 
     /// Any request. The token is added unless `headers` has an `authorization`.
     pub fn request(&self, method: &str, path: &str, headers: &[(&str, &str)], body: &[u8]) -> Reply {
-        let (head, body) = self.exchange(method, path, headers, body).into_parts();
+        let body = matches!(method, "PUT" | "POST").then_some(body);
+        // A new connection each time, made in the network namespace that the test is in by now.
+        let response = self.client().exchange(method.parse().unwrap(), path, headers, body);
+        let (head, body) = response.unwrap_or_else(|error| panic!("{method} {path}: {error}")).into_parts();
         let text = std::io::read_to_string(body.into_reader()).unwrap();
         let json = serde_json::from_str(&text).unwrap_or_default();
         Reply { status: head.status.as_u16(), headers: head.headers, text, json }
-    }
-
-    fn exchange(&self, method: &str, path: &str, headers: &[(&str, &str)], body: &[u8]) -> Response<Body> {
-        let mut request = Request::builder().method(method).uri(self.url() + path);
-        for &(name, value) in headers {
-            request = request.header(name, value);
-        }
-        if let Some(token) = self.token().filter(|_| headers.iter().all(|(name, _)| *name != "authorization"))
-        {
-            request = request.header("authorization", format!("Bearer {token}"));
-        }
-        let config = Agent::config_builder().proxy(None).http_status_as_error(false);
-        let agent = config.timeout_recv_response(Some(PATIENCE)).build().new_agent();
-        let response = match method {
-            "PUT" | "POST" => agent.run(request.body(body).unwrap()),
-            _ => agent.run(request.body(()).unwrap()),
-        };
-        response.unwrap_or_else(|error| panic!("{method} {path}: {error}"))
     }
 
     /// Creates a call in which nothing repeats or runs out, unless `settings` names the timer.
@@ -119,21 +102,19 @@ impl Gateway {
 
     /// The events from now on.
     pub fn events(&self) -> Events {
-        self.events_with(&[])
+        self.events_after(None)
     }
 
-    pub fn events_with(&self, headers: &[(&str, &str)]) -> Events {
-        let response = self.exchange("GET", "/v1/events", headers, b"");
-        assert_eq!(response.status(), 200);
+    /// The events that followed the one with `last_id`.
+    pub fn events_after(&self, last_id: Option<&str>) -> Events {
+        let stream = self.client().events("/v1/events", last_id).unwrap();
         let (sender, receiver) = mpsc::channel();
         std::thread::spawn(move || {
-            let (mut id, mut data) = (String::new(), None);
-            for line in BufReader::new(response.into_body().into_reader()).lines().map_while(Result::ok) {
-                match line.split_once(':') {
-                    Some(("id", value)) => id = value.trim().into(),
-                    Some(("data", value)) => data = Some(serde_json::from_str(value).unwrap()),
-                    _ if line.is_empty() => drop(data.take().map(|data| sender.send((id.clone(), data)))),
-                    _ => {}
+            for event in stream {
+                match event {
+                    Ok(event) => _ = sender.send((event.id.unwrap_or_default(), event.data)),
+                    Err(ClientError::Unreachable { .. }) => return,
+                    Err(error) => panic!("{error}"),
                 }
             }
         });

@@ -6,10 +6,10 @@ use std::net::SocketAddr;
 use std::ops::{Deref, DerefMut, RangeInclusive};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{self as unix, UnixDatagram};
-use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
 
+use floorgate::cli::child;
 use floorgate::cli::client::Client;
 use floorgate::net::{Backend, IoChoice, choose_backend};
 use tempfile::NamedTempFile;
@@ -118,12 +118,7 @@ impl Setup {
 
     /// Starts it without waiting, for a gateway that should refuse to run.
     pub fn spawn(&self) -> Process {
-        let mut command = Command::new(&self.launcher[0]);
-        for (name, _) in std::env::vars_os() {
-            if name.to_string_lossy().starts_with("FLOORGATE_") || name == "NOTIFY_SOCKET" {
-                command.env_remove(name);
-            }
-        }
+        let mut command = child::command(&self.launcher[0]);
         command.args(&self.launcher[1..]).arg("serve").args(&self.args).envs(self.variables.iter().cloned());
         Process::spawn(&mut command)
     }
@@ -138,8 +133,7 @@ impl Setup {
     pub fn start_within(&self, limit: Duration) -> Gateway {
         let process = self.spawn();
         let line = process.log_line_within(limit, "listening");
-        let address = line.split_once("control=").and_then(|(_, rest)| rest.split_whitespace().next());
-        let control = address.and_then(|text| text.parse().ok()).expect("the log names the API's address");
+        let control = child::control_address(&line).expect("the log names the API's address");
         Gateway { process, control, setup: self.clone() }
     }
 }
@@ -176,7 +170,7 @@ impl Gateway {
         format!("http://{}", self.control)
     }
 
-    /// A client with connections of its own, as `ctl` and the load generator have.
+    /// A new client, which keeps its connections open between requests.
     pub fn client(&self) -> Client {
         let token_file = self.setup.token.as_ref().map(|(_, file)| file.path());
         Client::new(&self.url(), token_file, None).unwrap()

@@ -31,7 +31,7 @@ pub fn open_gateways(target: &Target, count: usize) -> Result<Vec<Gateway>> {
 impl Gateway {
     fn start(target: &Target) -> Result<Self> {
         let (child, control) = OwnGateway::start(target)?;
-        Ok(Self { api: Client::new(&control, None, None)?, child: Some(child) })
+        Ok(Self { api: Client::new(&control.to_string(), None, None)?, child: Some(child) })
     }
 
     pub fn is_own(&self) -> bool {

@@ -2,9 +2,11 @@
 
 use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader};
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, ExitCode, Stdio};
+use std::process::{Child, ExitCode, Stdio};
+
+use floorgate::cli::child::{self, control_address};
 
 use crate::args::Target;
 use crate::error::Result;
@@ -18,26 +20,20 @@ pub struct OwnGateway(Child);
 
 impl OwnGateway {
     /// Also returns the address of its API.
-    pub fn start(target: &Target) -> Result<(Self, String)> {
+    pub fn start(target: &Target) -> Result<(Self, SocketAddr)> {
         // The workers take the last CPUs, and leave the first to the clients.
         let cpus = machine::cpus();
         let workers = target.workers.map_or((cpus.len() / 2).clamp(1, 4), usize::from);
         let cpus: Vec<_> =
             cpus.iter().rev().cycle().take(workers.min(cpus.len())).map(usize::to_string).collect();
 
-        let mut command = Command::new(std::env::current_exe()?);
+        let mut command = child::command(std::env::current_exe()?);
         command.args([FIRST_ARGUMENT, "serve", "--control", "127.0.0.1:0"]);
         command.args(["--workers", &workers.to_string(), "--cpus", &cpus.join(",")]);
         // An address of its own keeps it off the ports of any other gateway on this machine.
         let media_address = Ipv4Addr::new(127, fastrand::u8(1..), fastrand::u8(..), fastrand::u8(1..255));
         command.args(["--media-address", &media_address.to_string()]);
         command.args(target.io.iter().flat_map(|io| ["--io", io]));
-        // Such variables are meant for a real gateway, whose store or webhook a test must not touch.
-        for (name, _) in
-            std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"FLOORGATE_"))
-        {
-            command.env_remove(name);
-        }
         // In a group of its own it misses Ctrl-C, and lives to see its calls deleted.
         command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped());
         let mut child = command.spawn().map_err(|error| format!("cannot start a gateway: {error}"))?;
@@ -66,11 +62,6 @@ impl Drop for OwnGateway {
         _ = self.0.kill();
         _ = self.0.wait();
     }
-}
-
-fn control_address(line: &str) -> Option<String> {
-    let (_, rest) = line.split_once("control=").filter(|_| line.contains("listening"))?;
-    rest.split_whitespace().next().map(String::from)
 }
 
 /// The child's side. Its standard input closes when the generator ends, however that happens.
