@@ -13,6 +13,7 @@ mod ffmpeg;
 mod floods;
 mod formats;
 mod gate;
+mod handsets;
 mod hold;
 mod latching;
 mod load;

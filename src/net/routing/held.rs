@@ -29,6 +29,11 @@ impl HeldAddresses {
         Ok(Self { wanted: wanted.into(), netlink })
     }
 
+    /// Whether this machine holds `address` now. It holds all of 127.0.0.0/8, though it lists only one.
+    pub fn include(address: IpAddr) -> io::Result<bool> {
+        Ok(address.is_loopback() || Netlink::open()?.addresses()?.contains(&address))
+    }
+
     /// Whether it holds all of them.
     pub fn are_held(&self) -> io::Result<bool> {
         let held = self.netlink.get_ref().addresses()?;

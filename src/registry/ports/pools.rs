@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::set::{PortSet, REST};
 use crate::call::Channel;
-use crate::net::{self, SocketId, SocketOptions};
+use crate::net::{self, HeldAddresses, SocketId, SocketOptions};
 use crate::registry::error::Error;
 use crate::registry::settings::Settings;
 use crate::worker::Command;
@@ -58,8 +58,9 @@ impl Ports {
     pub fn new(settings: &Settings, workers: usize) -> Self {
         let family = |ipv6| {
             let of_family = |addresses: &[IpAddr]| addresses.iter().copied().find(|ip| ip.is_ipv6() == ipv6);
-            let bound_to = of_family(&settings.media_address)?;
-            let advertised = of_family(&settings.advertise).unwrap_or(bound_to);
+            let media_address = of_family(&settings.media_address)?;
+            let advertised = of_family(&settings.advertise).unwrap_or(media_address);
+            let bound_to = address_to_bind(media_address, advertised);
             Some(Family { bound_to, advertised, sockets: HashMap::new(), cursors: [0; 2] })
         };
         Self {
@@ -251,6 +252,20 @@ impl Family {
         self.cursors[N - 1] = 0;
         Ok(None)
     }
+}
+
+/// A wildcard socket sends from whichever address the route prefers, and a phone that expects the one in
+/// our SDP (RFC 4961 4) drops that. An advertised address that is not ours is a NAT's, which sets the source.
+fn address_to_bind(media_address: IpAddr, advertised: IpAddr) -> IpAddr {
+    let is_ours = || {
+        HeldAddresses::include(advertised).unwrap_or_else(|error| {
+            tracing::warn!(
+                "cannot tell whether advertise is this machine's, so packets may not leave from it: {error}"
+            );
+            false
+        })
+    };
+    if media_address.is_unspecified() && is_ours() { advertised } else { media_address }
 }
 
 pub(super) fn explain(address: SocketAddr, error: &io::Error) -> io::Error {

@@ -1,0 +1,3 @@
+//! What real phones do that our own client does not.
+
+mod advertised_address;
