@@ -5,7 +5,7 @@
 
 use floorgate_fuzz::call::*;
 use floorgate_fuzz::floor::{
-    self, AckPolicy, CallType, Event, Joining, MemberId, MemberSettings, Mode, RelaySettings, Role, Time,
+    self, AckPolicy, CallType, Event, Joining, MemberId, MemberSettings, Mode, UpstreamSettings, Role, Time,
 };
 use floorgate_fuzz::wire::amr::Framing;
 use floorgate_fuzz::wire::floor::Message;
@@ -174,7 +174,7 @@ impl World {
             }
             Step::Merge { options } => {
                 let acks = [AckPolicy::AtOnce, AckPolicy::First, AckPolicy::All][usize::from(options % 3)];
-                let settings = RelaySettings { acks, iwf: options > 127 };
+                let settings = UpstreamSettings { acks, iwf: options > 127 };
                 self.call.merge(settings, &mut Some(Box::default()), now, &mut self.out);
             }
             Step::LinkUp if self.call.floor().is_non_controlling() => {
@@ -201,7 +201,7 @@ impl World {
     }
 
     fn remove(&mut self, member: MemberId) {
-        self.call.remove_member(member, &mut Remains::default(), self.now, &mut self.out);
+        self.call.remove_member(member, &mut LegMemory::default(), self.now, &mut self.out);
     }
 
     /// The top bit of `from` chooses the sender's port.

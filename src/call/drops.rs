@@ -25,7 +25,7 @@ reasons! {
     UnknownSource = "unknown_source",
     /// Not what its port carries, or cut short.
     Malformed = "malformed",
-    /// Voice from someone without the floor.
+    /// Voice from someone without the floor, or its copy for a plain link above that has yet to grant it.
     NotPermitted = "not_permitted",
     /// A floor message that the current state has no procedure for.
     NoProcedure = "no_procedure",
@@ -39,7 +39,7 @@ reasons! {
     Unauthenticated = "unauthenticated",
     /// On a protected leg: seen before.
     Replayed = "replayed",
-    /// It had already passed through this call: links form a cycle, or the network repeated it.
+    /// It had already passed through this call: links form a cycle.
     Looped = "looped",
     /// It could not be put in the listener's format, or would not fit a datagram.
     Unsendable = "unsendable",

@@ -3,19 +3,28 @@
 use super::limit::Bucket;
 use super::path::Path;
 use super::srtcp::Srtcp;
-use super::{AudioFormat, Channel, LegCounters, Reception, Route};
+use super::{AudioFormat, Channel, Route};
 use crate::floor::{Member, MemberId, MemberSettings};
+
+/// The form of a listener's copies. Those on tagged links come last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Variant {
+    pub is_tagged: bool,
+    pub format: AudioFormat,
+}
 
 #[derive(Default)]
 pub(super) struct Leg {
     /// By [`Channel`].
     pub paths: [Path; 3],
     pub format: AudioFormat,
-    /// The format under which it stands in the listener list, while it does.
-    pub listed_as: Option<AudioFormat>,
+    /// Under what it stands in the listener list, while it does.
+    pub listed_as: Option<Variant>,
     /// A link, up or down, and not a client.
     pub is_server: bool,
+    /// As in [`MemberSettings`]; copied here, since every packet asks.
     pub srtp: bool,
+    pub is_tagged: bool,
     pub receives_audio: bool,
     pub rtcp_mux: bool,
     /// Its floor path has just latched, so it missed what was sent before.
@@ -43,9 +52,31 @@ impl Leg {
     }
 }
 
+/// Packets of one leg, as the gateway sees them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct LegCounters {
+    pub voice_received: u64,
+    pub voice_sent: u64,
+    pub floor_received: u32,
+    pub floor_sent: u32,
+    /// Received packets of any kind that were dropped.
+    pub dropped: u32,
+}
+
+/// A listener's own account of its reception (RFC 3550 6.4.1). Packed, since every leg has room for one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(Rust, packed)]
+pub struct Reception {
+    /// In 256ths.
+    pub fraction_lost: u8,
+    pub cumulative_lost: i32,
+    /// In ticks of the codec's clock.
+    pub jitter: u32,
+}
+
 /// What a leg held on the heap, on its way to be freed by the management thread.
 #[derive(Default)]
-pub struct Remains {
+pub struct LegMemory {
     pub(super) settings: MemberSettings,
     pub(super) protection: Option<Box<Srtcp>>,
 }

@@ -1,11 +1,41 @@
 //! Voice and its RTCP: from one leg, through the gate, to the listeners.
 
+use super::leg::Variant;
 use super::limit::Rate;
 use super::path::Learned;
-use super::rewrite::rewrite;
+use super::rewrite::{rewrite, with_ssrc};
 use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Reception, Recipient, Source};
-use crate::floor::{Gate, MemberId, Time};
+use crate::floor::{Floor, Gate, MemberId, Passage, Time, Voice};
+use crate::wire::tag::{Tagged, VoiceTag};
 use crate::wire::{rtcp, rtp};
+
+/// RTP or RTCP as it came in, with what followed it on a tagged link set apart.
+#[derive(Clone, Copy)]
+struct Incoming<'a> {
+    packet: &'a [u8],
+    tag: Option<VoiceTag>,
+    via: &'a [[u8; 4]],
+}
+
+impl Incoming<'_> {
+    /// Sends `copy` over a tagged link. Returns whether it fitted.
+    fn send_tagged(
+        &self,
+        copy: &[u8],
+        (floor, passage): (&Floor, &Passage),
+        (channel, to): (Channel, Recipient),
+        out: &mut impl Output,
+    ) -> bool {
+        let tagged = Tagged { packet: copy, via: self.via, tag: floor.tag_towards(to.member, passage) };
+        let mut buffer = [0; MAX_DATAGRAM];
+        let datagram = tagged.emit(floor.via_mark(), &mut buffer);
+        match datagram {
+            Some(datagram) => out.send(channel, datagram, std::iter::once(to)),
+            None => out.count_drops(DropReason::Unsendable, 1),
+        }
+        datagram.is_some()
+    }
+}
 
 impl Call {
     /// Handles a datagram that came to a leg's audio port.
@@ -32,14 +62,37 @@ impl Call {
     /// overload does not take the floor from it.
     #[cold]
     pub fn shed(&mut self, from: Source, datagram: &[u8], now: Time, out: &mut impl Output) {
-        if let Ok(packet) = rtp::Packet::parse(datagram)
+        let incoming = self.take_apart(from.member, datagram);
+        if let Ok(packet) = rtp::Packet::parse(incoming.packet)
             && !rtcp::is_rtcp(datagram)
             && self.legs.get(from.member).is_some_and(|leg| leg.path(Channel::Audio).owns(from.port))
-            && self.floor.is_heard(from.member, packet.header().ssrc)
+            && let voice = (Voice { ssrc: packet.header().ssrc, tag: incoming.tag })
+            && self.floor.foresee_voice(from.member, voice, now).gate != Gate::Shut
         {
-            self.floor.handle_voice(from.member, packet.header().ssrc, now, &mut self.legs.sink(out));
+            self.floor.handle_voice(from.member, voice, now, &mut self.legs.sink(out));
         }
         self.count_drop(from.member, DropReason::Overload, out);
+    }
+
+    /// A tagged link may send without tags for a moment, while its SDP changes.
+    #[inline]
+    fn take_apart<'a>(&self, from: MemberId, datagram: &'a [u8]) -> Incoming<'a> {
+        match self.legs.get(from).filter(|leg| leg.is_tagged).and_then(|_| Tagged::parse(datagram)) {
+            Some(Tagged { packet, via, tag }) => Incoming { packet, tag: Some(tag), via },
+            None => Incoming { packet: datagram, tag: None, via: &[] },
+        }
+    }
+
+    /// Only links that form a cycle, which has no controlling function, can bring a packet back.
+    #[inline]
+    fn check_for_loop(&mut self, from: MemberId, incoming: &Incoming, now: Time) -> Result<(), DropReason> {
+        let has_been_here =
+            incoming.via.iter().any(|&mark| u32::from_be_bytes(mark) == self.floor.via_mark());
+        if has_been_here || self.floor.is_repeat(from, incoming.packet, now) {
+            Err(DropReason::Looped)
+        } else {
+            Ok(())
+        }
     }
 
     /// Checks that a valid packet is the leg's own, and latches on to its port.
@@ -81,30 +134,47 @@ impl Call {
         now: Time,
         out: &mut impl Output,
     ) -> Result<(), DropReason> {
-        let packet = rtp::Packet::parse(datagram).map_err(|_| DropReason::Malformed)?;
-        let rtp::Header { ssrc, sequence, timestamp, .. } = packet.header();
+        let incoming = self.take_apart(from.member, datagram);
+        let packet = rtp::Packet::parse(incoming.packet).map_err(|_| DropReason::Malformed)?;
+        let ssrc = packet.header().ssrc;
         self.hear(from, Channel::Audio, ssrc, now, out)?;
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         leg.counters.voice_received += 1;
         // SRTP's padding is encrypted, so there only the length can tell.
-        if if leg.srtp { datagram.len() == packet.header_len() } else { packet.payload().is_empty() } {
+        if if leg.srtp { incoming.packet.len() == packet.header_len() } else { packet.payload().is_empty() } {
             self.floor.note_ssrc(from.member, ssrc);
             return Err(DropReason::KeepAlive);
         }
-        if self.floor.is_looped(
-            from.member,
-            fingerprint(ssrc, timestamp.rotate_left(16) ^ u32::from(sequence)),
-            now,
-        ) {
-            return Err(DropReason::Looped);
-        }
-        let gate = match self.floor.handle_voice(from.member, ssrc, now, &mut self.legs.sink(out)) {
+        self.check_for_loop(from.member, &incoming, now)?;
+        let voice = Voice { ssrc, tag: incoming.tag };
+        let passage = self.floor.handle_voice(from.member, voice, now, &mut self.legs.sink(out));
+        match passage.gate {
             Gate::Shut if self.floor.has_ended() => return Err(DropReason::Released),
             Gate::Shut => return Err(DropReason::NotPermitted),
-            gate => gate,
-        };
+            Gate::NotTo(_) => out.count_drops(DropReason::NotPermitted, 1),
+            Gate::Open | Gate::OnlyTo(_) => {}
+        }
         self.check_voice_rate(from)?;
-        self.fan_out(from.member, gate, datagram, out);
+        if passage.ssrc == ssrc {
+            self.fan_out(from.member, &incoming, &passage, out);
+            Ok(())
+        } else {
+            self.fan_out_renamed(from.member, &incoming, &passage, out)
+        }
+    }
+
+    /// Another talker has this packet's SSRC.
+    #[cold]
+    fn fan_out_renamed(
+        &mut self,
+        talker: MemberId,
+        incoming: &Incoming,
+        passage: &Passage,
+        out: &mut impl Output,
+    ) -> Result<(), DropReason> {
+        let mut buffer = [0; MAX_DATAGRAM];
+        let packet = with_ssrc(incoming.packet, passage.ssrc, &mut buffer).ok_or(DropReason::Unsendable)?;
+        self.fan_out(talker, &Incoming { packet, ..*incoming }, passage, out);
         Ok(())
     }
 
@@ -118,11 +188,12 @@ impl Call {
         }
     }
 
-    #[inline]
-    fn fan_out(&mut self, talker: MemberId, gate: Gate, datagram: &[u8], out: &mut impl Output) {
+    #[inline(always)]
+    fn fan_out(&mut self, talker: MemberId, incoming: &Incoming, passage: &Passage, out: &mut impl Output) {
         let Some(leg) = self.legs.get(talker) else { return };
-        for group in self.listeners.by_format() {
-            let format = group[0].format;
+        let (datagram, gate) = (incoming.packet, passage.gate);
+        for group in self.listeners.by_variant() {
+            let Variant { is_tagged, format } = group[0].variant;
             let hearers = group
                 .iter_mut()
                 .filter(|listener| listener.to.member != talker && gate.reaches(listener.to.member));
@@ -138,6 +209,15 @@ impl Call {
                 out.count_drops(DropReason::Unsendable, hearers.count());
                 continue;
             };
+            if is_tagged {
+                for link in hearers {
+                    let sent =
+                        incoming.send_tagged(copy, (&self.floor, passage), (Channel::Audio, link.to), out);
+                    link.voice_sent += u64::from(sent);
+                    self.voice_sent += u64::from(sent);
+                }
+                continue;
+            }
             let mut sent = 0;
             let recipients = hearers.map(|listener| {
                 (listener.voice_sent, sent) = (listener.voice_sent + 1, sent + 1);
@@ -158,7 +238,8 @@ impl Call {
         now: Time,
         out: &mut impl Output,
     ) -> Result<(), DropReason> {
-        let report = rtcp::Report::parse(datagram).ok_or(DropReason::Malformed)?;
+        let incoming = self.take_apart(from.member, datagram);
+        let report = rtcp::Report::parse(incoming.packet).ok_or(DropReason::Malformed)?;
         let leg = self.legs.get(from.member).ok_or(DropReason::UnknownSource)?;
         // Unless they share the port, RTCP says nothing of where a leg's voice is.
         if channel == Channel::Rtcp || leg.rtcp_mux && !leg.path(channel).owns(from.port) {
@@ -173,35 +254,34 @@ impl Call {
             let rtcp::Block { fraction_lost, cumulative_lost, jitter, .. } = block;
             leg.reception = Some(Reception { fraction_lost, cumulative_lost, jitter });
         }
-        if !report.is_sender_report() || !self.floor.is_heard(from.member, report.ssrc()) {
+        let passage =
+            self.floor.foresee_voice(from.member, Voice { ssrc: report.ssrc(), tag: incoming.tag }, now);
+        if !report.is_sender_report() || passage.gate == Gate::Shut {
             return Ok(());
         }
-        let digest = report
-            .first_packet()
-            .iter()
-            .fold(0, |digest: u32, &octet| digest.rotate_left(5) ^ u32::from(octet));
-        if self.floor.is_looped(from.member, fingerprint(!report.ssrc(), digest), now) {
-            return Err(DropReason::Looped);
-        }
+        self.check_for_loop(from.member, &incoming, now)?;
         self.check_voice_rate(from)?;
-        // The SDES after the report would name a talker who asked for privacy.
+        // The SDES after the report would name a talker who asked for privacy, or an SSRC that is not its own.
         let is_private =
             self.floor.members().get(from.member.index()).is_some_and(|member| member.settings.privacy);
-        let recipients =
-            self.listeners.iter().filter(|listener| listener.to.member != from.member).filter_map(
-                |listener| {
-                    Some(Recipient { route: self.legs.get(listener.to.member)?.rtcp_route()?, ..listener.to })
-                },
-            );
-        out.send(
-            Channel::Rtcp,
-            if is_private && is_clear { report.first_packet() } else { datagram },
-            recipients,
-        );
+        let mut buffer = [0; MAX_DATAGRAM];
+        let copy = if is_clear && (is_private || passage.ssrc != report.ssrc()) {
+            with_ssrc(report.first_packet(), passage.ssrc, &mut buffer).ok_or(DropReason::Unsendable)?
+        } else {
+            incoming.packet
+        };
+        let recipients = |is_tagged: bool| {
+            let hearers =
+                self.listeners.iter().filter(move |listener| listener.variant.is_tagged == is_tagged);
+            let hearers =
+                hearers.map(|it| it.to.member).filter(|&it| it != from.member && passage.gate.reaches(it));
+            hearers
+                .filter_map(|member| Some(Recipient { member, route: self.legs.get(member)?.rtcp_route()? }))
+        };
+        out.send(Channel::Rtcp, copy, recipients(false));
+        for link in recipients(true) {
+            incoming.send_tagged(copy, (&self.floor, &passage), (Channel::Rtcp, link), out);
+        }
         Ok(())
     }
-}
-
-fn fingerprint(ssrc: u32, rest: u32) -> u64 {
-    u64::from(ssrc) << 32 | u64::from(rest)
 }

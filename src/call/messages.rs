@@ -59,9 +59,12 @@ impl Call {
         let Some(member) = self.floor.members().get(from.index()) else { return false };
         let mut kinds = messages(clear).flatten().map(|message| message.kind);
         if member.settings.role == Role::Upstream {
-            kinds.any(|kind| {
-                matches!(kind, Kind::Idle | Kind::Taken | Kind::Granted | Kind::ReleaseMultiTalker)
-            })
+            // While a talker is unconfirmed nothing from above is heard, and its own voice must not
+            // overtake the Floor Granted that lets it go up.
+            !self.floor.has_unconfirmed_talker()
+                && kinds.any(|kind| {
+                    matches!(kind, Kind::Idle | Kind::Taken | Kind::Granted | Kind::ReleaseMultiTalker)
+                })
         } else {
             member.state.may_send() && kinds.any(|kind| kind == Kind::Release)
         }
@@ -81,7 +84,7 @@ impl Call {
             && leg.counters.floor_sent == sent_before
             && leg.floor_bucket.admits(Rate::floor(leg.is_server), from.arrived)
         {
-            self.floor.greet(from.member, now, &mut self.legs.sink(out));
+            self.floor.resend_state(from.member, now, &mut self.legs.sink(out));
         }
     }
 

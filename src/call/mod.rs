@@ -4,65 +4,33 @@
 
 pub mod srtcp;
 
+mod capacity;
 mod drops;
 mod leg;
 mod limit;
 mod listeners;
 mod media;
 mod messages;
+mod output;
 mod path;
 mod report;
 mod rewrite;
-mod room;
 mod saved;
 mod settings;
 mod signalling;
 
+pub use capacity::{Capacity, Tables};
 pub use drops::{DropCounts, DropReason};
-pub use leg::Remains;
+pub use leg::{LegCounters, LegMemory, Reception};
+pub use output::{MAX_DATAGRAM, Output, Recipient, Source};
 pub use path::{Opening, Route};
-pub use report::{CallReport, LegCounters, MemberReport, Reception};
-pub use room::{Capacity, Room};
+pub use report::{CallReport, MemberReport};
 pub use saved::{SavedCall, SavedLeg};
 pub use settings::{AudioFormat, CallSettings, Channel, LegSettings};
 
-use crate::floor::{Event, Floor, MemberId, Time};
+use crate::floor::{Floor, MemberId, Time};
 use leg::Legs;
 use listeners::Listeners;
-
-/// The longest datagram that a call makes.
-pub const MAX_DATAGRAM: usize = 2048;
-
-/// Where a call's datagrams and events go.
-pub trait Output {
-    fn send(&mut self, channel: Channel, datagram: &[u8], to: impl Iterator<Item = Recipient>);
-
-    /// Sends a protected floor message. `clear` is what it says, for traces.
-    fn send_protected(&mut self, datagram: &[u8], _clear: &[u8], to: Recipient) {
-        self.send(Channel::Floor, datagram, std::iter::once(to));
-    }
-
-    /// From now on, what is sent by this route goes to this port.
-    fn latch(&mut self, route: Route, port: u16);
-    fn event(&mut self, event: Event);
-    fn count_drops(&mut self, reason: DropReason, packets: usize);
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Recipient {
-    pub member: MemberId,
-    pub route: Route,
-}
-
-/// Where a datagram came from, and when.
-#[derive(Clone, Copy, Debug)]
-pub struct Source {
-    pub member: MemberId,
-    /// The sender's port.
-    pub port: u16,
-    /// When the kernel received it. Rates are judged by this, so a backlog is not taken for a flood.
-    pub arrived: Time,
-}
 
 pub struct Call {
     floor: Floor,
@@ -119,6 +87,14 @@ impl Call {
             self.silent_at = now.plus_ms(REMINDER_MS);
         }
         is_silent
+    }
+
+    fn relist(&mut self, member: MemberId) {
+        if let (Some(leg), Some(machine)) =
+            (self.legs.get_mut(member), self.floor.members().get(member.index()))
+        {
+            self.listeners.update(member, leg, machine);
+        }
     }
 
     /// Counts a member's dropped packet, for it and for the worker.

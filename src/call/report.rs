@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::Call;
+use super::{Call, LegCounters, Reception};
 use crate::floor::{CallState, MAX_TALKERS, MAX_WAITING, MemberId, MemberState, refill};
 
 /// The caller reserves room in `members`; only as many as fit are reported, so none is a cheap summary.
@@ -33,40 +33,18 @@ pub struct MemberReport {
     pub reception: Option<Reception>,
 }
 
-/// Packets of one leg, as the gateway sees them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct LegCounters {
-    pub voice_received: u64,
-    pub voice_sent: u64,
-    pub floor_received: u32,
-    pub floor_sent: u32,
-    /// Received packets of any kind that were dropped.
-    pub dropped: u32,
-}
-
-/// A listener's own account of its reception (RFC 3550 6.4.1). Packed, since every leg has room for one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(Rust, packed)]
-pub struct Reception {
-    /// In 256ths.
-    pub fraction_lost: u8,
-    pub cumulative_lost: i32,
-    /// In ticks of the codec's clock.
-    pub jitter: u32,
-}
-
 impl Call {
     pub fn report(&self, report: &mut CallReport) {
         report.state = self.floor.state();
         report.voice_sent = self.voice_sent;
         let talkers = self.floor.talkers().iter().filter(|talker| !talker.released);
         report.talkers = talkers.map(|talker| talker.claim.party.member).take(MAX_TALKERS.into()).collect();
-        report.queue =
-            self.floor.queue().iter().map(|waiting| waiting.claim.party.member).take(MAX_WAITING).collect();
+        let queue = self.floor.queue().iter().filter(|waiting| !waiting.only_awaits_answer);
+        report.queue = queue.map(|waiting| waiting.claim.party.member).take(MAX_WAITING).collect();
         let places = self.floor.members().iter().zip(&self.legs.legs).zip((0..).map(MemberId));
         let members =
             places.filter(|&(_, member)| self.has_member(member)).map(|((machine, leg), member)| {
-                let listener = leg.listed_as.and_then(|format| self.listeners.get(format, member));
+                let listener = leg.listed_as.and_then(|variant| self.listeners.get(variant, member));
                 let voice_sent = leg.counters.voice_sent + listener.map_or(0, |listener| listener.voice_sent);
                 MemberReport {
                     member,

@@ -1,7 +1,7 @@
-//! Clear RTP in a listener's own payload type and AMR-WB framing. SSRC, sequence and timestamp stay.
+//! Clear RTP in a listener's own payload type and AMR-WB framing, or under another SSRC.
 
 use super::AudioFormat;
-use crate::wire::{amr, rtp};
+use crate::wire::{amr, rtcp, rtp};
 
 const MARKER_BIT: u8 = 0x80;
 const PADDING_BIT: u8 = 0x20;
@@ -38,4 +38,13 @@ pub(super) fn rewrite<'a>(
         len += amr::repack(packet.payload(), from, to, payload).ok()?;
     }
     out.get(..len)
+}
+
+/// An RTP packet or an RTCP report with another SSRC as its sender's.
+pub(super) fn with_ssrc<'a>(packet: &[u8], ssrc: u32, out: &'a mut [u8]) -> Option<&'a [u8]> {
+    let copy = out.get_mut(..packet.len())?;
+    copy.copy_from_slice(packet);
+    let field = if rtcp::is_rtcp(packet) { 4..8 } else { 8..12 };
+    copy.get_mut(field)?.copy_from_slice(&ssrc.to_be_bytes());
+    Some(copy)
 }

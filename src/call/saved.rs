@@ -32,9 +32,9 @@ pub struct SavedLeg {
 
 impl SavedCall {
     /// An empty one that [`Call::save`] can fill without allocating.
-    pub fn with_room(capacity: &Capacity) -> Self {
+    pub fn with_capacity(capacity: &Capacity) -> Self {
         Self {
-            floor: SavedFloor::with_room(&capacity.0),
+            floor: SavedFloor::with_capacity(&capacity.0),
             ssrc: 0,
             is_news: false,
             legs: Vec::with_capacity(capacity.0.members()),

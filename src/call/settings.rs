@@ -36,8 +36,6 @@ pub struct AudioFormat {
 pub struct LegSettings {
     pub member: MemberSettings,
     pub format: AudioFormat,
-    /// End-to-end SRTP: this leg's packets are passed on untouched, whatever the formats say.
-    pub srtp: bool,
     /// It wants voice now: it is not `sendonly`, `inactive` or otherwise on hold.
     pub receives_audio: bool,
     /// RTCP shares the audio ports (RFC 5761).

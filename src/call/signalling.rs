@@ -1,16 +1,19 @@
 //! What the signalling plane does to a call. Whatever is replaced is swapped into the arguments, so
 //! that the caller frees it.
 
-use super::leg::{Leg, Remains};
+use super::leg::{Leg, LegMemory};
 use super::path::Path;
 use super::srtcp::Srtcp;
 use super::{Call, CallSettings, Channel, LegSettings, Opening, Output, Route};
-use crate::floor::{Joining, MemberId, MemberState, Relay, RelaySettings, Role, Time, place_within};
+use crate::floor::{
+    Joining, MemberId, MemberState, NonControlling, Role, Time, UpstreamSettings, place_within,
+};
 
 impl Leg {
     fn take_settings(&mut self, settings: &LegSettings) {
-        let LegSettings { format, srtp, receives_audio, rtcp_mux, floor_ssrc, .. } = *settings;
-        (self.format, self.srtp, self.receives_audio) = (format, srtp, receives_audio);
+        let LegSettings { format, receives_audio, rtcp_mux, floor_ssrc, .. } = *settings;
+        (self.srtp, self.is_tagged) = (settings.member.srtp, settings.member.tagged);
+        (self.format, self.receives_audio) = (format, receives_audio);
         (self.rtcp_mux, self.floor_ssrc) = (rtcp_mux, floor_ssrc);
     }
 }
@@ -95,7 +98,7 @@ impl Call {
         if implicit_request {
             self.floor.request_implicitly(member, now, sink);
         } else if has_moved {
-            self.floor.greet(member, now, sink);
+            self.floor.resend_state(member, now, sink);
         }
         self.follow_change(member);
     }
@@ -109,13 +112,13 @@ impl Call {
     pub fn remove_member(
         &mut self,
         member: MemberId,
-        remains: &mut Remains,
+        memory: &mut LegMemory,
         now: Time,
         out: &mut impl Output,
     ) {
-        remains.settings = self.floor.remove_member(member, now, &mut self.legs.sink(out));
+        memory.settings = self.floor.remove_member(member, now, &mut self.legs.sink(out));
         self.follow_change(member);
-        remains.protection = self.legs.get_mut(member).and_then(|leg| std::mem::take(leg).protection);
+        memory.protection = self.legs.get_mut(member).and_then(|leg| std::mem::take(leg).protection);
     }
 
     fn follow_change(&mut self, member: MemberId) {
@@ -138,20 +141,20 @@ impl Call {
 
     pub fn merge(
         &mut self,
-        settings: RelaySettings,
-        relay: &mut Option<Box<Relay>>,
+        settings: UpstreamSettings,
+        role: &mut Option<Box<NonControlling>>,
         now: Time,
         out: &mut impl Output,
     ) {
-        self.floor.merge(settings, relay, now, &mut self.legs.sink(out));
+        self.floor.merge(settings, role, now, &mut self.legs.sink(out));
         self.legs.unsaved = true;
     }
 
-    pub fn split(&mut self, now: Time, out: &mut impl Output) -> Option<Box<Relay>> {
+    pub fn split(&mut self, now: Time, out: &mut impl Output) -> Option<Box<NonControlling>> {
         let upstream = self.floor.upstream();
-        let relay = self.floor.split(now, &mut self.legs.sink(out));
+        let role = self.floor.split(now, &mut self.legs.sink(out));
         upstream.into_iter().for_each(|upstream| self.relist(upstream));
         self.legs.unsaved = true;
-        relay
+        role
     }
 }

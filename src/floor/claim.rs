@@ -2,9 +2,11 @@
 
 use arrayvec::ArrayVec;
 
-use super::origin::OriginId;
-use super::{CallType, Floor, MemberId, Time};
-use crate::wire::floor::{DenyCause, Indicator, Message, RevokeCause};
+use super::link_client::LinkClientId;
+use super::settings::MemberId;
+use super::time::Time;
+use crate::wire::floor::RevokeCause;
+use crate::wire::tag::TalkerTag;
 
 /// Room for a Location's type and its longest known value (8.2.3.21).
 pub(super) type Location = ArrayVec<u8, 12>;
@@ -13,12 +15,12 @@ pub(super) type Location = ArrayVec<u8, 12>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Party {
     pub member: MemberId,
-    pub(super) origin: Option<OriginId>,
+    pub(super) client: Option<LinkClientId>,
 }
 
 impl From<MemberId> for Party {
     fn from(member: MemberId) -> Self {
-        Self { member, origin: None }
+        Self { member, client: None }
     }
 }
 
@@ -47,17 +49,38 @@ pub struct Claim {
     pub broadcast: bool,
     /// The SSRC that its voice is expected with; once granted, the one that Floor Granted named.
     pub(super) ssrc: u32,
+    pub(super) ssrc_basis: SsrcBasis,
     pub(super) location: Location,
-    /// It dates from before a merge, and the controlling function has not yet answered it.
-    pub(super) unconfirmed: bool,
+    /// In a non-controlling function: the function above has yet to answer this claim as it now stands.
+    pub(super) unanswered: Option<Unanswered>,
+}
+
+/// Why a claim's voice is expected with its SSRC.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum SsrcBasis {
+    /// Nothing is known, so the voice will carry it only if the client follows its Floor Granted.
+    Guess,
+    /// The party has used it or agreed to it, or the function above has named it.
+    Known,
+    /// A link has named it for this client alone, and does not use it for all of them.
+    Own,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Unanswered {
+    pub resubmit_at: Time,
+    pub seconds: u8,
 }
 
 /// An entry of the active or the passive queue.
 #[derive(Clone, Debug)]
 pub struct Waiting {
     pub claim: Claim,
-    /// It has outlasted the event that brought it, so its grant is repeated by T20.
+    /// It has outlasted the event that brought it, so its grant is repeated by T20. In a
+    /// non-controlling function: its client has been told that it is queued.
     pub(super) waited: bool,
+    /// It is no part of the passive queue (6.5.4.2, 6.5.4.8), and is kept only so that it gets an answer.
+    pub only_awaits_answer: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -68,6 +91,14 @@ pub struct Talker {
     pub revocation: Option<Revocation>,
     /// In a non-controlling function: its Floor Release has gone up, and the answer is awaited.
     pub released: bool,
+    /// In a non-controlling function: it talks on this call's own authority, from before a merge or in an
+    /// emergency. Until the function above has answered for it, the call hears it and nothing from above.
+    pub unconfirmed: bool,
+    pub(super) tag: TalkerTag,
+    /// The SSRC that listeners are told and that their copies carry. It differs from `heard_ssrc` only
+    /// where that is another talker's.
+    pub ssrc: u32,
+    /// The SSRC of its latest packet.
     pub(super) heard_ssrc: Option<u32>,
     pub(super) t1: Time,
     /// `None` until the first RTP packet starts it.
@@ -94,9 +125,12 @@ impl Revocation {
 
 impl Talker {
     /// A talker with no timer running.
-    pub(super) fn new(claim: Claim) -> Self {
+    pub(super) fn new(claim: Claim, tag: TalkerTag) -> Self {
         Self {
+            tag,
+            ssrc: claim.ssrc,
             claim,
+            unconfirmed: false,
             overriding: false,
             revocation: None,
             released: false,
@@ -108,15 +142,16 @@ impl Talker {
         }
     }
 
-    /// The SSRC that listeners see, as far as it is known.
-    pub fn ssrc(&self) -> u32 {
-        self.heard_ssrc.unwrap_or(self.claim.ssrc)
+    pub(super) fn has_guessed_ssrc(&self) -> bool {
+        self.claim.ssrc_basis == SsrcBasis::Guess && self.heard_ssrc.is_none()
     }
 
+    /// Whether listeners or a server would take this SSRC for this talker's.
     pub(super) fn uses(&self, ssrc: u32) -> bool {
-        self.claim.ssrc == ssrc || self.heard_ssrc == Some(ssrc)
+        self.claim.ssrc == ssrc || self.ssrc == ssrc
     }
 
+    #[inline]
     pub(super) fn member(&self) -> MemberId {
         self.claim.party.member
     }
@@ -124,139 +159,5 @@ impl Talker {
     pub(super) fn deadline(&self) -> Time {
         let revocation = self.revocation.map_or(Time::NEVER, |revocation| revocation.t3.min(revocation.t8));
         self.t1.min(self.t2.unwrap_or(Time::NEVER)).min(self.t20).min(revocation)
-    }
-}
-
-impl Floor {
-    /// The claim that a Floor Request makes. A client has the rights that signalling gave it, whatever
-    /// its Floor Indicator says; a link has checked its own clients' rights and is believed.
-    pub(super) fn claim_of(&self, party: Party, request: &Message) -> Claim {
-        let member = self.member(party.member);
-        let (settings, trusted) = (&member.settings, member.is_link());
-        let told_ssrc = request.audio_ssrc.filter(|_| trusted);
-        let last_ssrc = party.origin.map_or(member.last_ssrc, |origin| self.origins[origin].last_ssrc);
-        let agreed_ssrc = settings.audio_ssrc.filter(|_| !trusted);
-        Claim {
-            party,
-            rank: Rank {
-                emergency: settings.emergency || trusted && request.indicates(Indicator::EMERGENCY),
-                priority: request.priority.unwrap_or(0).min(settings.max_priority),
-            },
-            queueing: request
-                .track_info
-                .filter(|_| trusted)
-                .map_or(settings.queueing, |track| track.queueing),
-            broadcast: request.indicates(Indicator::BROADCAST) && (settings.dispatcher || trusted),
-            // An older client talks with the SSRC in its header, and a newer one with whichever we name.
-            ssrc: told_ssrc.or(last_ssrc).or(agreed_ssrc).unwrap_or(request.ssrc),
-            location: request.location.and_then(|location| location.try_into().ok()).unwrap_or_default(),
-            unconfirmed: false,
-        }
-    }
-
-    pub(super) fn tier(&self, rank: Rank) -> Tier {
-        match rank {
-            Rank { emergency: true, .. } => Tier::Emergency,
-            Rank { priority, .. } if priority >= self.settings.preempt_priority => Tier::PreEmptive,
-            _ => Tier::Ordinary,
-        }
-    }
-
-    /// Whether signalling leaves this member only listening (6.3.4.3.3, 6.3.5.3.4, 6.3.5.4.4).
-    pub(super) fn only_listens(&self, id: MemberId) -> bool {
-        self.member(id).settings.receive_only || self.call_type_bars(id)
-    }
-
-    pub(super) fn call_type_bars(&self, id: MemberId) -> bool {
-        let member = self.member(id);
-        match self.settings.call_type {
-            // In a non-controlling function, the function below a link has made this check.
-            CallType::Broadcast => !(member.settings.initiator || self.relay.is_some() && member.is_link()),
-            CallType::AmbientListening => self.relay.is_none() && self.listened_to != Some(id),
-            _ => false,
-        }
-    }
-
-    /// Why this member cannot be given the floor whatever its state, if so.
-    pub(super) fn standing_refusal(&self, id: MemberId) -> Option<DenyCause> {
-        let settings = &self.member(id).settings;
-        if self.only_listens(id) || !settings.floor_channel {
-            Some(DenyCause::RECEIVE_ONLY)
-        } else {
-            (!settings.sends_audio).then_some(DenyCause::NO_RESOURCES)
-        }
-    }
-
-    pub(super) fn talker_of(&self, party: Party) -> Option<usize> {
-        self.talkers.iter().position(|talker| talker.claim.party == party)
-    }
-
-    /// The first talker who is this member or is behind it.
-    pub(super) fn talker_at(&self, member: MemberId) -> Option<usize> {
-        self.talkers.iter().position(|talker| talker.member() == member)
-    }
-
-    pub(super) fn place_of(&self, party: Party) -> Option<usize> {
-        self.queue.iter().position(|waiting| waiting.claim.party == party)
-    }
-
-    pub(super) fn is_queued(&self, member: MemberId) -> bool {
-        self.queue.iter().any(|waiting| waiting.claim.party.member == member)
-    }
-
-    pub(super) fn dequeue(&mut self, party: Party) -> Option<Waiting> {
-        self.place_of(party).map(|place| self.queue.remove(place))
-    }
-
-    /// Puts a claim behind those of its rank or higher. A repeat at the same rank keeps its place
-    /// (6.3.5.4.4). Returns false if there is no room.
-    pub(super) fn enqueue(&mut self, claim: Claim) -> bool {
-        let mut waited = false;
-        if let Some(place) = self.place_of(claim.party) {
-            if self.queue[place].claim.rank == claim.rank {
-                self.queue[place].claim = claim;
-                return true;
-            }
-            waited = self.queue.remove(place).waited;
-        }
-        if self.queue.len() == self.queue.capacity() {
-            return false;
-        }
-        let place = self.queue.partition_point(|waiting| waiting.claim.rank >= claim.rank);
-        self.queue.insert(place, Waiting { claim, waited });
-        true
-    }
-
-    /// The talker that a packet belongs to. Those behind one link are told apart by SSRC.
-    #[inline]
-    pub(super) fn talker_sending(&self, from: MemberId, ssrc: u32) -> Option<usize> {
-        if !self.member(from).is_link() {
-            return self.talker_at(from);
-        }
-        let behind_link = || self.talkers.iter().enumerate().filter(|(_, talker)| talker.member() == from);
-        let (index, _) = behind_link().find(|(_, talker)| talker.uses(ssrc)).or_else(|| {
-            // A new talker may ignore the SSRC that it was given, but a former talker's is not its own.
-            // Nor is that of one who waits.
-            let mut waiting = self.queue.iter().map(|waiting| &waiting.claim);
-            let waiter = waiting.find(|claim| claim.party.member == from && claim.ssrc == ssrc);
-            let former =
-                self.origins.last_heard_with(from, ssrc).or(waiter.and_then(|claim| claim.party.origin));
-            behind_link().find(|(_, talker)| {
-                talker.heard_ssrc.is_none() && (former.is_none() || former == talker.claim.party.origin)
-            })
-        })?;
-        Some(index)
-    }
-
-    /// Removes a talker, and gives its voice in flight time to drain.
-    pub(super) fn remove_talker(&mut self, index: usize, now: Time) -> Talker {
-        let talker = self.talkers.remove(index);
-        if let Some(origin) = talker.claim.party.origin {
-            self.origins.retire(origin, talker.ssrc(), now);
-        }
-        let member = self.member_mut(talker.member());
-        member.talked_last = true;
-        member.drain_until = now.plus_ms(super::member::DRAIN_MS);
-        talker
     }
 }

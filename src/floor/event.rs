@@ -1,7 +1,17 @@
-//! What the floor machines tell the signalling plane, and the names of their states.
+//! What the floor machines put out, and the names of their states.
 
-use super::MemberId;
-use crate::wire::floor::{DenyCause, RevokeCause};
+use super::settings::MemberId;
+use crate::wire::floor::{DenyCause, Message, RevokeCause};
+
+/// Where the machines put what they have to say.
+pub trait Sink {
+    /// The sink sets the header's SSRC, which depends on the receiver.
+    fn send(&mut self, to: impl Iterator<Item = MemberId>, message: &Message);
+    fn event(&mut self, event: Event);
+}
+
+/// Stands for a private talker where a field cannot be left out (RFC 3323 4.1.1.3).
+pub const ANONYMOUS: &[u8] = b"sip:anonymous@anonymous.invalid";
 
 /// Something that happened in a call. For a client behind a link, `member` is the link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

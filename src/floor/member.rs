@@ -1,6 +1,8 @@
 //! One member's machine: U towards a participant (6.3.5), or P in a non-controlling function (6.5.5).
 
-use super::{MemberSettings, MemberState, Role, Time};
+use super::event::MemberState;
+use super::settings::{MemberSettings, Role};
+use super::time::Time;
 use crate::wire::floor::{Indicator, Kind};
 
 /// How long voice that was in flight when a permission ended is dropped without a Floor Revoke.
@@ -31,7 +33,7 @@ pub struct Member {
     pub(super) salt: u16,
     /// P: we revoked it ourselves, so its Floor Release is for us (6.5.5.3.9).
     pub(super) expects_release: bool,
-    /// P: a client's latest word was a Floor Release, so a position that comes for it now is out of date.
+    /// P: a client's latest word was a Floor Release, so an answer that comes for it now is out of date.
     pub(super) has_withdrawn: bool,
     /// P: Floor Acks that are expected and go up one by one (6.5.5.5.2).
     pub(super) acks_to_forward: Kinds,

@@ -2,33 +2,45 @@
 //!
 //! Each takes an event and the time, and writes what it has to say to a sink that the caller owns. So
 //! the same code runs in a worker, in the load generator and in a seeded simulation.
+//!
+//! The server's data is in `state` and its entry points are in `server`. The rules of its two roles are
+//! in `controlling` and `non_controlling`.
 
 pub mod client;
 
+mod audience;
+mod capacity;
 mod claim;
 mod controlling;
 mod event;
+mod gate;
+mod identifier;
+mod link_client;
 mod member;
-mod origin;
-mod relay;
-mod review;
-mod room;
+mod non_controlling;
+mod queue;
+mod recent_packets;
+mod rights;
 mod saved;
 mod server;
 mod settings;
-mod step;
+mod ssrc;
+mod state;
 mod time;
+mod transition;
+mod upstream;
 
 #[doc(hidden)]
 pub use {
+    capacity::{Capacity, MAX_WAITING, Tables, move_into_larger, place_within},
     claim::{Claim, Party, Rank, Revocation, Talker, Waiting},
-    event::{CallState, Event, MemberState},
+    event::{ANONYMOUS, CallState, Event, MemberState, Sink},
+    gate::{Gate, Passage, Voice},
     member::Member,
-    relay::Relay,
-    room::{Capacity, MAX_WAITING, Room, move_into_larger, place_within},
     saved::{SavedFloor, SavedMember, refill},
-    server::{Floor, Gate, Joining},
+    server::Joining,
     settings::*,
-    step::{ANONYMOUS, Sink},
+    state::Floor,
     time::Time,
+    upstream::NonControlling,
 };

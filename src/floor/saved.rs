@@ -5,13 +5,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::claim::{Claim, Location, Rank, Revocation, Talker, Waiting};
-use super::origin::{Identity, References};
-use super::relay::TalkerAbove;
-use super::server::General;
-use super::step::{Audience, Sink, Step};
-use super::{Capacity, Floor, MAX_TALKERS, MemberId, MemberState, Time};
-use crate::wire::floor::{Indicator, RevokeCause, TrackInfo};
+use super::audience::Audience;
+use super::capacity::Capacity;
+use super::claim::{Claim, Location, Rank, Revocation, SsrcBasis, Talker, Waiting};
+use super::event::{MemberState, Sink};
+use super::link_client::{Identity, References};
+use super::settings::{MAX_TALKERS, MemberId};
+use super::state::{Floor, General};
+use super::time::Time;
+use super::transition::Transition;
+use super::upstream::TalkerAbove;
+use crate::wire::floor::{DenyCause, Indicator, RevokeCause, TrackInfo};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SavedFloor {
@@ -32,7 +36,7 @@ struct SavedClaim {
     member: u16,
     /// Tells the member from a later one in the same place.
     salt: u16,
-    origin: Option<SavedOrigin>,
+    origin: Option<SavedLinkClient>,
     emergency: bool,
     priority: u8,
     queueing: bool,
@@ -43,7 +47,7 @@ struct SavedClaim {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-struct SavedOrigin {
+struct SavedLinkClient {
     references: References,
     queueing: bool,
     participant_type: Identity,
@@ -77,7 +81,7 @@ pub struct SavedMember {
 
 impl SavedFloor {
     /// An empty one that [`Floor::save`] can fill without allocating. It may be used again and again.
-    pub fn with_room(capacity: &Capacity) -> Self {
+    pub fn with_capacity(capacity: &Capacity) -> Self {
         Self {
             talkers: Vec::with_capacity(MAX_TALKERS.into()),
             queue: Vec::with_capacity(capacity.queue()),
@@ -106,17 +110,18 @@ impl Floor {
         saved.listened_to = self.listened_to.map(|id| id.0);
         saved.t4_running = self.t4 != Time::NEVER || self.general != General::Idle;
         let talkers = self.talkers.iter().map(|talker| SavedTalker {
-            claim: self.saved_claim(&talker.claim),
-            heard_ssrc: talker.heard_ssrc,
+            claim: SavedClaim { unconfirmed: talker.unconfirmed, ..self.saved_claim(&talker.claim) },
+            // What listeners know. If its packets are rewritten, the next one shows that again.
+            heard_ssrc: talker.heard_ssrc.and(Some(talker.ssrc)),
             overriding: talker.overriding,
             released: talker.released,
             revoke_cause: talker.revocation.map(|revocation| revocation.cause.0),
         });
         refill(&mut saved.talkers, talkers);
         refill(&mut saved.queue, self.queue.iter().map(|waiting| self.saved_claim(&waiting.claim)));
-        saved.indicator_above = self.relay.as_ref().map_or(0, |relay| relay.indicator.0);
-        let above = self.relay.iter().flat_map(|relay| relay.talkers_above.iter().cloned());
-        let above = above.map(|TalkerAbove { user, ssrc, overriding, broadcast }| SavedTalkerAbove {
+        saved.indicator_above = self.non_controlling.as_ref().map_or(0, |role| role.indicator.0);
+        let above = self.talkers_above().iter().cloned();
+        let above = above.map(|TalkerAbove { user, ssrc, overriding, broadcast, .. }| SavedTalkerAbove {
             user,
             ssrc,
             overriding,
@@ -129,11 +134,11 @@ impl Floor {
         SavedClaim {
             member: claim.party.member.0,
             salt: self.member(claim.party.member).salt,
-            origin: claim.party.origin.map(|id| &self.origins[id]).map(|origin| SavedOrigin {
-                references: origin.references.clone(),
-                queueing: origin.queueing,
-                participant_type: origin.participant_type.clone(),
-                user: origin.user.clone(),
+            origin: claim.party.client.map(|id| &self.link_clients[id]).map(|client| SavedLinkClient {
+                references: client.references.clone(),
+                queueing: client.queueing,
+                participant_type: client.participant_type.clone(),
+                user: client.user.clone(),
             }),
             emergency: claim.rank.emergency,
             priority: claim.rank.priority,
@@ -141,7 +146,7 @@ impl Floor {
             broadcast: claim.broadcast,
             ssrc: claim.ssrc,
             location: claim.location.clone(),
-            unconfirmed: claim.unconfirmed,
+            unconfirmed: claim.unanswered.is_some(),
         }
     }
 
@@ -173,7 +178,10 @@ impl Floor {
         if saved.key != 0 {
             self.key = saved.key;
         }
-        if self.has_ended() || !self.settings.floor_control || self.served == 0 && self.relay.is_none() {
+        if self.has_ended()
+            || !self.settings.floor_control
+            || self.served == 0 && self.non_controlling.is_none()
+        {
             return;
         }
         let present = |id: Option<u16>| id.map(MemberId).filter(|&id| self.member_state(id).is_active());
@@ -181,8 +189,13 @@ impl Floor {
         self.restore_claims(saved, now);
         // The save may have missed a grant, so anyone who turns out to be talking is to be revoked.
         self.members.iter_mut().for_each(|member| member.talked_last = member.is_served());
-        let mut step = self.step(now, out);
-        if step.floor.relay.is_some() { step.resume_relay(saved) } else { step.resume_controlling(saved) }
+        let mut transition = self.transition(now, out);
+        if transition.floor.is_non_controlling() {
+            transition.restore_non_controlling(saved);
+        } else {
+            transition.restore_controlling(saved);
+        }
+        transition.deny_unrestored_requests(saved);
     }
 
     fn restore_claims(&mut self, saved: &SavedFloor, now: Time) {
@@ -190,12 +203,14 @@ impl Floor {
             if self.talkers.len() < self.talkers.capacity()
                 && let Some(claim) = self.restored_claim(&talker.claim, now)
             {
+                let tag = self.tag_of(claim.party);
                 self.talkers.push(Talker {
+                    ssrc: talker.heard_ssrc.unwrap_or(claim.ssrc),
                     heard_ssrc: talker.heard_ssrc,
                     overriding: talker.overriding,
                     released: talker.released,
                     revocation: talker.revoke_cause.map(|cause| Revocation::untimed(RevokeCause(cause))),
-                    ..Talker::new(claim)
+                    ..Talker::new(claim, tag)
                 });
             }
         }
@@ -203,7 +218,7 @@ impl Floor {
             if self.queue.len() < self.queue.capacity()
                 && let Some(claim) = self.restored_claim(claim, now)
             {
-                self.queue.push(Waiting { claim, waited: true });
+                self.queue.push(Waiting { claim, waited: true, only_awaits_answer: false });
             }
         }
     }
@@ -213,13 +228,17 @@ impl Floor {
         if !member.is_served() || member.salt != saved.salt {
             return None;
         }
-        let track =
-            saved.origin.as_ref().map(|SavedOrigin { references, queueing, participant_type, .. }| {
-                TrackInfo { queueing: *queueing, participant_type, references }
-            });
+        let track = saved.origin.as_ref().map(
+            |SavedLinkClient { references, queueing, participant_type, .. }| TrackInfo {
+                queueing: *queueing,
+                participant_type,
+                references,
+            },
+        );
         let party = self.admit_party(MemberId(saved.member), track, now)?;
-        if let (Some(id), Some(origin)) = (party.origin, &saved.origin) {
-            (self.origins[id].user, self.origins[id].emergency) = (origin.user.clone(), saved.emergency);
+        if let (Some(id), Some(client)) = (party.client, &saved.origin) {
+            (self.link_clients[id].user, self.link_clients[id].emergency) =
+                (client.user.clone(), saved.emergency);
         }
         Some(Claim {
             party,
@@ -228,13 +247,14 @@ impl Floor {
             broadcast: saved.broadcast,
             ssrc: saved.ssrc,
             location: saved.location.clone(),
-            unconfirmed: saved.unconfirmed,
+            ssrc_basis: SsrcBasis::Known,
+            unanswered: None,
         })
     }
 }
 
-impl<S: Sink> Step<'_, S> {
-    fn resume_controlling(&mut self, saved: &SavedFloor) {
+impl<S: Sink> Transition<'_, S> {
+    fn restore_controlling(&mut self, saved: &SavedFloor) {
         let floor = &mut *self.floor;
         if floor.settings.initialising && floor.talkers.is_empty() {
             floor.general = General::Initialising;
@@ -246,7 +266,7 @@ impl<S: Sink> Step<'_, S> {
             if self.floor.served > 1
                 && let Some(id) = self.floor.held_request.take()
             {
-                self.handle_implicit_request(id);
+                self.serve_held_request(id);
             }
         } else {
             self.take_control();
@@ -255,27 +275,30 @@ impl<S: Sink> Step<'_, S> {
         self.review_claims();
     }
 
-    fn resume_relay(&mut self, saved: &SavedFloor) {
+    fn restore_non_controlling(&mut self, saved: &SavedFloor) {
         let floor = &mut *self.floor;
-        let Some(relay) = &mut floor.relay else { return };
-        relay.indicator = Indicator(saved.indicator_above);
+        let Some(role) = &mut floor.non_controlling else { return };
+        role.indicator = Indicator(saved.indicator_above);
         let above = saved.talkers_above.iter().take(MAX_TALKERS.into()).cloned();
-        relay.talkers_above = above
+        role.talkers_above = above
             .map(|SavedTalkerAbove { user, ssrc, overriding, broadcast }| TalkerAbove {
                 user,
-                ssrc,
                 overriding,
                 broadcast,
+                ..TalkerAbove::new(ssrc)
             })
             .collect();
         floor.held_request = None;
         self.resume_non_controlling();
-        // The queue may have had more room than the present settings give it.
+    }
+
+    /// The queue may have had more room than the present settings give it.
+    fn deny_unrestored_requests(&mut self, saved: &SavedFloor) {
         for claim in saved.queue.iter().skip(self.floor.queue.capacity()) {
             if let Some(Claim { party, .. }) = self.floor.restored_claim(claim, self.now)
                 && self.floor.place_of(party).is_none()
             {
-                self.turn_away(party);
+                self.end_request(party, DenyCause::QUEUE_FULL);
             }
         }
     }

@@ -201,8 +201,16 @@ pub struct MemberSettings {
     pub sends_audio: bool,
     /// Its SDP had `mc_floor_ssrc`. Such a client may play only the SSRC that Floor Taken names.
     pub follows_ssrc: bool,
+    /// Its floor messages are under SRTCP, whose SSRC need not be that of its voice.
+    pub protected: bool,
+    /// Its voice is end-to-end SRTP, so no field of a packet can be changed.
+    pub srtp: bool,
+    /// A link, up or down, to a floorgate that has agreed to say who sent each packet; see [`wire::tag`].
+    ///
+    /// [`wire::tag`]: crate::wire::tag
+    pub tagged: bool,
     /// The SSRC that it should talk with: ours from `mc_ssrc`, or its own from `a=ssrc`. Required with
-    /// `follows_ssrc`, where the header of its floor messages holds our value and so says nothing.
+    /// `mc_floor_ssrc`, where the header of its floor messages holds our value and so says nothing.
     pub audio_ssrc: Option<u32>,
 }
 
@@ -219,7 +227,7 @@ pub enum AckPolicy {
 
 /// How a call behaves as a non-controlling function.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct RelaySettings {
+pub struct UpstreamSettings {
     pub acks: AckPolicy,
     /// TS 29.380 6.5.5: Floor Release Multi Talker is not passed to clients.
     pub iwf: bool,

@@ -149,7 +149,7 @@ impl Call {
 
     /// What the worker needs for a `Change::Save`.
     pub fn room_to_save(&self) -> Box<SavedCall> {
-        Box::new(SavedCall::with_room(&self.capacity))
+        Box::new(SavedCall::with_capacity(&self.capacity))
     }
 
     /// Passes the packets that the worker has copied to the call's tap readers, if it has any.

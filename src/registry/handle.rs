@@ -69,18 +69,18 @@ impl RegistryHandle {
         let mut tasks = lock(&self.0.tasks);
         tasks.spawn(routing.run());
         for (worker, shard) in self.lock().shards.iter().enumerate() {
-            let bell = UnixStream::from_std(shard.handle.bell().try_clone()?)?;
-            tasks.spawn(self.clone().collect_from(worker, bell));
+            let notifications = UnixStream::from_std(shard.handle.notifications().try_clone()?)?;
+            tasks.spawn(self.clone().collect_from(worker, notifications));
         }
         Ok(())
     }
 
     /// Takes a worker's replies and events for as long as it lives.
-    async fn collect_from(self, worker: usize, bell: UnixStream) {
-        while bell.readable().await.is_ok() {
+    async fn collect_from(self, worker: usize, notifications: UnixStream) {
+        while notifications.readable().await.is_ok() {
             // `collect` empties the socket through its own descriptor, which tokio has to be told.
-            let _ =
-                bell.try_io(tokio::io::Interest::READABLE, || Err::<(), _>(io::ErrorKind::WouldBlock.into()));
+            let _ = notifications
+                .try_io(tokio::io::Interest::READABLE, || Err::<(), _>(io::ErrorKind::WouldBlock.into()));
             if !self.lock().collect(worker) {
                 return tracing::error!(worker, "a worker has died, and its calls with it");
             }

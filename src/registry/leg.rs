@@ -10,7 +10,7 @@ use crate::call::{AudioFormat, Channel, LegSettings};
 use crate::floor::{MemberId, MemberSettings, Role};
 use crate::wire::amr::Framing;
 use crate::wire::sdp::{
-    self, Codec, Description, Direction, FloorParameters, Format, Profile, Section, Terms,
+    self, Codec, Description, Direction, FloorParameters, Format, LinkEnd, Profile, Section, Terms,
 };
 use crate::worker::{Endpoint, Endpoints, LegChange, Protection};
 
@@ -89,6 +89,20 @@ impl Participant {
         self.options.protection().is_none().then_some(self.floor_ssrc)
     }
 
+    fn link_end(&self) -> Option<LinkEnd> {
+        match self.options.role {
+            Role::Client => None,
+            Role::Link => Some(LinkEnd::Upper),
+            Role::Upstream => Some(LinkEnd::Lower),
+        }
+    }
+
+    /// Whether this is a link whose other end is a floorgate that has agreed to tags.
+    pub fn is_tagged(&self) -> bool {
+        let theirs = self.terms.as_ref().and_then(|terms| terms.floor.tags);
+        self.link_end().zip(theirs).is_some_and(|(ours, theirs)| ours != theirs)
+    }
+
     pub fn is_on_hold(&self) -> bool {
         self.terms.as_ref().is_some_and(|terms| !terms.direction.receives() || terms.addresses()[0].is_none())
     }
@@ -133,6 +147,7 @@ impl Participant {
             queueing: true,
             priority: (!self.options.receive_only).then(|| self.options.priority_cap()),
             floor_ssrc: self.our_floor_ssrc().filter(|_| !self.is_link()),
+            tags: self.link_end().filter(|_| self.offers_tags),
             ..FloorParameters::default()
         };
         (earlier.unwrap_or(Section::usual(floor_control)), audio, floor_control.then_some(floor))
@@ -160,6 +175,7 @@ impl Participant {
                 implicit_request,
                 ssrc: self.talking_ssrc().filter(|_| implicit_request),
                 floor_ssrc,
+                tags: self.link_end().filter(|_| self.is_tagged()),
                 ..none
             })
         } else {
@@ -198,7 +214,6 @@ impl Participant {
                 event_payload_type: terms.format.events.map(|events| events.0),
                 framing: (*call.codec_in_use() == Codec::AMR_WB).then_some(framing),
             },
-            srtp: terms.profile.is_srtp(),
             receives_audio: !self.is_on_hold(),
             rtcp_mux: terms.rtcp_mux,
             floor_ssrc: self.our_floor_ssrc().and(self.their_parameters().floor_ssrc),
@@ -227,6 +242,9 @@ impl Participant {
             floor_channel: self.floor_channel,
             sends_audio: terms.direction.sends() && terms.addresses()[0].is_some(),
             follows_ssrc: self.their_parameters().floor_ssrc.is_some(),
+            protected: options.protection().is_some(),
+            srtp: terms.profile.is_srtp(),
+            tagged: self.is_tagged(),
             audio_ssrc: self.talking_ssrc(),
         }
     }

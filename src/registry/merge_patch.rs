@@ -51,8 +51,8 @@ impl CallRecord {
     }
 
     pub fn patch_upstream(&mut self, patch: &UpstreamUpdate) {
-        patch.acks.apply(&mut self.relay.acks, Default::default());
-        patch.iwf.apply(&mut self.relay.iwf, false);
+        patch.acks.apply(&mut self.upstream_settings.acks, Default::default());
+        patch.iwf.apply(&mut self.upstream_settings.iwf, false);
     }
 }
 

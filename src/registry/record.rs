@@ -9,7 +9,7 @@ use bytes::Bytes;
 use super::id::{self, Id};
 use super::ports::PortSet;
 use crate::call::CallSettings;
-use crate::floor::{self, RelaySettings, Role};
+use crate::floor::{self, Role, UpstreamSettings};
 use crate::wire::sdp::{Codec, Format, Media, Terms};
 
 /// The most participants in one call.
@@ -29,7 +29,7 @@ pub struct CallRecord {
     /// What the first leg settled; `None` again once the last has gone.
     pub media: Option<Media>,
     /// For the time that the call has an upstream.
-    pub relay: RelaySettings,
+    pub upstream_settings: UpstreamSettings,
     /// How often the call has become an emergency call. It wraps.
     pub emergencies: u8,
 }
@@ -44,7 +44,7 @@ impl CallRecord {
             group: None,
             codec: None,
             media: None,
-            relay: RelaySettings::default(),
+            upstream_settings: UpstreamSettings::default(),
             emergencies: 0,
         }
     }
@@ -107,6 +107,9 @@ pub struct Participant {
     pub newcomer: bool,
     /// It has a floor channel, though perhaps on hold.
     pub floor_channel: bool,
+    /// Our offer on this link has `floorgate_tags`. One from a store of version 1 has not, and must be
+    /// repeated as it was.
+    pub offers_tags: bool,
     /// Its `emergency` and the call's `emergencies` as of its last INVITE, to tell an upgrade from a repeat.
     pub invited_in_emergency: bool,
     pub emergencies_seen: u8,

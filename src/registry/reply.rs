@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use super::id::Id;
 use super::record::{CallRecord, Participant};
 use crate::call::{Channel, MemberReport};
-use crate::floor::{CallState, RelaySettings};
+use crate::floor::{CallState, UpstreamSettings};
 use crate::wire::sdp::Terms;
 
 /// A call without its legs.
@@ -24,7 +24,7 @@ pub struct CallWithLegs {
     pub call: CallSnapshot,
     /// In order of id.
     pub participants: Vec<LegSnapshot>,
-    pub upstream: Option<(RelaySettings, LegSnapshot)>,
+    pub upstream: Option<(UpstreamSettings, LegSnapshot)>,
 }
 
 pub struct LegSnapshot {

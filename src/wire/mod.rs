@@ -9,6 +9,8 @@ pub mod amr;
 pub mod rtcp;
 #[doc(hidden)]
 pub mod sdp;
+#[doc(hidden)]
+pub mod tag;
 
 #[cfg(test)]
 pub(crate) mod testing;

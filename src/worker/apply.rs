@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use super::command::*;
 use super::egress::CallOutput;
-use super::receive::Port;
+use super::pending::Port;
 use super::{Worker, WorkerStats};
 use crate::call::{Call, Channel, DropReason, Opening, Route};
 use crate::floor::{MemberId, Time, place_within};
@@ -121,17 +121,17 @@ fn change_call(
             call.update(leg.member, &mut leg.settings, *implicit_request, now, out);
         }
         Change::ReleaseMember(member) => call.release_member(*member, now, out),
-        Change::RemoveMember { member, remains } => {
+        Change::RemoveMember { member, memory } => {
             call.release_member(*member, now, out);
             Channel::ALL
                 .into_iter()
                 .for_each(|channel| close_path(call, *member, channel, &mut out.egress.network));
-            call.remove_member(*member, remains, now, out);
+            call.remove_member(*member, memory, now, out);
         }
         Change::Release => call.release(now, out),
         Change::Revoke { member, was_talking } => *was_talking = call.revoke(*member, now, out),
-        Change::Merge { settings, relay } => call.merge(*settings, relay, now, out),
-        Change::Split { relay } => *relay = call.split(now, out),
+        Change::Merge { settings, role } => call.merge(*settings, role, now, out),
+        Change::Split { role } => *role = call.split(now, out),
         Change::Regrouped => call.regroup(now, out),
         Change::Restore { saved, sequence_skip } => call.restore(saved, *sequence_skip, now, out),
         Change::Inspect(report) => call.report(report),

@@ -8,11 +8,13 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 
-use super::{Early, Tap, WorkerStats};
+use arrayvec::ArrayVec;
+
+use super::{Tap, WorkerStats};
 use crate::call::srtcp::Srtcp;
-use crate::call::{Call, CallReport, CallSettings, Channel, LegSettings, Room, SavedCall};
-use crate::floor::{self, Joining, MemberId, RelaySettings};
-use crate::net::SocketId;
+use crate::call::{Call, CallReport, CallSettings, Channel, LegMemory, LegSettings, SavedCall, Tables};
+use crate::floor::{self, Joining, MemberId, UpstreamSettings};
+use crate::net::{MAX_DATAGRAM, SocketId};
 
 /// A call's place on its worker. The management thread hands these out, lowest first and below
 /// `WorkerConfig::max_calls`, and may reuse one once [`Change::Delete`] has come back.
@@ -84,11 +86,17 @@ impl Command {
     }
 }
 
+/// A floor datagram that overtook the SDP answer which would have named its sender.
+pub struct Early {
+    pub(super) from: SocketAddr,
+    pub(super) datagram: ArrayVec<u8, MAX_DATAGRAM>,
+}
+
 /// Something done to one call. Each is safe to repeat, except `Join`.
 pub enum Change {
     /// Must come before a change that needs the room: see `call::Capacity::reserve`.
-    Grow(Box<Room>),
-    /// Also restarts the time to [`Happening::Silent`], as every change but the last four does.
+    Grow(Box<Tables>),
+    /// Also restarts the time to [`CallEvent::Silent`], as every change but the last four does.
     Configure(CallSettings),
     /// Send it once offer and answer are both known. `granted` comes back true if an implicit
     /// request was granted at once, which is when the answer may say `mc_granted`.
@@ -109,7 +117,7 @@ pub enum Change {
     /// Release step 2, with step 1 if it is needed. Build it with [`Change::remove_member`].
     RemoveMember {
         member: MemberId,
-        remains: Box<Remains>,
+        memory: Box<LegMemory>,
     },
     /// Release step 1 of the call. Send it before `Delete`, so that a controlling function above is told.
     Release,
@@ -121,12 +129,12 @@ pub enum Change {
     /// Merge, step 1: the call becomes a non-controlling function, or takes new settings if it is
     /// one. Its upstream then joins as a member with `Role::Upstream`. Build it with [`Change::merge`].
     Merge {
-        settings: RelaySettings,
-        relay: Option<Box<floor::Relay>>,
+        settings: UpstreamSettings,
+        role: Option<Box<floor::NonControlling>>,
     },
-    /// The call is controlled here again. Send it with `relay: None`, and then remove the upstream member.
+    /// The call is controlled here again. Send it with `role: None`, and then remove the upstream member.
     Split {
-        relay: Option<Box<floor::Relay>>,
+        role: Option<Box<floor::NonControlling>>,
     },
     /// The group was regrouped: only Floor Deny #8 is sent from now on.
     Regrouped,
@@ -141,7 +149,7 @@ pub enum Change {
     Delete(Option<Box<Call>>),
     Inspect(Box<CallReport>),
     /// Copies what a restart must not lose: the floor, and `every_leg` or just those that changed
-    /// since the last save. Make `saved` with `SavedCall::with_room`.
+    /// since the last save. Make `saved` with `SavedCall::with_capacity`.
     Save {
         saved: Box<SavedCall>,
         every_leg: bool,
@@ -152,16 +160,13 @@ pub enum Change {
 
 impl Change {
     pub fn remove_member(member: MemberId) -> Self {
-        Self::RemoveMember { member, remains: Box::default() }
+        Self::RemoveMember { member, memory: Box::default() }
     }
 
-    pub fn merge(settings: RelaySettings) -> Self {
-        Self::Merge { settings, relay: Some(Box::default()) }
+    pub fn merge(settings: UpstreamSettings) -> Self {
+        Self::Merge { settings, role: Some(Box::default()) }
     }
 }
-
-/// What a leg held on the heap, on its way to be freed.
-pub use crate::call::Remains;
 
 /// A leg as it is to be from now on.
 pub struct LegChange {
@@ -194,18 +199,18 @@ pub struct Endpoint {
 
 /// An item on the event ring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Note {
+pub enum WorkerEvent {
     Call {
         slot: CallSlot,
         unix_us: u64,
-        what: Happening,
+        what: CallEvent,
     },
     /// The ring was full, and this many floor events were lost at this point.
     Gap(u64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Happening {
+pub enum CallEvent {
     Floor(floor::Event),
     /// `reclaim_after_s` has passed with no packet and no change. Repeated until the call is deleted.
     Silent,

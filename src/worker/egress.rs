@@ -1,4 +1,4 @@
-//! Everything that leaves a worker: datagrams, at once or by the backlog, and notes.
+//! Everything that leaves a worker: datagrams, at once or by the backlog, and events.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -6,9 +6,9 @@ use std::time::Instant;
 use arrayvec::ArrayVec;
 
 use super::backlog::{Backlog, SLICE_LEN};
-use super::handle::Rings;
+use super::rings::Rings;
 use super::stats::Sample;
-use super::{CallSlot, Happening, Latency, Note, Tap, TappedPacket, Traffic};
+use super::{CallEvent, CallSlot, Latency, Tap, TappedPacket, Traffic, WorkerEvent};
 use crate::call::{Channel, DropReason, Output, Recipient, Route};
 use crate::floor::{Event, Time};
 use crate::net::{self, FlowId, Network};
@@ -42,9 +42,9 @@ pub(super) struct Egress {
     pub latency: Latency,
     /// Recorded at the next flush, which is when their datagrams reach the kernel.
     samples: ArrayVec<Sample, 128>,
-    /// Events lost since the last note that found room.
+    /// Events lost since the last one that found room.
     gap: u64,
-    /// Something has been put on a ring since the bell was last rung.
+    /// Something has been put on a ring since the management thread was last told.
     has_news: bool,
 }
 
@@ -111,16 +111,16 @@ impl Egress {
         self.gap > 0
     }
 
-    /// Puts a note on the event ring, after word of any that were lost. Returns whether there was room.
-    fn push_note(&mut self, note: Note) -> bool {
+    /// Puts an event on the event ring, after word of any that were lost. Returns whether there was room.
+    fn push_event(&mut self, event: WorkerEvent) -> bool {
         self.report_gap();
-        let is_pushed = self.gap == 0 && self.rings.notes.push(note).is_ok();
+        let is_pushed = self.gap == 0 && self.rings.events.push(event).is_ok();
         self.has_news |= is_pushed;
         is_pushed
     }
 
     fn report_gap(&mut self) {
-        if self.gap > 0 && self.rings.notes.push(Note::Gap(self.gap)).is_ok() {
+        if self.gap > 0 && self.rings.events.push(WorkerEvent::Gap(self.gap)).is_ok() {
             (self.gap, self.has_news) = (0, true);
         }
     }
@@ -162,8 +162,12 @@ pub(super) struct CallOutput<'a> {
 
 impl CallOutput<'_> {
     /// Returns whether the event ring had room.
-    pub fn note(&mut self, what: Happening) -> bool {
-        self.egress.push_note(Note::Call { slot: self.call, unix_us: self.egress.clock.unix_ns / 1000, what })
+    pub fn report(&mut self, what: CallEvent) -> bool {
+        self.egress.push_event(WorkerEvent::Call {
+            slot: self.call,
+            unix_us: self.egress.clock.unix_ns / 1000,
+            what,
+        })
     }
 
     /// Copies a packet to the call's tap, if it has one.
@@ -241,7 +245,7 @@ impl Output for CallOutput<'_> {
     }
 
     fn event(&mut self, event: Event) {
-        if !self.note(Happening::Floor(event)) {
+        if !self.report(CallEvent::Floor(event)) {
             self.egress.gap += 1;
             self.egress.traffic.events_lost += 1;
         }

@@ -8,7 +8,9 @@ mod backlog;
 mod command;
 mod egress;
 mod handle;
+mod pending;
 mod receive;
+mod rings;
 mod stats;
 mod tap;
 mod wheel;
@@ -20,25 +22,38 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 pub use command::*;
-pub use handle::{MAX_BATCHES, WorkerConfig, WorkerHandle, spawn};
-pub use receive::Early;
+pub use handle::{MAX_BATCHES, WorkerHandle, spawn};
 pub use stats::{Latency, Traffic, WorkerStats};
 pub use tap::{Tap, TappedPacket};
 
 use crate::call::Call;
 use crate::floor::Time;
-use crate::net::{Class, MAX_DATAGRAM, Network, Waker};
+use crate::net::{Class, MAX_DATAGRAM, Network, NetworkConfig, Waker};
 use egress::{CallOutput, Egress};
-use handle::{Bell, Rings};
-use receive::{Held, Port};
+use pending::{Held, MAX_HELD, Port};
+use rings::{Notifier, Rings};
 use wheel::Wheel;
 
 /// A turn stops reading voice, running timers or applying commands once each has sent this many datagrams.
 const SENDS_PER_TURN: u64 = 64;
 /// The most datagrams of a class that are read in a turn, and likewise timers and commands.
 const ITEMS_PER_TURN: usize = 64;
-/// How soon a note that found its ring full is tried again.
+/// How soon an event that found its ring full is tried again.
 const RETRY_MS: u32 = 10;
+
+pub struct WorkerConfig {
+    /// Names the thread.
+    pub index: usize,
+    /// The CPU to pin it to.
+    pub cpu: Option<usize>,
+    /// See [`Network::gather_bulk_for`](crate::net::Network::gather_bulk_for).
+    pub gather: Duration,
+    /// Each call costs about 100 bytes here, touched only when its slot is first used.
+    pub max_calls: usize,
+    /// Report [`CallEvent::Unsaved`], for a store.
+    pub saves: bool,
+    pub network: NetworkConfig,
+}
 
 /// A call's place on the worker.
 #[derive(Default)]
@@ -68,11 +83,11 @@ struct Worker {
     caught_up_at: Time,
     /// Until then stale voice is shed at once.
     overloaded_until: Time,
-    bell: Bell,
+    notifier: Notifier,
 }
 
 impl Worker {
-    fn new(config: WorkerConfig, rings: Arc<Rings>, waker: Waker, bell: Bell) -> io::Result<Self> {
+    fn new(config: WorkerConfig, rings: Arc<Rings>, waker: Waker, notifier: Notifier) -> io::Result<Self> {
         let WorkerConfig { gather, max_calls, saves, network, .. } = config;
         let ports = Vec::with_capacity(network.max_sockets);
         let mut network = Network::new(network, waker)?;
@@ -82,7 +97,7 @@ impl Worker {
             calls: 0,
             ports,
             wheel: Wheel::new(max_calls),
-            held: VecDeque::with_capacity(receive::MAX_HELD),
+            held: VecDeque::with_capacity(MAX_HELD),
             egress: Egress::new(network, rings, max_calls),
             batch: None,
             saves,
@@ -90,7 +105,7 @@ impl Worker {
             turn: 0,
             caught_up_at: Time::ZERO,
             overloaded_until: Time::ZERO,
-            bell,
+            notifier,
         })
     }
 
@@ -111,7 +126,7 @@ impl Worker {
             }
             self.egress.flush();
             if self.egress.take_news() {
-                self.bell.ring(&self.egress.rings);
+                self.notifier.notify(&self.egress.rings);
             }
         }
     }
@@ -154,7 +169,7 @@ impl Worker {
             let Some(slot) = worker.wheel.pop(worker.egress.clock.now) else { return false };
             worker.with_call(slot, None, |call, now, out| {
                 if call.handle_timers(now, out) {
-                    out.note(Happening::Silent);
+                    out.report(CallEvent::Silent);
                 }
             });
             true
@@ -177,7 +192,7 @@ impl Worker {
 
         let mut deadline = call.deadline();
         if self.saves && call.is_unsaved() && !slot.is_reported {
-            slot.is_reported = out.note(Happening::Unsaved);
+            slot.is_reported = out.report(CallEvent::Unsaved);
             if !slot.is_reported {
                 deadline = deadline.min(now.plus_ms(RETRY_MS));
             }

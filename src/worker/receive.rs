@@ -1,16 +1,11 @@
 //! Datagrams in: finding their leg, and keeping floor messages in step with voice.
 
-use std::collections::VecDeque;
-use std::net::SocketAddr;
-
-use arrayvec::ArrayVec;
-
-use super::{CallSlot, ITEMS_PER_TURN, Worker};
-use crate::call::{Channel, DropReason, Recipient, Route, Source};
+use super::pending::{Held, Leg, MAX_HELD};
+use super::{CallSlot, Early, ITEMS_PER_TURN, Worker};
+use crate::call::{Channel, DropReason, Source};
 use crate::floor::{MemberId, Time};
-use crate::net::{Arrival, Class, FlowId, MAX_DATAGRAM, SocketId};
+use crate::net::{Arrival, Class, MAX_DATAGRAM, SocketId};
 
-pub(super) const MAX_HELD: usize = 512;
 /// The longest that a floor message or a timer waits for earlier voice to be read.
 const MAX_HOLD_MS: u32 = 100;
 /// Voice is shed once it is this stale, but only from a queue that has stood for `STANDING_MS`. So a
@@ -18,45 +13,6 @@ const MAX_HOLD_MS: u32 = 100;
 /// Shedding may empty the queue, so the overload counts as over only after as long without any.
 const STALE_MS: u32 = 50;
 const STANDING_MS: u32 = 1000;
-
-/// What a socket is for.
-#[derive(Default)]
-pub(super) struct Port {
-    pub channel: Option<Channel>,
-    /// It is a link's, and our offer has not been answered yet.
-    pub awaits_answer: bool,
-    pub early: VecDeque<Early>,
-}
-
-/// A floor datagram that overtook the SDP answer which would have named its sender.
-pub struct Early {
-    from: SocketAddr,
-    datagram: ArrayVec<u8, MAX_DATAGRAM>,
-}
-
-/// A floor datagram that waits for the voice that came before it.
-pub(super) struct Held {
-    leg: Leg,
-    source: Source,
-    received_unix_ns: u64,
-    turn: u64,
-    since: Time,
-    clear: ArrayVec<u8, MAX_DATAGRAM>,
-}
-
-/// Whose flow a datagram came by.
-#[derive(Clone, Copy)]
-struct Leg {
-    call: CallSlot,
-    member: MemberId,
-    flow: FlowId,
-}
-
-impl Leg {
-    fn peer(self) -> Recipient {
-        Recipient { member: self.member, route: Route(self.flow.0) }
-    }
-}
 
 impl Worker {
     pub(super) fn read_floor(&mut self, buffer: &mut [u8; MAX_DATAGRAM]) {

@@ -1,10 +1,13 @@
 //! Call flows of the floor control server, clause by clause. `harness` explains how to read them.
 
 mod conformance;
+mod crossings;
+mod emergencies;
 mod harness;
 mod memory;
 mod races;
 mod restart;
+mod ssrcs;
 
 mod controlling {
     mod call_types;
@@ -25,5 +28,8 @@ mod non_controlling {
     mod going_up;
     mod merge_and_split;
     mod permission;
+    mod plain_links;
+    mod tagged_links;
     mod trees;
+    mod unanswered;
 }

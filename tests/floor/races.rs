@@ -221,6 +221,7 @@ fn queued_client_learns_who_goes_on_after_a_dual_floor() {
         "
         call ann bob cy
         given merged; up -> Granted track=ann; up -> Granted track=bob bits=AG; cy -> Request; revoke ann
+        given up -> QueuePositionInfo 1 track=cy
         up -> Idle bits=AG
             ann bob <- Idle bits=AG
         up -> Granted track=bob
@@ -298,18 +299,6 @@ fn restart_of_an_empty_merged_call_keeps_who_talks_above() {
 }
 
 #[test]
-fn link_that_passes_an_unknown_voice_beside_its_talker_is_corrected() {
-    play(
-        "
-        call ann mode=multi
-        given join link role=link; link -> Request for=x; link is heard as x
-        link is not heard as y
-            link <- Taken x talkers=x bits=AI
-        ",
-    );
-}
-
-#[test]
 fn interworking_function_tells_a_link_below_that_its_talker_has_stopped() {
     play(
         "
@@ -318,31 +307,6 @@ fn interworking_function_tells_a_link_below_that_its_talker_has_stopped() {
         up -> ReleaseMultiTalker y bits=AI
             link <- ReleaseMultiTalker y bits=AI via=?
         talkers none
-        ",
-    );
-}
-
-#[test]
-fn voice_of_a_queued_client_is_not_taken_for_the_links_new_talker() {
-    play(
-        "
-        call ann
-        given join link role=link; link -> Request for=x; link -> Request for=y
-        given link is not heard as y
-        link is heard as x
-        ",
-    );
-}
-
-#[test]
-fn link_that_may_have_missed_the_end_of_a_dual_floor_is_told_again() {
-    play(
-        "
-        call ann mode=dual
-        given join link role=link; link -> Request for=x; link is heard as x
-        link is not heard as y
-            link <- Idle bits=AG
-            link <- Granted track=x
         ",
     );
 }

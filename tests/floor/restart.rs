@@ -41,7 +41,7 @@ fn talker_keeps_the_floor_and_the_queue_its_order() {
         given bob -> Request; cy -> Request priority=3 location=5,7
         restart
             ann bob cy <- Taken x ssrc=own
-            link <- Granted track=x type=fire priority=5 ssrc=own
+            link <- Granted track=x type=fire priority=5
         link is heard as own
         queue cy bob
         link -> Release track=x type=fire
@@ -209,7 +209,7 @@ fn claims_that_later_settings_have_no_room_for_are_dropped() {
         given set mode=single queue_limit=0
         restart
             bob cy dee eve <- Taken ann
-            cy dee <- Deny #7
+            cy dee eve <- Deny #7
             ann <- Granted
         ",
     );

@@ -3,6 +3,7 @@
 use fastrand::Rng;
 use floorgate::floor::*;
 
+use crate::foreign::LinkKind;
 use crate::network::{LONGEST_DELAY_MS, Node, Weather};
 
 pub fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
@@ -92,9 +93,14 @@ pub fn with_new_rights(random: &mut Rng, user: MemberSettings) -> MemberSettings
     }
 }
 
-pub fn relay(random: &mut Rng) -> RelaySettings {
+pub fn link(random: &mut Rng, srtp: bool) -> LinkKind {
+    let kinds = [LinkKind::Tagged, LinkKind::Tagged, LinkKind::Tagged, LinkKind::Plain, LinkKind::OneSsrc];
+    pick(random, &kinds[..kinds.len() - usize::from(srtp)])
+}
+
+pub fn upstream(random: &mut Rng) -> UpstreamSettings {
     let acks = pick(random, &[AckPolicy::AtOnce, AckPolicy::First, AckPolicy::All]);
-    RelaySettings { acks, iwf: random.u8(..6) == 0 }
+    UpstreamSettings { acks, iwf: random.u8(..6) == 0 }
 }
 
 pub fn storm(random: &mut Rng) -> Weather {

@@ -4,8 +4,10 @@
 //! docs/simulation.md.
 
 mod cast;
+mod foreign;
 mod invariants;
 mod ladder;
+mod microphone;
 mod network;
 mod phone;
 mod server;

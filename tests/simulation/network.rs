@@ -7,6 +7,8 @@ use fastrand::Rng;
 use floorgate::call::Channel;
 use floorgate::floor::Time;
 
+use crate::foreign::LinkKind;
+
 /// No datagram takes longer over one cable.
 pub const LONGEST_DELAY_MS: u32 = 400;
 
@@ -24,6 +26,8 @@ pub struct Cable {
     /// A phone, or a non-controlling function.
     pub lower: Node,
     pub upper: usize,
+    /// `None` for a phone's.
+    pub link: Option<LinkKind>,
     /// It carries nothing until then.
     pub cut_until: Time,
     /// Downwards and upwards.
@@ -37,6 +41,10 @@ pub struct Voice {
     /// A copy that the network makes gets a new number; one that a server makes does not.
     pub packet: usize,
     pub servers_passed: usize,
+    /// It has crossed a link without tags.
+    pub crossed_plain_link: bool,
+    /// A server has taken such a link's word for it, though its speaker was no talker there.
+    pub passed_on_trust: bool,
 }
 
 #[derive(Clone)]
@@ -47,9 +55,17 @@ pub struct Datagram {
     /// `None` on the floor control channel.
     pub voice: Option<Voice>,
     pub sent: Time,
+    /// The step in which it was sent.
+    pub step: u64,
+    /// On a message down a tagged link: every phone that its sender may think to have the floor.
+    pub talkers: Option<Rc<[CableId]>>,
 }
 
 impl Datagram {
+    pub fn from_phone(cable: CableId, bytes: Vec<u8>, voice: Option<Voice>, sent: Time) -> Self {
+        Self { cable, upwards: true, bytes: bytes.into(), voice, sent, step: 0, talkers: None }
+    }
+
     pub fn channel(&self) -> Channel {
         if self.voice.is_some() { Channel::Audio } else { Channel::Floor }
     }
@@ -84,13 +100,17 @@ impl Network {
         Self { weather: Weather::FAIR, cables, in_flight, floor_in_flight: 0, sent: 0, packets: 0, random }
     }
 
-    pub fn lay_cable(&mut self, lower: Node, upper: usize) -> CableId {
-        self.cables.push(Cable { lower, upper, cut_until: Time::ZERO, last_arrival: [Time::ZERO; 2] });
+    pub fn lay_cable(&mut self, lower: Node, upper: usize, link: Option<LinkKind>) -> CableId {
+        self.cables.push(Cable { lower, upper, link, cut_until: Time::ZERO, last_arrival: [Time::ZERO; 2] });
         CableId(self.cables.len() - 1)
     }
 
     pub fn cable(&self, id: CableId) -> &Cable {
         &self.cables[id.0]
+    }
+
+    pub fn is_plain_link(&self, id: CableId) -> bool {
+        self.cable(id).link.is_some_and(|kind| kind != LinkKind::Tagged)
     }
 
     /// The sender and the receiver.

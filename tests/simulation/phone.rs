@@ -1,23 +1,25 @@
 //! A real [`Client`], with a microphone, a loudspeaker and perhaps a flaw.
 
+use fastrand::Rng;
 use floorgate::floor::client::*;
 use floorgate::floor::{MemberSettings, Time};
 use floorgate::wire::floor::{Indicator, Kind, Message};
 use floorgate::wire::rtp;
 
-use crate::network::{CableId, Datagram, Node, Voice, Weather};
+use crate::microphone::Microphone;
+use crate::network::{CableId, Datagram, Node, Weather};
 use crate::user::Flaw;
 use crate::world::World;
 
-/// Far slower than real voice, which would spend most steps on the least eventful path.
-pub const PACKET_INTERVAL_MS: u32 = 300;
-
 /// From a phone over three links to the root, and back.
-const FAIR_ROUND_TRIP_MS: u32 = 8 * Weather::FAIR.delay_ms;
+pub const FAIR_ROUND_TRIP_MS: u32 = 8 * Weather::FAIR.delay_ms;
 
 pub struct Phone {
     pub rights: MemberSettings,
     pub flaw: Option<Flaw>,
+    pub microphone: Microphone,
+    /// When signalling last changed `rights`.
+    pub updated_at: Time,
     pub visit: Option<Visit>,
 }
 
@@ -25,12 +27,8 @@ pub struct Phone {
 pub struct Visit {
     pub cable: CableId,
     pub client: Client,
-    pub own_ssrc: u32,
-    /// What its voice last carried.
-    pub voice_ssrc: u32,
     pub next_whim: Time,
-    next_packet: Time,
-    packets_sent: u16,
+    pub next_packet: Time,
     pub packets_heard: usize,
     /// It has asked the server to stop its media.
     pub is_muted: bool,
@@ -91,8 +89,8 @@ impl Sink for Handset {
 }
 
 impl Phone {
-    pub fn new(rights: MemberSettings) -> Self {
-        Self { rights, flaw: None, visit: None }
+    pub fn new(rights: MemberSettings, random: &mut Rng) -> Self {
+        Self { rights, flaw: None, microphone: Microphone::new(random), updated_at: Time::ZERO, visit: None }
     }
 }
 
@@ -113,11 +111,8 @@ impl World {
         self.phones[phone].visit = Some(Visit {
             cable,
             client,
-            own_ssrc: ssrc,
-            voice_ssrc: ssrc,
             next_whim: self.now.plus_ms(self.random.u32(..2000)),
             next_packet: self.now,
-            packets_sent: 0,
             packets_heard: 0,
             is_muted: false,
             is_behind: false,
@@ -141,7 +136,7 @@ impl World {
     /// Lets a client do one thing, and sends what it had to say.
     pub fn operate<T>(&mut self, phone: usize, deed: impl FnOnce(&mut Client, Time, &mut Handset) -> T) -> T {
         let (node, now, mut out) = (Node::Phone(phone), self.now, Handset::default());
-        let Phone { visit, flaw, .. } = &mut self.phones[phone];
+        let Phone { visit, flaw, microphone, .. } = &mut self.phones[phone];
         let visit = visit.as_mut().expect("the phone is in a call");
         let before = visit.client.state();
         let outcome = deed(&mut visit.client, now, &mut out);
@@ -160,6 +155,9 @@ impl World {
         if state == State::PendingRequest && state != before {
             visit.is_hasty = now < visit.gave_up_at.plus_ms(FAIR_ROUND_TRIP_MS);
         }
+        if state == State::HasPermission && state != before {
+            microphone.start_burst();
+        }
         if out.is_offered_floor {
             visit.next_whim = now.plus_ms(self.random.u32(..300));
         }
@@ -174,7 +172,7 @@ impl World {
             self.check_timeout(phone);
         }
         for bytes in out.datagrams {
-            self.send(&Datagram { cable, upwards: true, bytes: bytes.into(), voice: None, sent: now });
+            self.send(&Datagram::from_phone(cable, bytes, None, now));
         }
         outcome
     }
@@ -188,24 +186,6 @@ impl World {
             self.speak(phone);
         }
         self.operate(phone, Client::handle_timeout);
-    }
-
-    /// Sends one voice packet.
-    pub fn speak(&mut self, phone: usize) {
-        let Phone { visit: Some(visit), flaw, .. } = &mut self.phones[phone] else { return };
-        visit.next_packet = self.now.plus_ms(PACKET_INTERVAL_MS);
-        visit.packets_sent += 1;
-        visit.voice_ssrc =
-            if *flaw == Some(Flaw::IgnoresSsrc) { !visit.own_ssrc } else { visit.client.audio_ssrc() };
-        let header = rtp::Header {
-            sequence: visit.packets_sent,
-            timestamp: (self.now.as_micros() / 125) as u32,
-            ssrc: visit.voice_ssrc,
-            ..rtp::Header::default()
-        };
-        let (cable, bytes) = (visit.cable, [&header.emit()[..], b"over"].concat().into());
-        let voice = Voice { speaker: cable, packet: self.network.number_packet(), servers_passed: 0 };
-        self.send(&Datagram { cable, upwards: true, bytes, voice: Some(voice), sent: self.now });
     }
 
     pub fn deliver_to_phone(&mut self, phone: usize, datagram: &Datagram) {

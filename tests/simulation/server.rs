@@ -3,8 +3,9 @@
 use std::rc::Rc;
 
 use floorgate::call::*;
-use floorgate::floor::{Event, MemberId, RelaySettings, Role, Settings, Time};
+use floorgate::floor::{Event, MemberId, Role, Settings, Time, UpstreamSettings};
 
+use crate::foreign::{self, LinkKind};
 use crate::invariants::Record;
 use crate::network::{CableId, Datagram, Node, Voice};
 use crate::world::World;
@@ -31,7 +32,7 @@ pub struct Leg {
 
 #[derive(Default)]
 pub struct Merge {
-    pub settings: RelaySettings,
+    pub settings: UpstreamSettings,
     /// The link, once the server above has answered the offer.
     pub cable: Option<CableId>,
     /// Floor messages that have overtaken that answer.
@@ -106,21 +107,31 @@ impl World {
     ) -> T {
         let (node, mut out) = (Node::Server(server), Outbox::default());
         let outcome = deed(&mut self.servers[server].call, self.now, &mut out);
-        let voice = cause.and_then(|cause| cause.voice);
-        let voice = voice.map(|voice| Voice { servers_passed: voice.servers_passed + 1, ..voice });
+        self.actions += 1;
+        let voice = cause.and_then(|cause| self.voice_after(server, cause));
         let mut sent = Vec::with_capacity(out.datagrams.len());
         for (channel, bytes, to) in out.datagrams.drain(..) {
             let cable = CableId(to.route.0 as usize);
             let upwards = self.network.cable(cable).lower == node;
-            let voice = if channel == Channel::Floor { None } else { voice };
-            sent.push(Datagram { cable, upwards, bytes, voice, sent: self.now });
-            self.send(&sent[sent.len() - 1]);
+            let voice = voice.filter(|_| channel != Channel::Floor).map(|voice| Voice {
+                crossed_plain_link: voice.crossed_plain_link || self.network.is_plain_link(cable),
+                ..voice
+            });
+            let datagram =
+                Datagram { cable, upwards, bytes, voice, sent: self.now, step: self.actions, talkers: None };
+            let is_foreign = upwards && self.network.cable(cable).link == Some(LinkKind::OneSsrc);
+            sent.push(if is_foreign { foreign::under_one_ssrc(datagram) } else { datagram });
         }
+        self.note_known_talkers(server, cause.filter(|_| out.drops.is_empty()), &mut sent);
+        sent.iter().for_each(|datagram| self.send(datagram));
         for reason in &out.drops {
             self.ladder.note(self.now, node, format_args!("drops it: {}", reason.name()));
         }
         self.check_server_step(server, cause, &sent, &out);
         self.set_alarm(node, self.servers[server].call.deadline());
+        if out.events.iter().any(|event| matches!(event, Event::Granted { .. } | Event::Revoked { .. })) {
+            self.quicken_voice();
+        }
         outcome
     }
 

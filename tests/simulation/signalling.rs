@@ -2,18 +2,16 @@
 
 use floorgate::call::*;
 use floorgate::floor::client::Answer;
-use floorgate::floor::{Joining, MemberId, MemberSettings, RelaySettings, Role, Settings, Time};
+use floorgate::floor::{Joining, MemberId, MemberSettings, Role, Settings, Time, UpstreamSettings};
 
+use crate::foreign::LinkKind;
+use crate::microphone::COMMON_SSRCS;
 use crate::network::{CableId, Node};
 use crate::server::{Leg, Merge, Outbox};
 use crate::world::World;
 
 /// More than the Floor Idles and Takens that can go unsaved here.
 const SEQUENCE_SKIP: u16 = 1024;
-
-fn leg_settings(member: MemberSettings) -> LegSettings {
-    LegSettings { member, receives_audio: true, ..LegSettings::default() }
-}
 
 fn link_settings(role: Role) -> MemberSettings {
     let (queueing, floor_channel, sends_audio) = (true, true, true);
@@ -31,9 +29,12 @@ fn attach(call: &mut Call, id: MemberId, mut leg: Leg, how: Joining, now: Time, 
 impl World {
     /// Returns whether the new member has the floor.
     fn add_leg(&mut self, server: usize, cable: CableId, member: MemberSettings, how: Joining) -> bool {
+        let tagged = self.network.cable(cable).link == Some(LinkKind::Tagged);
+        let member = MemberSettings { srtp: self.srtp, tagged, ..member };
+        let settings = LegSettings { member, receives_audio: true, ..LegSettings::default() };
         let legs = &mut self.servers[server].legs;
         let place = legs.iter().position(Option::is_none).unwrap_or(legs.len());
-        let leg = Leg { cable, settings: leg_settings(member), is_released: false };
+        let leg = Leg { cable, settings, is_released: false };
         legs.resize(legs.len().max(place + 1), None);
         legs[place] = Some(leg.clone());
         self.servers[server].make_room();
@@ -60,7 +61,7 @@ impl World {
     pub fn remove_leg(&mut self, server: usize, cable: CableId) {
         let Some(member) = self.servers[server].member_on(cable) else { return };
         self.release_leg(server, cable);
-        self.act(server, |call, now, out| call.remove_member(member, &mut Remains::default(), now, out));
+        self.act(server, |call, now, out| call.remove_member(member, &mut LegMemory::default(), now, out));
         self.servers[server].legs[member.index()] = None;
         self.save(server);
     }
@@ -74,8 +75,8 @@ impl World {
     pub fn join(&mut self, phone: usize, server: usize, how: Joining) {
         let (node, rights) = (Node::Phone(phone), self.phones[phone].rights.clone());
         self.ladder.note(self.now, node, format_args!("joins {} ({how:?})", Node::Server(server)));
-        let cable = self.network.lay_cable(node, server);
-        let ssrc = (0xa + phone as u32) << 24 | cable.0 as u32;
+        let cable = self.network.lay_cable(node, server, None);
+        let ssrc = if self.chance(15) { COMMON_SSRCS[1] } else { (0xa + phone as u32) << 24 };
         self.witness.note_rights(cable, &rights);
         let audio_ssrc = rights.follows_ssrc.then_some(ssrc);
         let answer = match (self.add_leg(server, cable, MemberSettings { audio_ssrc, ..rights }, how), how) {
@@ -98,12 +99,15 @@ impl World {
     pub fn update(&mut self, phone: usize, rights: MemberSettings, implicit_request: bool) {
         let Some((server, member)) = self.seat_of(phone) else { return };
         let leg = self.servers[server].legs[member.index()].as_mut().expect("it has a seat");
-        leg.settings.member = MemberSettings { audio_ssrc: leg.settings.member.audio_ssrc, ..rights.clone() };
+        leg.settings.member =
+            MemberSettings { audio_ssrc: leg.settings.member.audio_ssrc, srtp: self.srtp, ..rights.clone() };
         let mut settings = leg.settings.clone();
         self.witness.note_rights(leg.cable, &rights);
         self.ladder.note(self.now, Node::Phone(phone), format_args!("now has {rights:?}"));
-        self.phones[phone].rights = rights;
-        let implicit_request = implicit_request && self.request_implicitly(phone);
+        (self.phones[phone].rights, self.phones[phone].updated_at) = (rights, self.now);
+        if implicit_request {
+            self.request_implicitly(phone);
+        }
         self.commit(server, |call, now, out| call.update(member, &mut settings, implicit_request, now, out));
     }
 
@@ -123,7 +127,7 @@ impl World {
     }
 
     /// Merge, step 1.
-    pub fn prepare_merge(&mut self, server: usize, settings: RelaySettings) {
+    pub fn prepare_merge(&mut self, server: usize, settings: UpstreamSettings) {
         self.ladder.note(self.now, Node::Server(server), format_args!("prepares to merge: {settings:?}"));
         self.count_if_talking(server, "merges in mid-burst");
         self.servers[server].merge = Some(Merge { settings, ..Merge::default() });
@@ -131,10 +135,10 @@ impl World {
     }
 
     /// Merge, step 2: the server above answers the offer.
-    pub fn accept_link(&mut self, server: usize, above: usize) {
+    pub fn accept_link(&mut self, server: usize, above: usize, kind: LinkKind) {
         let node = Node::Server(server);
-        self.ladder.note(self.now, Node::Server(above), format_args!("accepts a link from {node}"));
-        let cable = self.network.lay_cable(node, above);
+        self.ladder.note(self.now, Node::Server(above), format_args!("accepts a link from {node}: {kind:?}"));
+        let cable = self.network.lay_cable(node, above, Some(kind));
         self.servers[server].merge.as_mut().expect("the merge is prepared").cable = Some(cable);
         self.add_leg(above, cable, link_settings(Role::Link), Joining::Plain);
     }
@@ -168,7 +172,7 @@ impl World {
 
     pub fn save(&mut self, server: usize) {
         let server = &mut self.servers[server];
-        let mut saved = SavedCall::with_room(&server.capacity);
+        let mut saved = SavedCall::with_capacity(&server.capacity);
         server.call.save(&mut saved, true, self.now);
         server.stored = Some((postcard::to_stdvec(&saved).unwrap(), server.record.clone()));
     }
@@ -187,7 +191,7 @@ impl World {
         (server.call, server.capacity) =
             (Call::new(server.settings, self.random.u64(..)), Capacity::default());
         server.record = record;
-        server.record.ssrcs.clear();
+        server.record.forget_what_is_not_saved();
         server.make_room();
         server.merge.iter_mut().for_each(|merge| merge.early.clear());
         let merge = server.merge.as_ref().map(|merge| merge.settings);

@@ -6,8 +6,8 @@ use floorgate::floor::client::{Client, Request, State};
 use floorgate::floor::{CallType, Joining, Role, Settings, Time};
 
 use crate::cast::{self, pick};
+use crate::microphone::PACKET_INTERVAL_MS;
 use crate::network::{CableId, LONGEST_DELAY_MS, Node, Weather};
-use crate::phone::PACKET_INTERVAL_MS;
 use crate::tally::Tally;
 use crate::user::{Flaw, Mood};
 use crate::world::World;
@@ -41,13 +41,18 @@ pub fn play(seed: u64, shows_ladder: bool) -> Tally {
 impl Story {
     fn set_up(&mut self, seed: u64) {
         let world = &mut self.world;
-        world.ladder.heading(format_args!("seed {seed}"));
+        world.ladder.heading(format_args!("seed {seed}, srtp: {}", world.srtp));
         for server in 0..world.servers.len() {
             world.configure(server, world.servers[server].settings.floor);
         }
         for phone in 0..world.phones.len() {
             let rights = &self.world.phones[phone].rights;
-            self.world.ladder.note(Time::ZERO, Node::Phone(phone), format_args!("has {rights:?}"));
+            let microphone = &self.world.phones[phone].microphone;
+            self.world.ladder.note(
+                Time::ZERO,
+                Node::Phone(phone),
+                format_args!("has {rights:?} and {microphone:x?}"),
+            );
             self.join(phone);
         }
         for server in 1..self.world.servers.len() {
@@ -114,6 +119,9 @@ impl Story {
                 world.leave(phone);
                 self.pause(300);
                 self.world.remove_leg(server, cable);
+                if self.world.chance(30) {
+                    self.world.join(phone, server, Joining::Plain);
+                }
             }
             (1, Some((server, member))) => world.revoke(server, member),
             (2, _) => {
@@ -162,10 +170,17 @@ impl Story {
             self.world.witness.has_seen_cycle = true;
         }
         self.during_signalling(|story| {
-            let settings = cast::relay(&mut story.world.random);
+            let settings = cast::upstream(&mut story.world.random);
             story.world.prepare_merge(server, settings);
             story.pause(200);
-            story.world.accept_link(server, above);
+            if story.world.mood == Mood::Lively && story.world.chance(15) {
+                story.world.tally.count("emergencies between the steps of a merge");
+                let (_, phone) = story.choose();
+                story.world.raise_emergency(phone);
+                story.pause(2500);
+            }
+            let kind = cast::link(&mut story.world.random, story.world.srtp);
+            story.world.accept_link(server, above, kind);
             story.pause(200);
             story.world.complete_merge(server);
         });

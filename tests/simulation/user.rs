@@ -1,8 +1,8 @@
 //! What the people do with their phones, and the ways in which a phone can misbehave.
 
 use fastrand::Rng;
-use floorgate::floor::Time;
 use floorgate::floor::client::{Client, Request, Sink, State};
+use floorgate::floor::{MemberSettings, Time};
 use floorgate::wire::floor::*;
 
 use crate::network::Node;
@@ -27,15 +27,12 @@ pub enum Flaw {
     Babbles,
     /// It sends no voice, even with permission.
     Silent,
-    /// It talks with an SSRC that nobody was told of.
-    IgnoresSsrc,
     /// It sends any message at any time, claims rights that it lacks, and sends rubbish.
     Lies,
 }
 
 impl Flaw {
-    pub const ALL: [Self; 6] =
-        [Self::IgnoresRevoke, Self::Deaf, Self::Babbles, Self::Silent, Self::IgnoresSsrc, Self::Lies];
+    pub const ALL: [Self; 5] = [Self::IgnoresRevoke, Self::Deaf, Self::Babbles, Self::Silent, Self::Lies];
 
     pub fn talks(flaw: Option<Self>, may_send: bool) -> bool {
         match flaw {
@@ -80,10 +77,25 @@ impl World {
         request
     }
 
-    /// Returns whether the client was in a state to ask.
-    pub fn request_implicitly(&mut self, phone: usize) -> bool {
+    /// Signalling carries the request even if the client is in no state to make one.
+    pub fn request_implicitly(&mut self, phone: usize) {
         let request = self.implicit_request(phone);
-        self.operate(phone, |client, now, _| client.implicit_request(request, now).is_ok())
+        let _ = self.operate(phone, |client, now, _| client.implicit_request(request, now));
+    }
+
+    /// The user presses the emergency button, whatever the phone is doing.
+    pub fn raise_emergency(&mut self, phone: usize) {
+        let rights = MemberSettings { emergency: true, ..self.phones[phone].rights.clone() };
+        if rights.floor_channel && self.seat_of(phone).is_some() {
+            self.tally.count(match self.visit(phone).client.state() {
+                State::HasPermission => "emergencies while talking",
+                State::Queued => "emergencies while queued",
+                State::PendingRevoke => "emergencies while being revoked",
+                _ => "emergencies in other states",
+            });
+            let implicit_request = self.chance(80);
+            self.update(phone, rights, implicit_request);
+        }
     }
 
     pub fn follow_whim(&mut self, phone: usize) {
@@ -103,6 +115,8 @@ impl World {
                 self.operate(phone, |client, _, _| client.accept()).expect("the floor was offered");
             }
             (Mood::Still, _) => {}
+            _ if roll >= 97 => self.raise_emergency(phone),
+            (_, State::PendingRevoke) if roll >= 70 => self.raise_emergency(phone),
             _ if is_liar && roll < 70 => {
                 let mut random = self.random.fork();
                 self.operate(phone, |_, _, out| lie(&mut random, out));
@@ -113,7 +127,13 @@ impl World {
             }
             (_, State::HasNoPermission) if roll < 85 => self.use_menu(phone),
             (_, State::Queued) if roll < 40 => _ = self.operate(phone, Client::request_queue_position),
-            _ if roll < 60 => self.let_go(phone),
+            _ if roll < 60 => {
+                // It talks to the last moment.
+                if Flaw::talks(self.phones[phone].flaw, state == State::HasPermission) {
+                    self.speak(phone);
+                }
+                self.let_go(phone);
+            }
             _ => {}
         }
     }

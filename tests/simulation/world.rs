@@ -18,6 +18,12 @@ pub struct World {
     pub servers: Vec<Server>,
     pub phones: Vec<Phone>,
     pub mood: Mood,
+    /// Voice is end-to-end SRTP, which no server can rewrite.
+    pub srtp: bool,
+    /// The floor has just changed hands, and until then voice comes at its real rate.
+    pub hand_over_until: Time,
+    /// How many things the servers have done.
+    pub actions: u64,
     pub witness: Witness,
     pub tally: Tally,
     pub ladder: Ladder,
@@ -33,11 +39,14 @@ impl World {
             network: Network::new(random.fork()),
             servers: calls.iter().map(|&settings| Server::new(settings, random.u64(..))).collect(),
             mood: Mood::Still,
+            srtp: random.u8(..6) == 0,
+            hand_over_until: Time::ZERO,
+            actions: 0,
             witness: Witness::default(),
             tally: Tally::default(),
             ladder: Ladder::new(calls.len(), users.len(), shows_ladder),
             alarms: vec![Time::NEVER; calls.len() + users.len()],
-            phones: users.into_iter().map(Phone::new).collect(),
+            phones: users.into_iter().map(|rights| Phone::new(rights, &mut random)).collect(),
             random,
         }
     }
@@ -47,6 +56,12 @@ impl World {
             Node::Server(server) => self.alarms[server] = at,
             Node::Phone(phone) => self.alarms[self.servers.len() + phone] = at,
         }
+    }
+
+    /// Makes a phone's alarm ring no later than this.
+    pub fn wake_phone_by(&mut self, phone: usize, at: Time) {
+        let alarm = &mut self.alarms[self.servers.len() + phone];
+        *alarm = at.min(*alarm);
     }
 
     pub fn run_for(&mut self, millis: u32) {

@@ -54,6 +54,7 @@
 
 mod config;
 mod event;
+mod expiry;
 mod receive;
 mod setup;
 mod talkers;

@@ -20,6 +20,10 @@ impl Client {
     /// Takes one message. If the state has no procedure for it, it is dropped (6.2.4.1).
     pub fn handle_message(&mut self, message: &Message, now: Time, out: &mut impl Sink) {
         if !self.has_procedure(message) {
+            if message.kind == Kind::Granted {
+                // Nobody here asked for it, but it does show that the floor is not idle.
+                self.talkers.clear_idle();
+            }
             return;
         }
         if message.ack_required {

@@ -1,16 +1,23 @@
 //! Who gets the floor, who waits and who is refused (6.3.4.3.3, 6.3.4.4.7, 6.3.5.4.4).
 
 use crate::floor::claim::{Claim, Party, Talker, Waiting};
-use crate::floor::server::General;
-use crate::floor::step::{Sink, Step};
-use crate::floor::{Event, Floor, MAX_QUEUE, Mode, Time, Urgency};
-use crate::wire::floor::{DenyCause, Kind, Message, QueueInfo, RevokeCause};
+use crate::floor::event::{Event, Sink};
+use crate::floor::queue::position;
+use crate::floor::settings::{MAX_QUEUE, Mode, Urgency};
+use crate::floor::state::{Floor, General};
+use crate::floor::time::Time;
+use crate::floor::transition::Transition;
+use crate::wire::floor::{DenyCause, RevokeCause};
+
+/// The longest that a pre-emptor which cannot queue waits out a talker's grace. Nothing can be said to it
+/// meanwhile (6.3.4.4.7), and with the usual T101 and C101 it gives up after 3 s.
+const UNTOLD_WAIT_MS: u32 = 1500;
 
 impl Floor {
     /// Why a claim is refused before it meets the others, if it is.
     fn refusal(&self, claim: &Claim, now: Time) -> Option<DenyCause> {
-        let Party { member, origin } = claim.party;
-        let t9 = origin.map_or(self.member(member).t9, |origin| self.origins[origin].t9);
+        let Party { member, client } = claim.party;
+        let t9 = client.map_or(self.member(member).t9, |client| self.link_clients[client].t9);
         let is_emergency = claim.rank.emergency || self.settings.urgency == Urgency::Emergency;
         if self.has_one_client() && self.general == General::Idle && !self.call_type_bars(member) {
             Some(DenyCause::ONLY_ONE_PARTICIPANT)
@@ -29,7 +36,8 @@ impl Floor {
         let (theirs, talkers) = (waiting.claim.rank, talker.claim.rank);
         match self.settings.mode {
             // Priority has no effect on cut-in, but an emergency outranks all others there too.
-            Mode::CutIn => !waiting.waited && theirs.emergency >= talkers.emergency,
+            Mode::CutIn if theirs.emergency != talkers.emergency => theirs.emergency,
+            Mode::CutIn => !waiting.waited,
             _ => self.tier(theirs) > self.tier(talkers),
         }
     }
@@ -67,20 +75,23 @@ impl Floor {
             Some(DenyCause::ANOTHER_HAS_PERMISSION)
         } else if waiting.waited {
             (place >= limit + self.revocations()).then_some(DenyCause::QUEUE_FULL)
+        } else if waiting.claim.rank.emergency {
+            // The last in the queue gives way to it.
+            (place >= limit).then_some(DenyCause::QUEUE_FULL)
         } else {
             (self.queue.len() > limit).then_some(DenyCause::QUEUE_FULL)
         }
     }
 }
 
-impl<S: Sink> Step<'_, S> {
+impl<S: Sink> Transition<'_, S> {
     /// Grants a claim, queues it, or says why not.
     pub(super) fn arbitrate(&mut self, claim: Claim) -> Result<(), DenyCause> {
-        let (party, queueing) = (claim.party, claim.queueing);
+        let (party, queueing, is_emergency) = (claim.party, claim.queueing, claim.rank.emergency);
         let former_place = self.floor.place_of(party);
         let mut outcome = match self.floor.refusal(&claim, self.now) {
             Some(cause) => Err(cause),
-            None => self.floor.enqueue(claim).then_some(()).ok_or(DenyCause::QUEUE_FULL),
+            None => self.enqueue_ahead(claim).map(drop).ok_or(DenyCause::QUEUE_FULL),
         };
         if outcome.is_ok() && self.floor.general != General::Initialising {
             self.serve_queue();
@@ -98,10 +109,11 @@ impl<S: Sink> Step<'_, S> {
             if former_place != Some(place) {
                 self.out.event(Event::Queued { member: party.member, position: position(place) });
             }
-            if queueing {
+            let is_initialising = self.floor.general == General::Initialising;
+            if queueing || is_initialising && is_emergency {
                 self.send_queue_position(party);
-            } else if self.floor.general == General::Initialising {
-                // 6.3.5.10.5: it is queued in either case.
+            } else if is_initialising {
+                // 6.3.5.10.5: it is queued in either case. An emergency must stay ready for its grant.
                 outcome = Err(DenyCause::ANOTHER_HAS_PERMISSION);
             }
         }
@@ -119,6 +131,11 @@ impl<S: Sink> Step<'_, S> {
             if let Some(cause) = self.floor.cannot_wait(place) {
                 let waiting = self.floor.queue.remove(place);
                 self.deny(waiting.claim.party, cause);
+            }
+        }
+        if self.floor.queue.iter().any(|waiting| !waiting.claim.queueing) {
+            for revocation in self.floor.talkers.iter_mut().flat_map(|talker| &mut talker.revocation) {
+                revocation.t3 = revocation.t3.min(self.now.plus_ms(UNTOLD_WAIT_MS));
             }
         }
         if self.floor.talkers.is_empty() && self.floor.general == General::Taken {
@@ -144,20 +161,4 @@ impl<S: Sink> Step<'_, S> {
             }
         }
     }
-
-    pub(in crate::floor) fn send_queue_position(&mut self, party: Party) {
-        let queue_info = Some(match self.floor.place_of(party) {
-            Some(place) => {
-                QueueInfo { position: position(place), priority: self.floor.queue[place].claim.rank.priority }
-            }
-            None => QueueInfo { position: QueueInfo::NOT_QUEUED, priority: 0 },
-        });
-        let indicator = self.floor.indicator(false, false);
-        self.send_to(party, Message { queue_info, indicator, ..Message::new(Kind::QueuePositionInfo) });
-    }
-}
-
-/// A place in the queue as Queue Info gives it (8.2.3.5).
-fn position(place: usize) -> u8 {
-    if place < MAX_QUEUE.into() { place as u8 + 1 } else { QueueInfo::POSITION_UNKNOWN }
 }

@@ -1,8 +1,11 @@
 //! What a dispatcher may do to others: cancel their queued requests, and revoke a talker.
 
+use crate::floor::audience::Audience;
 use crate::floor::claim::Party;
-use crate::floor::step::{Audience, Sink, Step};
-use crate::floor::{Floor, MemberId};
+use crate::floor::event::Sink;
+use crate::floor::settings::MemberId;
+use crate::floor::state::Floor;
+use crate::floor::transition::Transition;
 use crate::wire::floor::{CancelResult, Kind, Message, Purpose, RevokeCause, UriList, UriListBuf};
 
 impl Floor {
@@ -12,7 +15,7 @@ impl Floor {
     }
 }
 
-impl<S: Sink> Step<'_, S> {
+impl<S: Sink> Transition<'_, S> {
     /// 6.3.5.4.12, 6.3.4.4.13: cancel the named users' queued requests, or all.
     pub(in crate::floor) fn handle_queue_cancel(&mut self, party: Party, request: &Message) -> bool {
         if request.purpose != Some(Purpose::CANCEL_REQUEST) {
@@ -84,7 +87,7 @@ impl<S: Sink> Step<'_, S> {
             .iter()
             .find(|talker| Some(floor.user_of(talker.claim.party)) == request.revoke_user_id);
         let target =
-            named.or_else(|| floor.talkers.iter().find(|talker| Some(talker.ssrc()) == request.audio_ssrc));
+            named.or_else(|| floor.talkers.iter().find(|talker| Some(talker.ssrc) == request.audio_ssrc));
         let Some(target) = target.map(|talker| talker.claim.party) else { return false };
         if !floor.has_authority(party.member) || target == party {
             return false;

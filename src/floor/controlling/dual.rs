@@ -1,8 +1,11 @@
 //! The end of dual floor (6.3.6). The D machine is the second talker; everyone hears both.
 
+use crate::floor::audience::Audience;
 use crate::floor::claim::Talker;
-use crate::floor::step::{Audience, Sink, Step};
-use crate::floor::{Floor, Mode};
+use crate::floor::event::Sink;
+use crate::floor::settings::Mode;
+use crate::floor::state::Floor;
+use crate::floor::transition::Transition;
 
 impl Floor {
     /// Sets the marks of dual floor from the mode and the talkers.
@@ -16,7 +19,7 @@ impl Floor {
     }
 }
 
-impl<S: Sink> Step<'_, S> {
+impl<S: Sink> Transition<'_, S> {
     /// One of two talkers has stopped: the overriding one (6.3.6.3.3, 6.3.6.3.6), or the overridden one,
     /// who hands over to it (6.3.4.3.2). T1 and T2 then take over what is left of T11 and T12 (6.3.6.3.9).
     pub(super) fn end_dual_floor(&mut self, ended: &Talker) {

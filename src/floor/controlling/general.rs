@@ -1,9 +1,12 @@
 //! The G machine's transitions (6.3.4).
 
+use crate::floor::audience::Audience;
 use crate::floor::claim::{Claim, Revocation, Talker, Waiting};
-use crate::floor::server::General;
-use crate::floor::step::{ANONYMOUS, Audience, Sink, Step};
-use crate::floor::{CallType, Event, Floor, MemberId, MemberState, Mode, Settings, Time};
+use crate::floor::event::{ANONYMOUS, Event, MemberState, Sink};
+use crate::floor::settings::{CallType, MemberId, Mode, Settings};
+use crate::floor::state::{Floor, General};
+use crate::floor::time::Time;
+use crate::floor::transition::Transition;
 use crate::wire::floor::{Kind, Message, RevokeCause};
 
 /// How a burst ends.
@@ -27,12 +30,12 @@ impl Floor {
         }
     }
 
-    /// The SSRC to grant: the expected one, unless listeners could mistake it for another talker's.
-    fn unambiguous_ssrc(&mut self, claim: &Claim) -> u32 {
+    /// A claim with the SSRC to grant: the expected one, unless that could be mistaken for another talker's.
+    fn with_distinct_ssrc(&mut self, claim: Claim) -> Claim {
         if self.talkers.iter().any(|talker| talker.uses(claim.ssrc)) {
-            self.random.u32(1..)
+            Claim { ssrc: self.random.u32(1..), ..claim }
         } else {
-            claim.ssrc
+            claim
         }
     }
 
@@ -49,7 +52,7 @@ impl Floor {
     }
 }
 
-impl<S: Sink> Step<'_, S> {
+impl<S: Sink> Transition<'_, S> {
     /// 6.3.4.2.2: the first member starts G.
     pub(super) fn start(&mut self) {
         if self.floor.settings.initialising {
@@ -75,15 +78,21 @@ impl<S: Sink> Step<'_, S> {
 
     /// 6.3.4.4.2, 6.3.4.4.7a, 6.3.6.3.2: enter 'G: Floor Taken' or, for a second talker in dual floor,
     /// 'D: Floor Taken'.
-    pub(super) fn enter_taken(&mut self, Waiting { claim, waited }: Waiting) {
+    pub(super) fn enter_taken(&mut self, Waiting { claim, waited, .. }: Waiting) {
         let floor = &mut *self.floor;
         let (member, priority) = (claim.party.member, claim.rank.priority);
         let index = floor.talkers.len();
         let overriding = floor.settings.mode == Mode::Dual && index > 0;
         let (t1, _) = floor.burst_timers(overriding);
         let t20 = if waited { self.now.timer(floor.settings.timers.t20) } else { Time::NEVER };
-        let claim = Claim { ssrc: floor.unambiguous_ssrc(&claim), ..claim };
-        floor.talkers.push(Talker { overriding, t1: self.now.timer(t1), t20, c20: 1, ..Talker::new(claim) });
+        let (tag, claim) = (floor.tag_of(claim.party), floor.with_distinct_ssrc(claim));
+        floor.talkers.push(Talker {
+            overriding,
+            t1: self.now.timer(t1),
+            t20,
+            c20: 1,
+            ..Talker::new(claim, tag)
+        });
         (floor.general, floor.t4, floor.t7) = (General::Taken, Time::NEVER, Time::NEVER);
         floor.member_mut(member).on_granted(overriding);
 
@@ -93,7 +102,7 @@ impl<S: Sink> Step<'_, S> {
         self.out.event(Event::Granted { member, priority });
     }
 
-    pub(super) fn send_granted(&mut self, index: usize) {
+    pub(in crate::floor) fn send_granted(&mut self, index: usize) {
         let talker = &self.floor.talkers[index];
         let left_ms = match (talker.t2, self.floor.burst_timers(talker.overriding)) {
             (Some(t2), _) => (t2 - self.now).as_millis(),
@@ -102,7 +111,7 @@ impl<S: Sink> Step<'_, S> {
         };
         let granted = Message {
             duration_s: Some(left_ms.div_ceil(1000).try_into().unwrap_or(u16::MAX)),
-            audio_ssrc: Some(talker.ssrc()),
+            audio_ssrc: Some(talker.claim.ssrc),
             priority: Some(talker.claim.rank.priority),
             indicator: self.floor.indicator(talker.overriding, talker.claim.broadcast),
             ..Message::new(Kind::Granted)
@@ -127,16 +136,6 @@ impl<S: Sink> Step<'_, S> {
         }
     }
 
-    /// 6.3.4.4.5, 6.3.4.5.3, 6.3.6.3.5: RTP from a talker.
-    #[inline]
-    pub(super) fn handle_talker_voice(&mut self, index: usize, ssrc: u32) {
-        let (t1, t2) = self.floor.burst_timers(self.floor.talkers[index].overriding);
-        let talker = &mut self.floor.talkers[index];
-        (talker.t1, talker.t20) = (self.now.timer(t1), Time::NEVER);
-        talker.t2.get_or_insert(self.now.timer(t2));
-        self.hear(index, ssrc);
-    }
-
     /// 6.3.4.5.2: enter 'G: pending Floor Revoke'. The gate stays open during T3, so that the talker is
     /// not cut off in mid-word; cut-in and the D machine give no such grace (6.3.6.3.4).
     pub(in crate::floor) fn enter_pending_revoke(&mut self, index: usize, cause: RevokeCause) {
@@ -144,7 +143,7 @@ impl<S: Sink> Step<'_, S> {
         self.revoke_within(index, cause, if has_grace { self.floor.settings.timers.t3 } else { 0 });
     }
 
-    fn revoke_within(&mut self, index: usize, cause: RevokeCause, grace_ms: u32) {
+    pub(in crate::floor) fn revoke_within(&mut self, index: usize, cause: RevokeCause, grace_ms: u32) {
         let timers = self.floor.settings.timers;
         let talker = &mut self.floor.talkers[index];
         (talker.t1, talker.t2, talker.t20) = (Time::NEVER, Some(Time::NEVER), Time::NEVER);
@@ -156,8 +155,8 @@ impl<S: Sink> Step<'_, S> {
         });
         let party = talker.claim.party;
         if cause == RevokeCause::BURST_TOO_LONG {
-            *match party.origin {
-                Some(origin) => &mut self.floor.origins[origin].t9,
+            *match party.client {
+                Some(client) => &mut self.floor.link_clients[client].t9,
                 None => &mut self.floor.member_mut(party.member).t9,
             } = self.now.plus_ms(timers.t9);
         }
@@ -192,15 +191,18 @@ impl<S: Sink> Step<'_, S> {
         let (floor, party) = (&*self.floor, ended.claim.party);
         let message = Message {
             user_id: Some(floor.public_user_of(party).unwrap_or(ANONYMOUS)),
-            audio_ssrc: Some(ended.ssrc()),
+            audio_ssrc: Some(ended.ssrc),
             indicator: floor.indicator(false, false),
             ..Message::new(Kind::ReleaseMultiTalker)
         };
-        if floor.member(party.member).is_link() {
-            return floor.deliver(Audience::All, message, None, self.out);
-        }
         floor.deliver(Audience::AllBut(party.member), message, None, self.out);
-        if ending == Ending::Told {
+        let member = floor.member(party.member);
+        if member.is_link() {
+            // A plain link knows its talker by the granted SSRC, whichever we have taken it to use.
+            let ssrc = if member.settings.tagged { ended.ssrc } else { ended.claim.ssrc };
+            let message = Message { audio_ssrc: Some(ssrc), ..message };
+            floor.deliver(Audience::Member(party.member), message, None, self.out);
+        } else if ending == Ending::Told {
             // It stops T100 on its own name, so privacy does not hide that from it.
             let user_id = Some(floor.user_of(party)).filter(|user| !user.is_empty()).or(message.user_id);
             floor.deliver(Audience::Member(party.member), Message { user_id, ..message }, None, self.out);
@@ -212,7 +214,8 @@ impl<S: Sink> Step<'_, S> {
         let timers = self.floor.settings.timers;
         for index in 0..self.floor.talkers.len() {
             let talker = &mut self.floor.talkers[index];
-            (talker.claim.unconfirmed, talker.t1) = (false, self.now.timer(timers.t1));
+            (talker.unconfirmed, talker.claim.unanswered) = (false, None);
+            talker.t1 = self.now.timer(timers.t1);
             if let Some(revocation) = &mut talker.revocation {
                 (revocation.t3, revocation.t8) = (self.now.plus_ms(timers.t3), self.now.timer(timers.t8));
                 talker.t2 = Some(Time::NEVER);
@@ -258,9 +261,7 @@ impl<S: Sink> Step<'_, S> {
         if self.floor.is_multi_talker() {
             self.announce(Audience::Member(link));
         } else {
-            self.remind_talkers(|talker| {
-                talker.member() == link && !talker.released && !talker.claim.unconfirmed
-            });
+            self.remind_talkers(|talker| talker.member() == link && !talker.released && !talker.unconfirmed);
         }
     }
 
@@ -271,6 +272,12 @@ impl<S: Sink> Step<'_, S> {
                 self.floor.talkers.iter().enumerate().rev().min_by_key(|(_, talker)| talker.claim.rank)
         {
             self.revoke_within(index, RevokeCause::NO_RESOURCES, 0);
+        }
+        // The D machine gives no grace (6.3.6.3.4), so a talker that is being revoked cannot enter it.
+        if let (Mode::Dual, [_, Talker { revocation: Some(revocation), .. }]) =
+            (self.floor.settings.mode, &*self.floor.talkers)
+        {
+            self.revoke_within(1, revocation.cause, 0);
         }
         self.floor.mark_dual_floor();
     }

@@ -1,10 +1,14 @@
 //! What a participant sends, and its coming and going: the U machine's inputs (6.3.5).
 
 use super::general::Ending;
-use crate::floor::claim::Party;
-use crate::floor::server::General;
-use crate::floor::step::{Audience, Sink, Step};
-use crate::floor::{CallType, Event, Floor, Gate, Member, MemberId, MemberState};
+use crate::floor::audience::Audience;
+use crate::floor::claim::{Claim, Party};
+use crate::floor::event::{Event, MemberState, Sink};
+use crate::floor::member::{DRAIN_MS, Member};
+use crate::floor::settings::{CallType, MemberId};
+use crate::floor::state::{Floor, General};
+use crate::floor::time::Time;
+use crate::floor::transition::Transition;
 use crate::wire::floor::{DenyCause, Kind, Message, RevokeCause};
 
 /// What a C101 of 3 leaves after an implicit request. A further Floor Request is a new one, and is answered.
@@ -23,7 +27,7 @@ impl Floor {
 
     /// Whether one client is all there is. A link stands for many, so it is never alone.
     pub(super) fn has_one_client(&self) -> bool {
-        self.served == 1 && !self.members.iter().any(|member| member.is_served() && member.is_link())
+        self.served == 1 && self.links == 0
     }
 
     /// The party of an ambient-listening call who talks: the one who asked to, else the called side.
@@ -37,14 +41,15 @@ impl Floor {
     }
 }
 
-impl<S: Sink> Step<'_, S> {
+impl<S: Sink> Transition<'_, S> {
     pub(in crate::floor) fn handle_from_participant(&mut self, party: Party, message: &Message) -> bool {
         match message.kind {
-            Kind::Request => return self.handle_request(party, message),
+            Kind::Request => self.handle_request(self.floor.claim_of(party, message)),
             Kind::Release => self.handle_release(party, message),
             // 6.3.5.4.7. It has no procedure on an idle floor, nor for a talker.
             Kind::QueuePositionRequest
-                if self.floor.general != General::Idle && self.floor.talker_of(party).is_none() =>
+                if self.floor.general != General::Idle && self.floor.talker_of(party).is_none()
+                    || self.floor.held_request == Some(party.member) =>
             {
                 self.send_queue_position(party);
             }
@@ -58,46 +63,96 @@ impl<S: Sink> Step<'_, S> {
     }
 
     /// 6.3.5.3.4, 6.3.5.4.4, 6.3.5.5.7, 6.3.5.10.5: Floor Request.
-    fn handle_request(&mut self, party: Party, request: &Message) -> bool {
+    fn handle_request(&mut self, claim: Claim) {
+        let party = claim.party;
         if let Some(index) = self.floor.talker_of(party) {
-            // 6.3.4.4.8, 6.3.6.3.7: it missed its grant. While it is being revoked there is no procedure.
-            let is_permitted = self.floor.talkers[index].revocation.is_none();
-            if is_permitted {
-                self.send_granted(index);
-            }
-            return is_permitted;
+            return self.handle_talkers_request(index, claim);
         }
         // The text has no step for a request from a client that sent stray media. Such a client may
         // never answer the Floor Revoke, and must not be locked out for that.
         self.leave_sends_media(party.member);
-        if self.floor.held_request == Some(party.member) && self.floor.held_repeats > 0 {
-            self.floor.held_repeats -= 1;
-            return true;
+        if self.floor.held_request == Some(party.member) && self.repeats_held_request(&claim) {
+            return;
         }
         self.floor.held_request.take_if(|held| *held == party.member);
-        if let Err(cause) = self.arbitrate(self.floor.claim_of(party, request)) {
+        if let Err(cause) = self.arbitrate(claim) {
             self.deny(party, cause);
         }
-        true
+    }
+
+    /// Whether the request stays held. The client gives up after its last repeat, so that one is answered:
+    /// with a place in the queue if it can wait, and otherwise as a new request.
+    fn repeats_held_request(&mut self, claim: &Claim) -> bool {
+        let repeats_left = self.floor.held_repeats;
+        self.floor.held_repeats = repeats_left.saturating_sub(1);
+        if self.floor.standing_refusal(claim.party.member).is_some() {
+            return false;
+        }
+        let is_queued = repeats_left == 1 && (claim.queueing || claim.rank.emergency);
+        if is_queued {
+            // A repeat of Floor Idle would end its wait.
+            self.floor.t7 = Time::NEVER;
+            self.send_queue_position(claim.party);
+        }
+        is_queued || repeats_left > 1
+    }
+
+    fn handle_talkers_request(&mut self, index: usize, claim: Claim) {
+        let talker = &mut self.floor.talkers[index];
+        match talker.revocation.map(|revocation| revocation.cause) {
+            // 6.3.4.4.8, 6.3.6.3.7: it missed its grant, or a link says that its emergency has begun or ended.
+            None => {
+                talker.claim.rank.emergency = claim.rank.emergency;
+                self.send_granted(index);
+                self.advance();
+            }
+            // 6.3.5.4.8. The grace is for finishing a sentence, and this talker has something new to say.
+            Some(_) if claim.rank.emergency => {
+                self.end_burst(index, Ending::Told);
+                self.handle_request(claim);
+            }
+            // The text has no step for this, which would leave the request unanswered.
+            Some(RevokeCause::BURST_TOO_LONG) => self.deny(claim.party, DenyCause::RETRY_AFTER),
+            Some(RevokeCause::PRE_EMPTED) => self.deny(claim.party, DenyCause::ANOTHER_HAS_PERMISSION),
+            Some(_) => self.deny(claim.party, DenyCause::OTHER),
+        }
     }
 
     /// 6.3.4.2.2, 6.3.5.2.2: one that cannot be served is told who has the floor, and is not denied.
     pub(in crate::floor) fn handle_implicit_request(&mut self, id: MemberId) {
         if let Some(index) = self.floor.talker_at(id) {
-            return self.remind_talker(index);
+            let claim = self.floor.implicit_claim(id);
+            return self.handle_talkers_request(index, claim);
         }
         if self.floor.has_one_client() && self.floor.general == General::Idle {
             (self.floor.held_request, self.floor.held_repeats) = (Some(id), HELD_REPEATS);
             return;
         }
+        let _ = self.serve_implicit_request(id);
+    }
+
+    /// Serves the request that was held. A client that has repeated it may have no repeat left to draw a
+    /// Floor Deny with, so it gets that now.
+    pub(in crate::floor) fn serve_held_request(&mut self, id: MemberId) {
+        let was_repeated = self.floor.held_repeats < HELD_REPEATS;
+        if let Err(cause) = self.serve_implicit_request(id)
+            && was_repeated
+        {
+            self.deny(id.into(), cause);
+        }
+    }
+
+    fn serve_implicit_request(&mut self, id: MemberId) -> Result<(), DenyCause> {
         self.leave_sends_media(id);
         let claim = self.floor.implicit_claim(id);
         let queueing = claim.queueing;
         // Floor Taken would end the request of a client that waits without having been told a position.
-        let is_waiting_untold = self.arbitrate(claim).is_ok() && !queueing;
+        let outcome = self.arbitrate(claim);
+        let is_waiting_untold = outcome.is_ok() && !queueing;
         if self.floor.talker_at(id).is_none() && !is_waiting_untold {
             self.announce(Audience::Member(id));
         }
+        outcome
     }
 
     /// 6.3.5.3.7, 6.3.5.4.5, 6.3.5.5.3, 6.3.5.6.5, 6.3.5.7.4, 6.3.5.10.7: Floor Release.
@@ -115,27 +170,10 @@ impl<S: Sink> Step<'_, S> {
         self.advance();
     }
 
-    /// 6.3.5.5.6, 6.3.5.6.4: a permitted member's RTP goes to the distributor.
-    #[inline]
-    pub(in crate::floor) fn gate_voice(&mut self, from: MemberId, ssrc: u32) -> Gate {
-        if self.floor.member(from).state.may_send()
-            && let Some(index) = self.floor.talker_sending(from, ssrc)
-        {
-            self.handle_talker_voice(index, ssrc);
-            return Gate::Open;
-        }
-        self.handle_stray_voice(from, ssrc);
-        Gate::Shut
-    }
-
-    /// 6.3.5.3.8, 6.3.5.4.6: RTP without permission.
-    #[cold]
-    fn handle_stray_voice(&mut self, from: MemberId, ssrc: u32) {
+    /// 6.3.5.3.8, 6.3.5.4.6: a client's RTP without permission.
+    pub(in crate::floor) fn enter_sends_media(&mut self, from: MemberId) {
         let t8 = self.now.timer(self.floor.settings.timers.t8);
         let member = self.floor.member_mut(from);
-        if member.is_link() {
-            return self.correct_link(from, ssrc);
-        }
         let is_offence = match member.state {
             MemberState::NotPermittedTaken => true,
             MemberState::NotPermittedIdle => member.talked_last,
@@ -155,7 +193,7 @@ impl<S: Sink> Step<'_, S> {
         let member = self.floor.member_mut(id);
         if member.state == MemberState::NotPermittedSendsMedia {
             member.state = next;
-            member.drain_until = self.now.plus_ms(crate::floor::member::DRAIN_MS);
+            member.drain_until = self.now.plus_ms(DRAIN_MS);
         }
     }
 
@@ -186,7 +224,7 @@ impl<S: Sink> Step<'_, S> {
             self.floor.held_request = self.floor.listened_to;
         }
         let Some(first) = self.floor.held_request.take() else { return false };
-        self.handle_implicit_request(first);
+        self.serve_held_request(first);
         self.floor.talker_at(first).is_some()
     }
 

@@ -1,8 +1,11 @@
 //! What the controlling function does when a timer expires.
 
 use super::general::Ending;
-use crate::floor::step::{Audience, Sink, Step};
-use crate::floor::{Event, MemberId, MemberState, Time};
+use crate::floor::audience::Audience;
+use crate::floor::event::{Event, MemberState, Sink};
+use crate::floor::settings::MemberId;
+use crate::floor::time::Time;
+use crate::floor::transition::Transition;
 use crate::wire::floor::RevokeCause;
 
 /// The limits of C7 and C20 (table 11.2.3-1). They count the first transmission too.
@@ -11,7 +14,7 @@ const C20_LIMIT: u8 = 3;
 /// T8 has no counter in the specification. A client that ignores this many Floor Revokes is reported.
 const REVOKE_LIMIT: u8 = 5;
 
-impl<S: Sink> Step<'_, S> {
+impl<S: Sink> Transition<'_, S> {
     pub(in crate::floor) fn handle_controlling_timers(&mut self) {
         let now = self.now;
         while let Some(index) = self.floor.talkers.iter().position(|talker| talker.deadline() <= now) {

@@ -4,17 +4,17 @@ use crate::floor;
 use crate::registry::events::{Event, EventKind};
 use crate::registry::record::Stage;
 use crate::registry::tables::{Place, Registry};
-use crate::worker::{Happening, Note};
+use crate::worker::{CallEvent, WorkerEvent};
 
 impl Registry {
     /// Empties a worker's rings. Returns false if the worker has died.
     pub fn collect(&mut self, worker: usize) -> bool {
-        let alive = self.shards[worker].handle.answer_bell();
+        let alive = self.shards[worker].handle.clear_notification();
         loop {
             // A reply may free what the notes before it still name.
             let reply = self.shards[worker].handle.pop_reply();
-            while let Some(note) = self.shards[worker].handle.pop_note() {
-                self.handle_note(worker, note);
+            while let Some(event) = self.shards[worker].handle.pop_event() {
+                self.handle_event(worker, event);
             }
             let Some(batch) = reply else { break };
             for event in self.shards[worker].complete(batch) {
@@ -27,17 +27,17 @@ impl Registry {
         alive
     }
 
-    fn handle_note(&mut self, worker: usize, note: Note) {
-        let (slot, unix_us, what) = match note {
-            Note::Call { slot, unix_us, what } => (slot, unix_us, what),
-            Note::Gap(missed) => {
+    fn handle_event(&mut self, worker: usize, event: WorkerEvent) {
+        let (slot, unix_us, what) = match event {
+            WorkerEvent::Call { slot, unix_us, what } => (slot, unix_us, what),
+            WorkerEvent::Gap(missed) => {
                 return self.events.publish(Event::now(EventKind::Gap(Some(missed)), None, None));
             }
         };
         let Some(call) = self.shards[worker].call(slot) else { return };
         let (id, place) = (&call.record.id, Place { worker, slot });
         match what {
-            Happening::Floor(event) => {
+            CallEvent::Floor(event) => {
                 match event {
                     _ if call.record.stage != Stage::Running => {}
                     floor::Event::Granted { .. } => drop(self.talking.insert(id.clone())),
@@ -52,11 +52,11 @@ impl Registry {
                     participant,
                 });
             }
-            Happening::Silent if self.places.get(id) == Some(&place) => {
+            CallEvent::Silent if self.places.get(id) == Some(&place) => {
                 drop(self.remove_call(place, EventKind::Reclaimed))
             }
-            Happening::Silent => {}
-            Happening::Unsaved => self.journal.mark_unsaved(id),
+            CallEvent::Silent => {}
+            CallEvent::Unsaved => self.journal.mark_unsaved(id),
         }
     }
 }

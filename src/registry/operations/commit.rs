@@ -157,7 +157,7 @@ impl Registry {
         }
 
         if leg.options.role == Role::Upstream {
-            work.change(place.slot, Change::merge(record.relay));
+            work.change(place.slot, Change::merge(record.upstream_settings));
         }
         let has_new_ports = before.is_none_or(|before| before.ports != leg.ports);
         match (leg.leg_change(member, joined, record, &self.ports), joined) {

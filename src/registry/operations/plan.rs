@@ -171,7 +171,7 @@ impl Planner<'_> {
                 format.events =
                     Format::usual(&media.codec).events.filter(|events| events.0 != format.payload_type);
             }
-            leg.exchange = Exchange::WeOffered(format);
+            (leg.exchange, leg.offers_tags) = (Exchange::WeOffered(format), leg.is_link());
         }
         Ok(())
     }
@@ -362,6 +362,7 @@ fn new_participant(target: Target) -> Result<Box<Participant>, Error> {
         released: false,
         newcomer: false,
         floor_channel: false,
+        offers_tags: false,
         invited_in_emergency: false,
         emergencies_seen: 0,
     }))

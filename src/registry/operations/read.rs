@@ -49,7 +49,7 @@ impl Registry {
                 let local_ip = advertised[usize::from(leg.ports.ipv6)];
                 let leg = LegSnapshot::of(&call.record, leg.clone(), reports.remove(&member), local_ip);
                 if leg.record.options.role == Role::Upstream {
-                    shown.upstream = Some((call.record.relay, leg));
+                    shown.upstream = Some((call.record.upstream_settings, leg));
                 } else {
                     shown.participants.push(leg);
                 }

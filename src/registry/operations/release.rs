@@ -132,9 +132,9 @@ impl Registry {
     pub(super) fn split(&mut self, place: Place, mut work: Work) -> PendingReply<()> {
         let call = self.call_mut(place);
         if let Some(upstream) = call.find(Target::Upstream) {
-            call.record.relay = Default::default();
+            call.record.upstream_settings = Default::default();
             let size = call.size();
-            work.change(place.slot, Change::Split { relay: None });
+            work.change(place.slot, Change::Split { role: None });
             self.remove_leg(place, upstream, &mut work);
             self.recount(place, size);
         }

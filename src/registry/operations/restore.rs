@@ -81,7 +81,7 @@ impl Registry {
         // All of this comes before any member, so that nobody is told of it a second time.
         let upstream = call.legs().map(|(_, leg)| leg).find(|leg| leg.options.role == Role::Upstream);
         if upstream.is_some() {
-            work.change(slot, Change::merge(record.relay));
+            work.change(slot, Change::merge(record.upstream_settings));
         }
         match stage {
             Stage::Running => {}

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::media::StoredMedia;
 use crate::call::CallSettings;
-use crate::floor::{self, RelaySettings};
+use crate::floor::{self, UpstreamSettings};
 use crate::registry::{self, CallRecord};
 
 stored_enum!(Stage = registry::Stage { Running, Releasing, Regrouped });
@@ -61,8 +61,8 @@ impl From<&CallRecord> for StoredCall {
             reclaim_after_s: record.settings.reclaim_after_s,
             codec: record.codec.as_ref().map(ToString::to_string),
             media: record.media.as_ref().map(StoredMedia::from),
-            upstream_acks: record.relay.acks.into(),
-            iwf: record.relay.iwf,
+            upstream_acks: record.upstream_settings.acks.into(),
+            iwf: record.upstream_settings.iwf,
             emergencies: record.emergencies,
         }
     }
@@ -93,7 +93,7 @@ impl StoredCall {
             group: self.group.as_deref().map(Into::into),
             codec: self.codec.map(|codec| codec.parse().map(Box::new)).transpose().ok()?,
             media: self.media.map(TryInto::try_into).transpose().ok()?,
-            relay: RelaySettings { acks: self.upstream_acks.into(), iwf: self.iwf },
+            upstream_settings: UpstreamSettings { acks: self.upstream_acks.into(), iwf: self.iwf },
             emergencies: self.emergencies,
         })
     }

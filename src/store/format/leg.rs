@@ -8,8 +8,10 @@ use super::media::{StoredFormat, StoredTerms};
 use crate::call::srtcp::MAX_MKI_LEN;
 use crate::floor;
 use crate::registry::{Exchange, KeyMaterial, Options, Participant, PortSet, RareOptions};
+use crate::wire::sdp;
 
 stored_enum!(Role = floor::Role { Client, Link, Upstream });
+stored_enum!(LinkEnd = sdp::LinkEnd { Lower, Upper });
 
 #[derive(Serialize, Deserialize)]
 pub struct StoredLeg {
@@ -43,6 +45,31 @@ pub struct StoredLeg {
     floor_channel: bool,
     invited_in_emergency: bool,
     emergencies_seen: u8,
+}
+
+/// What version 2 adds to a [`StoredLeg`].
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct LegAdditions {
+    offers_tags: bool,
+    floorgate_tags: Option<LinkEnd>,
+}
+
+impl From<&Participant> for LegAdditions {
+    fn from(leg: &Participant) -> Self {
+        Self {
+            offers_tags: leg.offers_tags,
+            floorgate_tags: leg.terms.as_ref().and_then(|terms| terms.floor.tags).map(Into::into),
+        }
+    }
+}
+
+impl LegAdditions {
+    pub fn add_to(self, leg: &mut Participant) {
+        leg.offers_tags = self.offers_tags;
+        if let Some(terms) = &mut leg.terms {
+            terms.floor.tags = self.floorgate_tags.map(Into::into);
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -162,6 +189,7 @@ impl StoredLeg {
             released: self.released,
             newcomer: self.newcomer,
             floor_channel: self.floor_channel,
+            offers_tags: false,
             invited_in_emergency: self.invited_in_emergency,
             emergencies_seen: self.emergencies_seen,
         })

@@ -125,6 +125,7 @@ impl From<StoredTerms> for Terms {
             no_floor_control: stored.mc_no_floor_ctrl,
             ssrc: stored.mc_ssrc,
             floor_ssrc: stored.mc_floor_ssrc,
+            tags: None,
         };
         terms
     }

@@ -3,11 +3,14 @@
 //! Every later release must open what this one wrote. So the types here, with those of `call::saved` and
 //! `floor::saved`, mirror the working ones instead of being them. Postcard writes no names: a change to
 //! the number, order or type of fields or variants needs a new [`VERSION`] and a reader for the old one.
+//!
+//! An entry of version 2 is one of version 1, followed by a struct of additions where any differs from its
+//! default. So one reader serves both.
 
 /// Declares an enum that is stored as its variant's position here, whatever becomes of `$live`.
 macro_rules! stored_enum {
     ($name:ident = $live:ty { $($variant:ident),* }) => {
-        #[derive(Serialize, Deserialize)]
+        #[derive(PartialEq, Serialize, Deserialize)]
         enum $name { $($variant),* }
 
         impl From<$name> for $live {

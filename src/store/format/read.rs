@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 
 use super::call::StoredCall;
 use super::entry::{HEADER_KEY, Header, Key, Part, StoredFloor, VERSION, damage, verified};
-use super::leg::StoredLeg;
+use super::leg::{LegAdditions, StoredLeg};
 use crate::floor::MemberId;
 use crate::registry::{CallToRestore, JoinHistory};
 use crate::store::error::Fault;
@@ -53,7 +53,9 @@ impl Reader {
                 (call.saved_in_run, call.saved.ssrc, call.saved.floor) = (run, ssrc, floor);
             }
             (Some(Part::Leg), Some(call)) => {
-                let leg = decode::<StoredLeg>(key, value)?.into_participant().ok_or_else(invalid)?;
+                let (leg, additions) = decode_extended::<StoredLeg, LegAdditions>(key, value)?;
+                let mut leg = leg.into_participant().ok_or_else(invalid)?;
+                additions.add_to(&mut leg);
                 call.legs.push((member, Box::new(leg)));
             }
             (Some(Part::LegState), Some(call)) => {
@@ -82,5 +84,16 @@ pub(super) fn decode<T: DeserializeOwned>(key: &Key, value: &[u8]) -> Result<T, 
     match postcard::take_from_bytes(verified(key, value)?) {
         Ok((value, [])) => Ok(value),
         _ => Err(damage(key, "cannot be read")),
+    }
+}
+
+/// A value of version 1, and what version 2 may have added to it.
+pub(super) fn decode_extended<T: DeserializeOwned, A: DeserializeOwned + Default>(
+    key: &Key,
+    value: &[u8],
+) -> Result<(T, A), Fault> {
+    match postcard::take_from_bytes(verified(key, value)?) {
+        Ok((value, [])) => Ok((value, A::default())),
+        _ => decode(key, value),
     }
 }

@@ -65,7 +65,8 @@ fn nothing_is_lost_on_the_way_through_the_working_types() {
     }
     let mut written: Vec<_> = changes.0.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
     written.sort();
-    assert_eq!(written, sample.into_iter().map(|(key, value, _)| (key, value)).collect::<Vec<_>>());
+    assert_eq!(decode(&HEADER_KEY, &written[0].1), Ok((VERSION, header)));
+    assert_eq!(written[1..], sample.into_iter().map(|(key, value, _)| (key, value)).collect::<Vec<_>>()[1..]);
 }
 
 #[test]

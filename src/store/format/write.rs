@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::call::StoredCall;
 use super::entry::{HEADER_KEY, Header, Key, Part, StoredFloor, VERSION};
-use super::leg::StoredLeg;
+use super::leg::{LegAdditions, StoredLeg};
 use crate::call::{SavedCall, SavedLeg};
 use crate::floor::MemberId;
 use crate::registry::{CallRecord, JoinHistory, Participant, RecordWriter, fingerprint};
@@ -28,6 +28,15 @@ impl Changes {
         }
     }
 
+    fn put_extended<A: Serialize + Default + PartialEq>(
+        &mut self,
+        key: Key,
+        value: impl Serialize,
+        additions: A,
+    ) {
+        if additions == A::default() { self.put(key, &value) } else { self.put(key, &(value, additions)) }
+    }
+
     /// A value is postcard, and then four octets that check it and its key.
     fn put<T: Serialize>(&mut self, key: Key, value: &T) {
         let mut bytes = postcard::to_extend(value, Vec::with_capacity(128)).expect("plain data serializes");
@@ -46,7 +55,7 @@ impl RecordWriter for Changes {
     }
 
     fn put_leg(&mut self, serial: u64, member: MemberId, leg: &Participant) {
-        self.put(Part::Leg.key(serial, member.0), &StoredLeg::from(leg));
+        self.put_extended(Part::Leg.key(serial, member.0), StoredLeg::from(leg), LegAdditions::from(leg));
         if leg.terms.is_none() {
             // Whatever is there was a predecessor's.
             self.0.push((Part::LegState.key(serial, member.0), None));

@@ -58,12 +58,21 @@ impl Kind {
         })
     }
 
-    /// Whether table 8.2.2.1-1 gives this message a variant that asks for a Floor Ack.
+    /// Whether this message has a variant that asks for a Floor Ack. Table 8.2.2.1-1 lists none for Floor
+    /// Revoke, but 6.5.5.4.7 tests its bit; set that only to pass on a Floor Revoke that had it.
     pub const fn may_ask_for_ack(self) -> bool {
         use Kind::*;
         matches!(
             self,
-            Granted | Taken | Deny | Release | Idle | QueuePositionInfo | MediaFlowControl | QueuedRequests
+            Granted
+                | Taken
+                | Deny
+                | Release
+                | Idle
+                | Revoke
+                | QueuePositionInfo
+                | MediaFlowControl
+                | QueuedRequests
         )
     }
 

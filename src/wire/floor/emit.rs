@@ -3,6 +3,7 @@
 use bytes::BufMut;
 
 use super::field::{FIRST_LONG_ID, Field, fields_of};
+use super::layout::*;
 use super::*;
 
 impl Message<'_> {
@@ -52,12 +53,9 @@ impl Message<'_> {
             Field::Indicator => put(&[&self.indicator?.0.to_be_bytes()]),
             Field::Ssrc => put(&[&self.audio_ssrc?.to_be_bytes(), &[0, 0]]),
             Field::GrantedUsers => put(&[self.granted_users?.value]),
-            Field::Ssrcs | Field::Via => {
-                let words = if field == Field::Via { self.via } else { self.ssrcs };
-                // An empty list would read as the layout that has no length octet.
-                let words = words.filter(|words| !words.is_empty())?;
-                put(&[&[words.len() as u8, 0], words.as_flattened()])
-            }
+            Field::Ssrcs => put_words(self.ssrcs, put)?,
+            Field::Talkers => put_words(self.talkers, put)?,
+            Field::Via => put_words(self.via, put)?,
             Field::Alias => put(&[self.functional_alias?]),
             Field::Aliases => put(&[self.functional_aliases?.value]),
             Field::Location => put(&[self.location?]),
@@ -69,6 +67,13 @@ impl Message<'_> {
             Field::RevokeUserId => put(&[self.revoke_user_id?]),
         })
     }
+}
+
+/// Writes a count, a spare octet and the words. An empty list would read as the layout that has no length
+/// octet, so it is left out.
+fn put_words<T>(words: Option<&[[u8; 4]]>, put: impl FnOnce(&[&[u8]]) -> T) -> Option<T> {
+    let words = words.filter(|words| !words.is_empty())?;
+    Some(put(&[&[words.len() as u8, 0], words.as_flattened()]))
 }
 
 struct FieldWriter<'a> {

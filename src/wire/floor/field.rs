@@ -33,7 +33,9 @@ pub(super) enum Field {
     Result = 23,
     MediaFlow = 24,
     RevokeUserId = 25,
-    /// Not in the specification: the last short id, far from those that it is likely to assign.
+    /// These two are not in the specification. They are the last short ids, far from those that it is
+    /// likely to assign.
+    Talkers = 190,
     Via = 191,
 }
 
@@ -51,6 +53,7 @@ impl Field {
         let current = match id {
             102..=106 => id - 102,
             108..=116 => id - 103,
+            190 => return Some(Talkers),
             191 => return Some(Via),
             _ => id,
         };
@@ -67,22 +70,22 @@ pub(super) const fn fields_of(kind: Kind) -> &'static [Field] {
     match kind {
         Kind::Request => &[Priority, UserId, TrackInfo, Indicator, Ssrc, Alias, Location],
         Kind::Granted => {
-            &[Duration, Ssrc, Priority, UserId, QueueSize, QueuedUserId, QueueInfo, TrackInfo, Indicator]
+            &[Duration, Ssrc, Priority, UserId, QueueSize, QueuedUserId, QueueInfo, TrackInfo, Indicator, Talkers]
         }
         Kind::Taken => &[
             GrantedParty, Permission, UserId, Sequence, TrackInfo, Indicator, Ssrc, Alias, GrantedUsers, Ssrcs,
-            Aliases, Location, Locations, Via,
+            Aliases, Location, Locations, Via, Talkers,
         ],
-        Kind::Deny => &[RejectCause, UserId, TrackInfo, Indicator],
+        Kind::Deny => &[RejectCause, UserId, TrackInfo, Indicator, Talkers],
         Kind::Release => &[UserId, TrackInfo, Indicator],
-        Kind::Idle => &[Sequence, TrackInfo, Indicator, Via],
-        Kind::Revoke => &[RejectCause, TrackInfo, Indicator],
+        Kind::Idle => &[Sequence, TrackInfo, Indicator, Via, Talkers],
+        Kind::Revoke => &[RejectCause, TrackInfo, Indicator, Talkers],
         Kind::RevokeRequest => &[Priority, UserId, RevokeUserId, Ssrc, TrackInfo],
         Kind::QueuePositionRequest => &[UserId, TrackInfo],
-        Kind::QueuePositionInfo => &[UserId, Ssrc, QueuedUserId, QueueInfo, TrackInfo, Indicator],
+        Kind::QueuePositionInfo => &[UserId, Ssrc, QueuedUserId, QueueInfo, TrackInfo, Indicator, Talkers],
         Kind::Ack => &[Source, MessageType, TrackInfo, Location],
         Kind::MediaFlowControl => &[UserId, MediaFlow, TrackInfo],
         Kind::QueuedRequests => &[Purpose, QueuedUsers, Result, UserId, Alias, TrackInfo],
-        Kind::ReleaseMultiTalker => &[UserId, Ssrc, Indicator, Via],
+        Kind::ReleaseMultiTalker => &[UserId, Ssrc, Indicator, Via, Talkers],
     }
 }

@@ -20,48 +20,18 @@ mod codes;
 mod display;
 mod emit;
 mod field;
+mod layout;
 mod parse;
+mod raw;
 #[cfg(test)]
 mod tests;
 mod values;
 
 pub use codes::{CancelResult, DenyCause, Indicator, Kind, Purpose, RevokeCause, Source};
-pub use parse::{Messages, UnknownFields, messages};
+pub use layout::{MAX_VALUE_LEN, WireError};
+pub use parse::{Messages, messages};
+pub use raw::UnknownFields;
 pub use values::{QueueInfo, Reject, TrackInfo, UriList, UriListBuf};
-
-/// The most octets that a field's value can hold, an identity included (8.1.3).
-pub const MAX_VALUE_LEN: usize = 255;
-
-const HEADER_LEN: usize = 12;
-const RTCP_VERSION: u8 = 2;
-const RTCP_APP: u8 = 204;
-const NAME: &[u8; 4] = b"MCPT";
-/// The bit of the subtype that asks for a Floor Ack (8.2.2).
-const ACK_BIT: u8 = 0x10;
-
-/// Why a message could not be read or written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum WireError {
-    /// The packet's length runs past the datagram, or a field's past the packet.
-    #[error("the message is cut short")]
-    Truncated,
-    /// Not RTCP version 2, not an APP packet, or not named `MCPT`.
-    #[error("not a floor control message")]
-    NotFloorControl,
-    /// The subtype is unassigned, or has an ack bit that its message cannot have.
-    #[error("unknown message subtype")]
-    UnknownSubtype,
-    /// A field that this kind of message must have is absent or malformed.
-    #[error("a mandatory field is missing")]
-    MissingField,
-    /// A value is longer than [`MAX_VALUE_LEN`].
-    #[error("a value is too long for its field")]
-    ValueTooLong,
-    /// The caller's buffer cannot hold the message.
-    #[error("the buffer is too small for the message")]
-    BufferTooSmall,
-}
 
 /// One floor control message. Fields that its [`Kind`] does not define are neither read nor written.
 ///
@@ -132,6 +102,9 @@ pub struct Message<'a> {
     /// floorgate's own field between its servers: the functions that relayed this message.
     #[doc(hidden)]
     pub via: Option<&'a [[u8; 4]]>,
+    /// floorgate's own field between its servers: a [`TalkerList`](super::tag::TalkerList).
+    #[doc(hidden)]
+    pub talkers: Option<&'a [[u8; 4]]>,
 }
 
 impl<'a> Message<'a> {
@@ -169,17 +142,13 @@ impl<'a> Message<'a> {
             revoke_user_id: None,
             unknown: UnknownFields::NONE,
             via: None,
+            talkers: None,
         }
     }
 
     /// A Floor Ack from `source` for a message of the given kind (8.2.13).
     pub const fn ack(source: Source, acknowledges: Kind) -> Self {
         Self { source: Some(source), acknowledges: Some(acknowledges), ..Self::new(Kind::Ack) }
-    }
-
-    /// Reads the first message in `datagram`. Use [`messages`] to read them all.
-    pub fn parse(datagram: &'a [u8]) -> Result<Self, WireError> {
-        messages(datagram).next().unwrap_or(Err(WireError::Truncated))
     }
 
     /// Whether the Floor Indicator is present and has any of these bits.

@@ -127,7 +127,7 @@ fn malformed_messages_are_refused() {
     let other_name = octets("80cc0002 00000001 4d435043");
     let too_long = octets("80cc0003 00000001 4d435054");
     for (datagram, error) in [
-        (packet(0x96, "02020004"), WireError::UnknownSubtype),
+        (packet(0x97, "19026162"), WireError::UnknownSubtype),
         (packet(0x9a, "0a020000 0c020500"), WireError::UnknownSubtype),
         (packet(0x40, ""), WireError::NotFloorControl),
         (&other_name, WireError::NotFloorControl),
@@ -277,6 +277,7 @@ fn set<'a>(message: &mut Message<'a>, field: Field, Values { number, ssrc, text,
         Field::MediaFlow => message.media_flows = Some(odd),
         Field::RevokeUserId => message.revoke_user_id = Some(text),
         Field::Via => message.via = Some(words),
+        Field::Talkers => message.talkers = Some(words),
     }
 }
 

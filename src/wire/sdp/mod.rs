@@ -13,7 +13,7 @@ mod write;
 
 pub use agree::{Media, Terms};
 pub use codec::{Codec, Format};
-pub use parameters::FloorParameters;
+pub use parameters::{FloorParameters, LinkEnd};
 pub use read::{Line, Session, Stream};
 pub use write::{Audio, Description, Floor};
 

@@ -21,6 +21,15 @@ pub struct FloorParameters {
     pub ssrc: Option<u32>,
     /// `mc_floor_ssrc`: what the writer wants in the header of floor messages sent to it.
     pub floor_ssrc: Option<u32>,
+    /// `floorgate_tags`, our own: the writer is this end of a link, and can make it a tagged one.
+    pub tags: Option<LinkEnd>,
+}
+
+/// The two ends write different values, so a server that only echoes what it was offered agrees to nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LinkEnd {
+    Lower = 1,
+    Upper = 2,
 }
 
 impl FloorParameters {
@@ -43,6 +52,11 @@ impl FloorParameters {
                 "mc_floor_ssrc" => {
                     self.floor_ssrc = number(value, line, "mc_floor_ssrc is a 32-bit decimal number")?;
                 }
+                "floorgate_tags" => {
+                    let mut ends = [LinkEnd::Lower, LinkEnd::Upper].into_iter();
+                    self.tags =
+                        ends.find(|&end| value.and_then(|value| value.parse().ok()) == Some(end as u8));
+                }
                 _ => {}
             }
         }
@@ -62,6 +76,7 @@ impl fmt::Display for FloorParameters {
             ("mc_ssrc", self.ssrc.map(Some)),
             ("mc_no_floor_ctrl", flag(self.no_floor_control)),
             ("mc_floor_ssrc", self.floor_ssrc.map(Some)),
+            ("floorgate_tags", self.tags.map(|end| Some(end as u32))),
         ];
         let mut first = true;
         for (name, value) in all.into_iter().filter_map(|(name, value)| Some((name, value?))) {

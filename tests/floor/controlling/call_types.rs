@@ -221,12 +221,12 @@ fn talker_who_ignores_its_ssrc_is_heard_and_announced_again() {
     play(
         "
         call bob
-        given join ann ssrc=ours; join cy follows_ssrc=1
+        given join ann ssrc=ours; join cy
         ann -> Request
             ann <- Granted ssrc=ours
             bob cy <- Taken ann ssrc=ours
         ann is heard as own
-            cy <- Taken ann ssrc=own
+            bob cy <- Taken ann ssrc=own
         ann is heard as own
         given ann -> Release; update ann privacy=0
         ann -> Request

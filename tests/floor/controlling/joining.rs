@@ -282,6 +282,7 @@ fn regrouped_group_loses_its_state_and_denies_each_request() {
         call ann bob cy
         given join link role=link; ann -> Request; bob -> Request
         regroup
+            bob <- Deny #8 phrase=Group_regrouped
         floor is Regrouped
         talkers none
         queue none
@@ -329,6 +330,7 @@ fn request_after_the_held_ones_repeats_is_a_new_one() {
         given join ann implicit_request=1
         ann -> Request
         ann -> Request
+            ann <- QueuePositionInfo 1
         ann -> Request
             ann <- Deny #3
         join bob

@@ -168,5 +168,33 @@ fn two_talkers_become_a_dual_floor() {
 fn second_talker_with_the_firsts_ssrc_is_given_another() {
     let scenario = play("call mode=multi\ngiven join ann bob ssrc=same; ann -> Request; bob -> Request");
     let [ann, bob] = scenario.floor().talkers() else { panic!("both should talk") };
-    assert_ne!(ann.ssrc(), bob.ssrc());
+    assert_ne!(ann.ssrc, bob.ssrc);
+}
+
+#[test]
+fn revoked_talker_and_offender_learn_that_another_talker_has_stopped() {
+    play(
+        "
+        call ann bob cy mode=multi
+        given ann -> Request; bob -> Request; cy is not heard; revoke ann
+        bob -> Release
+            ann bob cy <- ReleaseMultiTalker bob bits=AI
+        ann is pending_revoke
+        cy is not_permitted_sends_media
+        ",
+    );
+}
+
+#[test]
+fn initialising_multi_talker_floor_has_no_talker_to_announce() {
+    play(
+        "
+        call ann bob mode=multi initialising=1
+        given ann -> Request; bob -> Request
+        talkers none
+        ann -> Release
+        queue bob
+        bob is not_permitted_initiating
+        ",
+    );
 }

@@ -125,7 +125,8 @@ fn t2_runs_from_the_first_packet_and_revokes() {
         floor is PendingFloorRevoke
         ann is pending_revoke
         ann is heard
-        ann -x Request
+        ann -> Request
+            ann <- Deny #4
         ann -> Release
             ann bob <- Idle
         ann is not_permitted_floor_idle
@@ -396,6 +397,25 @@ fn operator_revokes_a_talker() {
             event revoked ann #255
         revoke ann
         ann is heard
+        ",
+    );
+}
+
+#[test]
+fn media_flow_control_works_on_an_idle_floor_and_during_a_revoke() {
+    play(
+        "
+        call ann bob
+        bob -> MediaFlowControl flows=0
+        bob is not_permitted_floor_idle media_stopped
+        bob -> MediaFlowControl flows=1
+        bob is not_permitted_floor_idle
+        given ann -> Request; revoke ann
+        bob -> MediaFlowControl flows=0
+        bob is not_permitted_floor_taken media_stopped
+        bob -> MediaFlowControl flows=1
+        bob is not_permitted_floor_taken
+        floor is PendingFloorRevoke
         ",
     );
 }

@@ -24,7 +24,7 @@ fn pre_emptor_waits_at_the_front_while_the_talker_is_revoked() {
 }
 
 #[test]
-fn pre_emptor_without_queueing_waits_unanswered_and_its_repeat_does_not_restart_t3() {
+fn pre_emptor_without_queueing_shortens_the_grace_and_its_repeat_does_not_restart_it() {
     play(
         "
         call ann t8=0
@@ -35,7 +35,7 @@ fn pre_emptor_without_queueing_waits_unanswered_and_its_repeat_does_not_restart_
         bob -> Request priority=90
         cy -> Request priority=90
             cy <- Deny #1
-        after 2000
+        after 500
             bob <- Granted priority=90
             ann cy <- Taken bob
         after 1000

@@ -255,3 +255,37 @@ fn dispatcher_revokes_a_talker_by_name_or_by_ssrc() {
         ",
     );
 }
+
+#[test]
+fn queued_request_is_cancelled_during_a_revoke() {
+    play(
+        "
+        call ann bob
+        given join disp dispatcher=1; ann -> Request; bob -> Request; revoke ann
+        disp -> QueuedRequests purpose=0
+            disp <- QueuedRequests purpose=1 result=0
+            bob <- QueuedRequests purpose=2 user=disp
+        queue none
+        floor is PendingFloorRevoke
+        ",
+    );
+}
+
+#[test]
+fn talker_cancels_queued_requests_if_it_is_a_dispatcher() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; bob -> Request
+        ann -> QueuedRequests purpose=0
+            ann <- QueuedRequests purpose=1 result=1
+        queue bob
+        given update ann dispatcher=1
+        ann -> QueuedRequests purpose=0
+            ann <- QueuedRequests purpose=1 result=0
+            bob <- QueuedRequests purpose=2 user=ann
+        queue none
+        ann is permitted
+        ",
+    );
+}

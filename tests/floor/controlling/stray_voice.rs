@@ -129,3 +129,20 @@ fn member_without_a_floor_channel_only_listens() {
         ",
     );
 }
+
+#[test]
+fn offender_learns_of_a_new_talker_and_is_still_revoked() {
+    play(
+        "
+        call ann bob cy
+        given ann -> Request; cy -> Request; bob is not heard
+        ann -> Release
+            cy <- Granted
+            ann bob <- Taken cy
+        bob is not_permitted_sends_media
+        cy is heard
+        after 1000
+            bob <- Revoke #3
+        ",
+    );
+}

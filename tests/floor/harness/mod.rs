@@ -13,6 +13,8 @@
 //! after 4000                     milliseconds, silent until the last
 //! ann talks for 30000            the same, with a voice packet every 20 ms
 //! ann is heard [as SSRC]         one voice packet; also `is not heard`, `is heard only above` or `here`
+//! ann is heard as x under y      the same, and it is rewritten
+//! cut                            messages between linked calls are lost, until `mend`
 //! ann is permitted [overridden]  the member's state and marks
 //! floor is FloorTaken            also `talkers ann bob`, `queue cy` and `no timer runs`
 //! ```

@@ -7,7 +7,7 @@
 //! - `Taken ann`: her identity and SSRC, and `permission=1`. `Taken` alone names nobody.
 //! - `track=x,link`: `queueing=1` and `type=unknown`. `for=x` is `track=x user=x ssrc=x`.
 //! - `Idle` and `Taken`: any sequence number that is newer than the receiver's last, unless `seq` says.
-//! - `ssrc=?` and `via=?` stand for whatever value was sent.
+//! - `ssrc=?` and `via=?` stand for whatever value was sent, and `ssrc=none` for no such field.
 
 use std::fmt::Debug;
 use std::str::FromStr;
@@ -113,6 +113,7 @@ pub fn datagram(words: &Words, peer: &str, server: &Server, actual: Option<&Mess
     message.sequence = actual.map_or(Some(1000), |actual| actual.sequence);
     message.audio_ssrc = match or_for("ssrc").or(speaker) {
         Some("?") => actual.and_then(|actual| actual.audio_ssrc),
+        Some("none") => None,
         name => name.map(ssrc_of),
     };
     message.ssrcs = Some(&ssrcs);

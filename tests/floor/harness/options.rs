@@ -76,6 +76,9 @@ pub fn of_member(mut member: MemberSettings, words: &Words) -> MemberSettings {
             "floor_channel" => member.floor_channel = value == "1",
             "sends_audio" => member.sends_audio = value == "1",
             "follows_ssrc" => member.follows_ssrc = value == "1",
+            "protected" => member.protected = value == "1",
+            "srtp" => member.srtp = value == "1",
+            "tagged" => member.tagged = value == "1",
             "ssrc" => member.audio_ssrc = Some(ssrc_of(value)),
             "implicit_request" => {}
             _ => panic!("a member has no {key}"),
@@ -84,9 +87,9 @@ pub fn of_member(mut member: MemberSettings, words: &Words) -> MemberSettings {
     member
 }
 
-pub fn of_upstream(words: &Words) -> RelaySettings {
+pub fn of_upstream(words: &Words) -> UpstreamSettings {
     let policies = [AckPolicy::AtOnce, AckPolicy::First, AckPolicy::All];
-    RelaySettings {
+    UpstreamSettings {
         acks: words.get("acks").map_or(AckPolicy::AtOnce, |name| variant(name, &policies)),
         iwf: words.get("profile") == Some("iwf"),
     }

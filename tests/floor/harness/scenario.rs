@@ -18,6 +18,8 @@ pub struct Scenario {
     pub now: Time,
     /// The call that steps are about, unless they name a member of another.
     current: usize,
+    /// Floor messages between calls are lost.
+    is_cut: bool,
 }
 
 pub struct Sent {
@@ -37,19 +39,23 @@ impl Scenario {
             }
             ["after", millis] => self.pass(number(millis), None),
             [name, "talks", "for", millis] => self.pass(number(millis), Some(name)),
-            [name, "is", "heard"] => self.check_voice(name, name, (true, true)),
-            [name, "is", "heard", "as", ssrc] => self.check_voice(name, ssrc, (true, true)),
-            [name, "is", "not", "heard"] => self.check_voice(name, name, (false, false)),
-            [name, "is", "not", "heard", "as", ssrc] => self.check_voice(name, ssrc, (false, false)),
-            [name, "is", "heard", "only", "above"] => self.check_voice(name, name, (false, true)),
-            [name, "is", "heard", "only", "here"] => self.check_voice(name, name, (true, false)),
+            [name, "is", "heard", "only", "above", ref rest @ ..] => {
+                self.check_voice(name, rest, (false, true))
+            }
+            [name, "is", "heard", "only", "here", ref rest @ ..] => {
+                self.check_voice(name, rest, (true, false))
+            }
+            [name, "is", "heard", ref rest @ ..] => self.check_voice(name, rest, (true, true)),
+            [name, "is", "not", "heard", ref rest @ ..] => self.check_voice(name, rest, (false, false)),
+            [state @ ("cut" | "mend")] => self.is_cut = state == "cut",
             ["floor", "is", state] => assert_eq!(format!("{:?}", self.floor().state()), state),
             [name, "is", state, ref marks @ ..] => self.check_member(name, state, marks),
             ["talkers", ref names @ ..] => {
                 self.check_claims(names, self.floor().talkers().iter().map(|talker| &talker.claim))
             }
             ["queue", ref names @ ..] => {
-                self.check_claims(names, self.floor().queue().iter().map(|waiting| &waiting.claim))
+                let queue = self.floor().queue().iter().filter(|waiting| !waiting.only_awaits_answer);
+                self.check_claims(names, queue.map(|waiting| &waiting.claim))
             }
             ["no", "timer", "runs"] => assert_eq!(self.floor().deadline(), Time::NEVER),
             ["in", call] => self.current = self.call_named(call).unwrap(),
@@ -79,7 +85,9 @@ impl Scenario {
                 self.signal(&Words::of("join up role=upstream"));
                 return self.forget_output();
             }
-            ["link", below, "to", above] => return self.link(below, above),
+            ["link", below, "to", above] => {
+                return self.link(below, above, words.get("tagged").unwrap_or("1"));
+            }
             [verb @ ("update" | "upgrade" | "greet" | "revoke" | "leave" | "remove"), name] => {
                 return self.signal_member(verb, name, words);
             }
@@ -130,7 +138,7 @@ impl Scenario {
             // A re-INVITE that carries an implicit floor request.
             "upgrade" => floor.request_implicitly(id, now, out),
             // Its address has become known.
-            "greet" => floor.greet(id, now, out),
+            "greet" => floor.resend_state(id, now, out),
             // The operator's.
             "revoke" => {
                 let talks = floor.talkers().iter().any(|talker| talker.claim.party.member == id);
@@ -155,15 +163,15 @@ impl Scenario {
     }
 
     /// The three steps of a merge, between two calls of the flow.
-    fn link(&mut self, below: &str, above: &str) {
+    fn link(&mut self, below: &str, above: &str, tagged: &str) {
         let current = self.current;
         for step in [
             &format!("in {below}"),
             "merge",
             &format!("in {above}"),
-            &format!("join {below} role=link max_priority=255"),
+            &format!("join {below} role=link max_priority=255 tagged={tagged}"),
             &format!("in {below}"),
-            &format!("join {above} role=upstream"),
+            &format!("join {above} role=upstream tagged={tagged}"),
         ] {
             match step.strip_prefix("in ") {
                 Some(call) => self.current = self.call_named(call).unwrap(),
@@ -200,7 +208,9 @@ impl Scenario {
                         self.sent.push(Sent { call, to, datagram });
                         continue;
                     };
-                    self.receive(other, &self.calls[call].name.clone(), &datagram);
+                    if !self.is_cut {
+                        self.receive(other, &self.calls[call].name.clone(), &datagram);
+                    }
                     at_rest = false;
                 }
             }
@@ -211,28 +221,36 @@ impl Scenario {
         panic!("messages circle between the calls");
     }
 
-    fn speak(&mut self, name: &str, ssrc: &str) -> Gate {
+    /// One packet from a member. Returns what became of it in each call that it reached, its own first.
+    fn speak(&mut self, name: &str, ssrc: &str) -> Vec<(usize, Passage)> {
         let (call, id) = self.member(name);
-        self.gate(call, id, ssrc_of(ssrc))
+        self.gate(call, id, Voice { ssrc: ssrc_of(ssrc), tag: None })
     }
 
-    /// A packet passes only if it passes in every call that it reaches.
-    fn gate(&mut self, call: usize, from: MemberId, ssrc: u32) -> Gate {
+    fn gate(&mut self, call: usize, from: MemberId, voice: Voice) -> Vec<(usize, Passage)> {
         let Server { floor, out, .. } = &mut self.calls[call];
-        let foreseen = floor.is_heard(from, ssrc);
-        let mut gate = floor.handle_voice(from, ssrc, self.now, out);
-        assert_eq!(foreseen, gate.reaches(LISTENER), "`is_heard` and the gate disagree");
+        let passage = floor.handle_voice(from, voice, self.now, out);
+        assert_eq!(
+            floor.foresee_voice(from, voice, self.now).gate,
+            passage.gate,
+            "RTCP would go another way"
+        );
+        let mut passages = vec![(call, passage)];
+        // A worker reads floor messages first.
+        self.deliver();
         for id in (0..self.calls[call].peers.len() as u16).map(MemberId).filter(|&id| id != from) {
-            let server = &self.calls[call];
-            if let Some(next) = self.call_named(server.name_of(id))
-                && server.floor.member_state(id).is_active()
-                && gate.reaches(id)
-                && self.gate(next, self.calls[next].find(&server.name).unwrap(), ssrc) == Gate::Shut
+            let Server { floor, name, .. } = &self.calls[call];
+            if let Some(next) = self.call_named(self.calls[call].name_of(id))
+                && floor.member_state(id).is_active()
+                && passage.gate.reaches(id)
             {
-                gate = Gate::Shut;
+                let tag =
+                    floor.members()[id.index()].settings.tagged.then(|| floor.tag_towards(id, &passage));
+                let link = self.calls[next].find(name).unwrap();
+                passages.extend(self.gate(next, link, Voice { ssrc: passage.ssrc, tag }));
             }
         }
-        gate
+        passages
     }
 
     fn pass(&mut self, millis: u32, talker: Option<&str>) {
@@ -246,7 +264,7 @@ impl Scenario {
             let deadline = self.calls.iter().map(|call| call.floor.deadline()).fold(end, Time::min);
             if let Some(talker) = talker.filter(|_| next_packet < deadline) {
                 (self.now, next_packet) = (next_packet, next_packet.plus_ms(20));
-                assert!(self.speak(talker, talker).reaches(LISTENER));
+                assert!(self.speak(talker, talker)[0].1.gate.reaches(LISTENER));
             } else {
                 self.now = deadline;
                 self.calls.iter_mut().for_each(|call| call.floor.handle_timers(deadline, &mut call.out));
@@ -259,10 +277,25 @@ impl Scenario {
         panic!("a timer stays due");
     }
 
-    fn check_voice(&mut self, name: &str, ssrc: &str, here_and_above: (bool, bool)) {
-        let above = self.calls[self.member(name).0].floor.upstream().unwrap_or(LISTENER);
-        let gate = self.speak(name, ssrc);
-        assert_eq!((gate.reaches(LISTENER), gate.reaches(above)), here_and_above);
+    /// `how` may be `as SSRC`, and then `under SSRC` for what its listeners get.
+    fn check_voice(&mut self, name: &str, how: &[&str], here_and_above: (bool, bool)) {
+        let passages = self.speak(name, how.get(1).unwrap_or(&name));
+        let is_heard_in =
+            |call| passages.iter().any(|(it, passage)| *it == call && passage.gate.reaches(LISTENER));
+        let (call, own) = passages[0];
+        let is_heard_above = match self.calls[call].floor.upstream() {
+            Some(above) => {
+                self.call_named(self.calls[call].name_of(above)).map_or(own.gate.reaches(above), is_heard_in)
+            }
+            None => is_heard_in(call),
+        };
+        assert_eq!((is_heard_in(call), is_heard_above), here_and_above);
+        if here_and_above == (true, true) {
+            assert!(passages.iter().all(|&(call, _)| is_heard_in(call)), "a call does not hear it");
+        }
+        if let ["as", _, "under", ssrc] = how {
+            assert_eq!(own.ssrc, ssrc_of(ssrc));
+        }
     }
 
     fn check_member(&self, name: &str, state: &str, marks: &[&str]) {

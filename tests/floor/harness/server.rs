@@ -95,7 +95,7 @@ impl Server {
         self.capacity = Capacity::default();
         self.make_room(&settings);
         if former.is_non_controlling() {
-            self.floor.merge(RelaySettings::default(), &mut Some(Box::default()), now, &mut self.out);
+            self.floor.merge(UpstreamSettings::default(), &mut Some(Box::default()), now, &mut self.out);
         }
         for (member, id) in former.members().iter().zip((0..).map(MemberId)) {
             if member.state.is_active() {
@@ -107,7 +107,7 @@ impl Server {
     }
 
     pub fn save(&self) -> SavedFloor {
-        let mut saved = SavedFloor::with_room(&self.capacity);
+        let mut saved = SavedFloor::with_capacity(&self.capacity);
         self.floor.save(&mut saved);
         saved
     }

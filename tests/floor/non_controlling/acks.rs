@@ -108,3 +108,33 @@ fn links_ack_goes_up_only_if_it_is_a_clients() {
         ",
     );
 }
+
+#[test]
+fn revoke_that_asks_for_an_ack_is_passed_on_and_so_is_its_ack() {
+    play(
+        "
+        call ann
+        given merged profile=iwf; up -> Granted track=ann
+        up -> Revoke #4 track=ann +ack
+            ann <- Revoke #4 +ack
+        ann -> Ack Revoke source=0
+            up <- Ack Revoke source=0 track=ann
+        ",
+    );
+}
+
+#[test]
+fn answer_that_no_client_gets_is_acknowledged_here() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; merged
+        up -> QueuePositionInfo 1 track=ann +ack
+            up <- Ack QueuePositionInfo source=3 track=ann
+        given leave bob
+        up -x Granted track=bob +ack
+            up <- Release track=bob
+            up <- Ack Granted source=3 track=bob
+        ",
+    );
+}

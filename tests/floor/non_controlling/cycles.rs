@@ -16,15 +16,28 @@ fn message_that_comes_down_again_is_discarded_here_and_nowhere_else() {
 }
 
 #[test]
-fn packet_from_a_server_passes_once_in_a_lap() {
-    let mut scenario = play("call ann\nmerged");
+fn packet_from_a_plain_link_passes_once_in_a_lap() {
+    let mut scenario = play("call ann\ngiven merged; join link role=link");
     let (floor, ann, up) = (&mut scenario.calls[0].floor, MemberId(0), MemberId(1));
     let at = |millis| Time::ZERO.plus_ms(millis);
-    assert!((100..5000).all(|packet| !floor.is_looped(up, packet, at(500))), "new packets all pass");
+    let is_new = |packet: u32| !floor.is_repeat(up, &packet.to_be_bytes(), at(500));
+    assert!((100..5000).all(is_new), "new packets all pass");
 
-    assert!(!floor.is_looped(ann, 1, at(1000)));
-    assert!(!floor.is_looped(ann, 1, at(1000)), "a client's copy has not come round a cycle");
-    assert!(!floor.is_looped(up, 2, at(1000)));
-    assert!(floor.is_looped(up, 1, at(2999)));
-    assert!(!floor.is_looped(up, 2, at(3000)), "a later burst may number its packets alike");
+    assert!(!floor.is_repeat(ann, b"1", at(1000)));
+    assert!(!floor.is_repeat(ann, b"1", at(1000)), "a client's copy has not come round a cycle");
+    assert!(!floor.is_repeat(up, b"2", at(1000)));
+    assert!(floor.is_repeat(up, b"1", at(2999)));
+    assert!(!floor.is_repeat(up, b"2", at(3000)), "no lap takes so long");
+
+    scenario.play("given up -> Taken x");
+    assert!(!scenario.calls[0].floor.is_repeat(up, b"2", at(3000)), "a new burst may repeat the last one");
+}
+
+#[test]
+fn call_that_cannot_be_in_a_cycle_of_plain_links_remembers_no_packets() {
+    for flow in ["given merged", "given join link role=link; merge; join up role=upstream tagged=1"] {
+        let mut scenario = play(&format!("call ann\n{flow}"));
+        let floor = &mut scenario.calls[0].floor;
+        assert!((0..2).all(|_| !floor.is_repeat(floor.upstream().unwrap(), b"1", Time::ZERO)));
+    }
 }

@@ -170,5 +170,5 @@ fn private_call_is_served_too() {
 #[test]
 fn client_whose_request_was_not_kept_is_given_an_ssrc() {
     let scenario = play("call ann bob\ngiven merged; up -> QueuePositionInfo 1 track=ann; split");
-    assert_ne!(scenario.floor().talkers()[0].ssrc(), 0);
+    assert_ne!(scenario.floor().talkers()[0].ssrc, 0);
 }

@@ -89,6 +89,8 @@ fn claims_that_are_never_answered_are_given_up() {
         given ann -> Request; bob -> Request; merged
         given ann talks for 1000; ann talks for 1000; ann talks for 1000; ann talks for 1000; ann talks for 1000
         ann talks for 1000
+            up <- Release track=bob
+            bob <- Deny #6
             up <- Release track=ann
             ann <- Revoke #6
             ann bob <- Idle
@@ -286,7 +288,7 @@ fn call_that_loses_its_link_keeps_its_queue_for_the_next() {
     play(
         "
         call ann bob
-        given merged; up -> Taken x; bob -> Request
+        given merged; up -> Taken x; bob -> Request; up -> QueuePositionInfo 1 track=bob
         leave up
             ann <- Idle
             event idle
@@ -321,18 +323,6 @@ fn talker_who_overrides_after_a_merge_is_announced_with_the_one_above() {
             ann <- Granted priority=90 bits=AG
             bob <- Taken x
             bob <- Taken ann bits=AG
-        ",
-    );
-}
-
-#[test]
-fn merge_lets_in_no_other_voice_from_a_talkers_link() {
-    play(
-        "
-        call ann
-        given join link role=link; link -> Request for=x; link is heard as x; merge
-        link is not heard as odd
-            link <- Idle bits=AG via=?
         ",
     );
 }

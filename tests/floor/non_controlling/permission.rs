@@ -160,7 +160,7 @@ fn talker_goes_on_through_a_dual_floor() {
     play(
         "
         call ann bob cy
-        given merged; up -> Granted track=ann; cy -> Request
+        given merged; up -> Granted track=ann; cy -> Request; up -> QueuePositionInfo 1 track=cy
         up -> Taken x bits=AG
             ann bob cy <- Taken x bits=AG
         ann is heard
@@ -317,7 +317,7 @@ fn grant_keeps_the_rank_and_ssrc_that_a_split_goes_on_with() {
         call bob
         given join link role=link; merged; link -> Request for=x bits=D queueing=0
         given up -> Granted track=x,link queueing=0 priority=7; split
-        link -> Request for=x queueing=0
+        link -> Request for=x queueing=0 bits=D
             link <- Granted track=x queueing=0 priority=7
         // An emergency is not pre-empted.
         bob -> Request priority=100
@@ -433,6 +433,25 @@ fn listeners_learn_who_goes_on_when_one_of_two_local_talkers_is_answered() {
         up -> Taken ann track=bob
             bob <- Taken ann
             bob cy <- Taken ann
+        ",
+    );
+}
+
+#[test]
+fn non_controlling_function_is_released_in_two_steps() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann; end
+        floor is Releasing
+        up is releasing
+        ann is releasing
+        ann is not heard
+        bob -x Request
+        remove up
+        remove ann
+        up is start_stop
+        ann is start_stop
         ",
     );
 }

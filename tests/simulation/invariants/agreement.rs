@@ -10,7 +10,7 @@ use crate::world::World;
 
 impl World {
     /// Each phone that takes part in floor control, with its server.
-    fn participants(&self) -> impl Iterator<Item = (Node, &Visit, usize)> {
+    pub(super) fn participants(&self) -> impl Iterator<Item = (Node, &Visit, usize)> {
         self.phones.iter().enumerate().filter_map(|(index, phone)| {
             let visit = phone.visit.as_ref().filter(|_| phone.rights.floor_channel)?;
             let server = self.network.cable(visit.cable).upper;
@@ -27,18 +27,17 @@ impl World {
             {
                 continue;
             }
+            let mut is_past_plain_link = false;
             for server in self.path_up(server) {
                 let [talkers, _] = self.claims(server);
-                let is_heard = self.servers[server]
-                    .call
-                    .floor()
-                    .talkers()
-                    .iter()
-                    .any(|it| it.ssrc() == visit.voice_ssrc);
+                // A plain link that missed the end of one burst is trusted while it has another.
+                let is_trusted = is_past_plain_link && !talkers.is_empty();
                 assert!(
-                    talkers.contains(&visit.cable) || is_heard,
+                    talkers.contains(&visit.cable) || is_trusted,
                     "{phone} talks on, and S{server} does not hear it"
                 );
+                let link = self.servers[server].merge.as_ref().and_then(|merge| merge.cable);
+                is_past_plain_link |= link.is_some_and(|link| self.network.is_plain_link(link));
             }
         }
     }
@@ -52,6 +51,12 @@ impl World {
     /// A talker from before a merge may be waiting out another's T3.
     fn is_merging(&self, server: usize) -> bool {
         self.path_up(server).any(|it| self.servers[it].call.floor().has_unconfirmed_talker())
+    }
+
+    /// The first member's implicit request waits for a second member.
+    fn is_held(&self, visit: &Visit) -> bool {
+        let server = &self.servers[self.network.cable(visit.cable).upper];
+        server.call.floor().held_request().is_some_and(|member| server.leg(member).cable == visit.cable)
     }
 
     fn is_alone(&self, server: usize) -> bool {
@@ -131,6 +136,9 @@ impl World {
         self.tally.count("agreements");
         for server in 0..self.servers.len() {
             self.check_agreement_with_root(server);
+            if self.above(server).is_none() {
+                self.check_emergencies_are_known(server);
+            }
         }
         for (phone, visit, server) in self.participants() {
             if self.is_merging(server) {
@@ -149,7 +157,7 @@ impl World {
                 }
                 State::HasPermission => talks,
                 State::Queued if visit.is_offered_floor => talks,
-                State::Queued => waits,
+                State::Queued => waits || self.is_held(visit),
                 // Ambient listening grants the floor unasked, which only a client that is just joining takes up.
                 State::HasNoPermission
                     if talks
@@ -196,23 +204,19 @@ impl World {
         if self.servers[server].settings.floor.call_type == CallType::AmbientListening {
             return;
         }
-        let talkers = self.servers[self.root_of(server)].call.floor().talkers();
+        // Each server on the way names its own talkers by the SSRCs that it gives them.
+        let floors = || self.path_up(server).map(|it| self.servers[it].call.floor());
+        if floors().any(|floor| floor.owes_correction()) {
+            return;
+        }
         for &ssrc in visit.client.talkers() {
-            assert!(
-                talkers.iter().any(|talker| talker.ssrc() == ssrc),
-                "{phone} knows of a talker who has stopped"
-            );
+            let mut talkers = floors().flat_map(|floor| floor.talkers());
+            assert!(talkers.any(|talker| talker.ssrc == ssrc), "{phone} knows of a talker who has stopped");
         }
     }
 
     /// With nothing lost, no request goes unanswered.
     pub fn check_timeout(&self, phone: usize) {
-        // The first member's implicit request waits for a second member.
-        let is_held = self.seat_of(phone).is_some_and(|(server, _)| self.is_alone(server));
-        assert!(
-            !self.witness.expects_agreement || is_held,
-            "{} got no answer to its request",
-            Node::Phone(phone)
-        );
+        assert!(!self.witness.expects_agreement, "{} got no answer to its request", Node::Phone(phone));
     }
 }

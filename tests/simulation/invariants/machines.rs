@@ -15,7 +15,10 @@ impl World {
             return;
         }
         if floor.is_non_controlling() {
-            check_p_machines(floor)
+            check_p_machines(
+                floor,
+                self.servers[server].merge.as_ref().is_some_and(|merge| merge.settings.iwf),
+            )
         } else {
             check_g_and_u_machines(floor)
         }
@@ -122,11 +125,12 @@ fn check_g_and_u_machines(floor: &Floor) {
     }
 }
 
-fn check_p_machines(floor: &Floor) {
+fn check_p_machines(floor: &Floor, is_iwf: bool) {
     for (id, member) in (0..).map(MemberId).zip(floor.members()) {
         let talks = floor.talkers().iter().any(|talker| talker.claim.party.member == id);
         let agrees = match member.state {
-            HasPermission => talks,
+            // TS 29.380 6.5.5.4.9 leaves the state as it is at the end of a burst.
+            HasPermission => talks || is_iwf,
             HasNoPermission | StartStop | Releasing => !talks,
             _ => false,
         };

@@ -1,11 +1,15 @@
-//! What must hold. [`machines`] looks inside each server after each of its steps, [`traffic`] looks only
-//! at what passes on the cables, and [`agreement`] compares phones and servers once the network has healed.
+//! What must hold. [`machines`] looks inside each server after each of its steps, [`traffic`] looks at
+//! the messages on the cables, [`voice`] judges each packet by who really sent it, [`emergency`] follows
+//! calls for help, and [`agreement`] compares phones and servers once the network has healed.
 
 mod agreement;
+mod emergency;
 mod machines;
 mod traffic;
+mod voice;
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use floorgate::call::DropReason;
 use floorgate::floor::{Claim, Event, MemberSettings, Rank};
@@ -29,6 +33,8 @@ pub struct Witness {
     ceilings: BTreeMap<CableId, (Rank, bool)>,
     /// The last Message Sequence Number sent down each cable.
     sequences: BTreeMap<CableId, u16>,
+    /// The SSRCs that each phone was last told are talking.
+    announced: BTreeMap<CableId, Vec<u32>>,
     /// By voice packet: who has heard it.
     hearers: Vec<Vec<CableId>>,
 }
@@ -39,10 +45,18 @@ pub struct Record {
     /// Those who were sent Floor Granted and have not lost it since.
     grants: Vec<Claimant>,
     queue: Vec<(Claimant, Rank)>,
-    /// The SSRC last granted to or heard from each phone, by cable. A restart forgets those of former talkers.
-    pub ssrcs: BTreeMap<(CableId, CableId), u32>,
+    /// The newest word from a tagged link above: its cable, its step, and who could then have the floor.
+    told: Option<(CableId, u64, Rc<[CableId]>)>,
+    /// Those whose voice it passes to its phones.
+    streams: Vec<voice::Stream>,
     /// Its state as the ladder last showed it.
     shown: String,
+}
+
+impl Record {
+    pub fn forget_what_is_not_saved(&mut self) {
+        (self.told, self.streams) = (None, Vec::new());
+    }
 }
 
 /// A phone as one server knows it. Around a merge or a split, it may know one phone by two ways.
@@ -81,7 +95,11 @@ impl World {
             self.tally.count("packets refused");
         }
         self.check_traffic(server, cause.filter(|_| out.drops.is_empty()), sent);
+        if let Some((cause, voice)) = cause.and_then(|cause| Some((cause, cause.voice?))) {
+            self.check_voice(server, (cause, voice), sent, &out.drops);
+        }
         self.check_machines(server);
+        self.check_emergencies(server, sent);
     }
 
     /// Who made a claim, however many links away.

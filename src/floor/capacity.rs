@@ -1,14 +1,16 @@
 //! The floor machines' memory. They never grow a table themselves: the caller brings a larger one.
 
 use super::claim::{Talker, Waiting};
-use super::origin::Origin;
-use super::{Floor, MAX_QUEUE, MAX_TALKERS, Member, Settings};
+use super::link_client::LinkClient;
+use super::member::Member;
+use super::settings::{MAX_QUEUE, MAX_TALKERS, Settings};
+use super::state::Floor;
 
 /// The longest that a queue can get: its limit, a pre-emptor for each talker, and the request in hand.
 pub const MAX_WAITING: usize = MAX_QUEUE as usize + MAX_TALKERS as usize + 1;
 
-/// Records kept for clients behind links beyond those with a claim: former talkers, for their SSRCs.
-const SPARE_ORIGINS: usize = 8;
+/// Records kept for clients behind links beyond those with a claim: former talkers, for their SSRCs and T9.
+const SPARE_LINK_CLIENTS: usize = 8;
 
 /// How much a [`Floor`] has been given room for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -16,12 +18,12 @@ pub struct Capacity {
     members: u16,
     talkers: u16,
     queue: u16,
-    origins: u16,
+    link_clients: u16,
 }
 
 impl Capacity {
-    /// The room that a floor lacks for these settings and this many places, if any.
-    pub fn reserve(&mut self, settings: &Settings, members: usize, linked: bool) -> Option<Room> {
+    /// The tables that a floor lacks for these settings and this many places, if any.
+    pub fn reserve(&mut self, settings: &Settings, members: usize, linked: bool) -> Option<Tables> {
         let before = *self;
         let members = if members > before.members() { members.max(before.members() * 5 / 4) } else { 0 };
         let members = raise(&mut self.members, members);
@@ -30,15 +32,15 @@ impl Capacity {
             &mut self.queue,
             if linked { longest_queue } else { longest_queue.min(self.members.into()) },
         );
-        let origins =
-            if linked { usize::from(self.queue) + usize::from(MAX_TALKERS) + SPARE_ORIGINS } else { 0 };
-        let room = Room {
+        let link_clients =
+            if linked { usize::from(self.queue) + usize::from(MAX_TALKERS) + SPARE_LINK_CLIENTS } else { 0 };
+        let tables = Tables {
             members,
             queue,
             talkers: raise(&mut self.talkers, settings.talker_limit()),
-            origins: raise(&mut self.origins, origins),
+            link_clients: raise(&mut self.link_clients, link_clients),
         };
-        (*self != before).then_some(room)
+        (*self != before).then_some(tables)
     }
 
     pub fn members(&self) -> usize {
@@ -61,14 +63,14 @@ fn raise<T>(capacity: &mut u16, needed: usize) -> Vec<T> {
 }
 
 /// Larger tables for a floor. After [`Floor::grow`] it holds the outgrown ones.
-pub struct Room {
+pub struct Tables {
     members: Vec<Member>,
     talkers: Vec<Talker>,
     queue: Vec<Waiting>,
-    origins: Vec<Origin>,
+    link_clients: Vec<LinkClient>,
 }
 
-impl Room {
+impl Tables {
     /// How many places it brings; 0 if the floor has enough.
     pub fn members(&self) -> usize {
         self.members.capacity()
@@ -76,11 +78,11 @@ impl Room {
 }
 
 impl Floor {
-    pub fn grow(&mut self, room: &mut Room) {
-        move_into_larger(&mut self.members, &mut room.members);
-        move_into_larger(&mut self.talkers, &mut room.talkers);
-        move_into_larger(&mut self.queue, &mut room.queue);
-        move_into_larger(&mut self.origins.0, &mut room.origins);
+    pub fn grow(&mut self, tables: &mut Tables) {
+        move_into_larger(&mut self.members, &mut tables.members);
+        move_into_larger(&mut self.talkers, &mut tables.talkers);
+        move_into_larger(&mut self.queue, &mut tables.queue);
+        move_into_larger(&mut self.link_clients.0, &mut tables.link_clients);
     }
 }
 

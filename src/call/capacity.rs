@@ -14,10 +14,10 @@ impl Capacity {
     /// `members` (the highest `MemberId` plus one), if it lacks any. `linked`: one has `Role::Link`.
     ///
     /// A new call has room for nothing.
-    pub fn reserve(&mut self, settings: &CallSettings, members: usize, linked: bool) -> Option<Box<Room>> {
+    pub fn reserve(&mut self, settings: &CallSettings, members: usize, linked: bool) -> Option<Box<Tables>> {
         let floor = self.0.reserve(&settings.floor, members, linked)?;
         let members = floor.members();
-        Some(Box::new(Room {
+        Some(Box::new(Tables {
             floor,
             legs: Vec::with_capacity(members),
             listeners: Vec::with_capacity(members),
@@ -26,16 +26,16 @@ impl Capacity {
 }
 
 /// Empty, larger tables on their way to a call, or its outgrown ones on their way back.
-pub struct Room {
-    floor: floor::Room,
+pub struct Tables {
+    floor: floor::Tables,
     legs: Vec<Leg>,
     listeners: Vec<Listener>,
 }
 
 impl Call {
-    pub fn grow(&mut self, room: &mut Room) {
-        self.floor.grow(&mut room.floor);
-        floor::move_into_larger(&mut self.legs.legs, &mut room.legs);
-        self.listeners.grow(&mut room.listeners);
+    pub fn grow(&mut self, tables: &mut Tables) {
+        self.floor.grow(&mut tables.floor);
+        floor::move_into_larger(&mut self.legs.legs, &mut tables.legs);
+        self.listeners.grow(&mut tables.listeners);
     }
 }

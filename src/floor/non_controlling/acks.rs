@@ -2,41 +2,31 @@
 
 use std::iter::once;
 
-use crate::floor::step::{Audience, Sink, Step};
-use crate::floor::{AckPolicy, MemberId};
-use crate::wire::floor::{Kind, Message, Source};
+use crate::floor::audience::Audience;
+use crate::floor::event::Sink;
+use crate::floor::settings::{AckPolicy, MemberId};
+use crate::floor::transition::Transition;
+use crate::wire::floor::{Kind, Message, Source, TrackInfo};
 
-/// How many more clients' Floor Acks our own waits for.
-#[derive(Debug, Default)]
-pub(super) struct Awaited {
-    idle: usize,
-    taken: usize,
-}
-
-impl Awaited {
-    fn of(&mut self, kind: Kind) -> &mut usize {
-        if kind == Kind::Idle { &mut self.idle } else { &mut self.taken }
-    }
-}
-
-impl<S: Sink> Step<'_, S> {
-    /// Acknowledges a Floor Idle or Taken from above, if it asked for that.
+impl<S: Sink> Transition<'_, S> {
+    /// Acknowledges a message from above that asked for it, where no client will.
     pub(super) fn acknowledge_above(&mut self, message: &Message) {
         if message.ack_required {
-            self.send_own_ack(message.kind);
+            self.send_own_ack(message.kind, message.track_info);
         }
     }
 
-    fn send_own_ack(&mut self, kind: Kind) {
+    fn send_own_ack(&mut self, kind: Kind, track_info: Option<TrackInfo>) {
         if let Some(upstream) = self.floor.upstream() {
-            self.out.send(once(upstream), &Message::ack(Source::NON_CONTROLLING, kind));
+            self.out
+                .send(once(upstream), &Message { track_info, ..Message::ack(Source::NON_CONTROLLING, kind) });
         }
     }
 
     /// Starts to wait for the clients' Floor Acks to a message for all, or sends ours at once. Returns
     /// whether the clients are to be asked.
     pub(super) fn await_acks(&mut self, message: &Message) -> bool {
-        let policy = self.floor.relay.as_ref().map(|relay| relay.settings.acks);
+        let policy = self.floor.non_controlling.as_ref().map(|role| role.settings.acks);
         let mut clients = 0;
         if message.ack_required && policy != Some(AckPolicy::AtOnce) {
             for member in &mut self.floor.members {
@@ -51,10 +41,9 @@ impl<S: Sink> Step<'_, S> {
                 }
             });
         }
-        match &mut self.floor.relay {
-            Some(relay) if clients > 0 => {
-                *relay.awaited_acks.of(message.kind) =
-                    if policy == Some(AckPolicy::All) { clients } else { 1 };
+        match &mut self.floor.non_controlling {
+            Some(role) if clients > 0 => {
+                *role.awaited_acks(message.kind) = if policy == Some(AckPolicy::All) { clients } else { 1 };
             }
             _ => self.acknowledge_above(message),
         }
@@ -76,7 +65,7 @@ impl<S: Sink> Step<'_, S> {
     /// A client that has left is not waited for.
     pub(super) fn excuse_from_acks(&mut self, id: MemberId) {
         let waits_for_all =
-            self.floor.relay.as_ref().is_some_and(|relay| relay.settings.acks == AckPolicy::All);
+            self.floor.non_controlling.as_ref().is_some_and(|role| role.settings.acks == AckPolicy::All);
         for kind in [Kind::Idle, Kind::Taken] {
             if self.floor.member_mut(id).acks_to_collect.take(kind) && waits_for_all {
                 self.count_ack(kind);
@@ -85,10 +74,10 @@ impl<S: Sink> Step<'_, S> {
     }
 
     fn count_ack(&mut self, kind: Kind) {
-        let Some(relay) = &mut self.floor.relay else { return };
-        let awaited = relay.awaited_acks.of(kind);
+        let Some(role) = &mut self.floor.non_controlling else { return };
+        let awaited = role.awaited_acks(kind);
         if std::mem::replace(awaited, awaited.saturating_sub(1)) == 1 {
-            self.send_own_ack(kind);
+            self.send_own_ack(kind, None);
         }
     }
 }

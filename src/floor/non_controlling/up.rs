@@ -2,11 +2,14 @@
 
 use std::iter::once;
 
-use super::appended;
+use crate::floor::audience::Audience;
 use crate::floor::claim::{Claim, Party};
-use crate::floor::step::{Audience, Sink, Step};
-use crate::floor::{CallType, Floor, MAX_PARTICIPANT_TYPE_LEN, MemberId};
-use crate::wire::floor::{DenyCause, Indicator, Kind, MAX_VALUE_LEN, Message, Purpose, TrackInfo};
+use crate::floor::event::Sink;
+use crate::floor::link_client::appended;
+use crate::floor::settings::{CallType, MAX_PARTICIPANT_TYPE_LEN, MemberId};
+use crate::floor::state::Floor;
+use crate::floor::transition::Transition;
+use crate::wire::floor::{Indicator, Kind, MAX_VALUE_LEN, Message, Purpose, TrackInfo};
 
 impl Floor {
     /// A Floor Request that claims no more than `claim` was found to have the right to.
@@ -66,9 +69,21 @@ impl Floor {
     }
 
     /// Sends up a Floor Release of our own making.
-    fn release_above(&self, party: Party, out: &mut impl Sink) {
+    pub(in crate::floor) fn release_above(&self, party: Party, out: &mut impl Sink) {
         let release = Message { track_info: self.track_of(party, None), ..Message::new(Kind::Release) };
         self.send_up(party.member, &release, None, out);
+    }
+
+    /// Whether this party's latest word was a Floor Release, so that an answer for it now is out of date.
+    pub(super) fn has_withdrawn(&self, party: Party) -> bool {
+        party.client.map_or(self.member(party.member).has_withdrawn, |id| self.link_clients[id].has_withdrawn)
+    }
+
+    fn set_withdrawn(&mut self, party: Party, has_withdrawn: bool) {
+        match party.client {
+            Some(id) => self.link_clients[id].has_withdrawn = has_withdrawn,
+            None => self.member_mut(party.member).has_withdrawn = has_withdrawn,
+        }
     }
 
     /// Whether a message has come up through this call before, which only a cycle of links can cause.
@@ -78,7 +93,7 @@ impl Floor {
     }
 }
 
-impl<S: Sink> Step<'_, S> {
+impl<S: Sink> Transition<'_, S> {
     pub(in crate::floor) fn handle_from_below(&mut self, party: Party, message: &Message) -> bool {
         let floor = &*self.floor;
         if floor.has_come_up_before(message) {
@@ -88,11 +103,16 @@ impl<S: Sink> Step<'_, S> {
             Kind::Request => self.relay_request(party, message),
             Kind::Release => self.relay_release(party, message),
             // 6.5.5.3.8. 'P: has permission' has no procedure for it.
-            Kind::QueuePositionRequest if floor.talker_of(party).is_none() => match floor.upstream() {
-                Some(_) => floor.send_up(party.member, message, None, self.out),
-                // Unanswered, the client would give up its place.
-                None => self.send_queue_position(party),
-            },
+            Kind::QueuePositionRequest if floor.talker_of(party).is_none() => {
+                let is_known_here =
+                    |place: usize| floor.queue[place].waited && floor.queue[place].claim.unanswered.is_some();
+                if floor.upstream().is_none() || floor.place_of(party).is_some_and(is_known_here) {
+                    // Unanswered, the client would give up its place.
+                    self.send_queue_position(party);
+                } else {
+                    floor.send_up(party.member, message, None, self.out);
+                }
+            }
             Kind::Ack => {
                 if self.take_ack(party.member, message) {
                     self.floor.send_up(party.member, message, None, self.out);
@@ -114,22 +134,33 @@ impl<S: Sink> Step<'_, S> {
     /// 6.5.5.3.4, 6.5.4.2. A talker's repeat goes up too, or a lost Floor Granted would never be mended.
     fn relay_request(&mut self, party: Party, request: &Message) {
         let floor = &mut *self.floor;
-        let talker = floor.talker_of(party).map(|index| &floor.talkers[index]);
-        if talker.is_some_and(|talker| talker.claim.unconfirmed) {
-            return;
-        }
-        let is_talking = talker.is_some_and(|talker| !talker.released);
-        if let Some(cause) = floor.standing_refusal(party.member).filter(|_| !is_talking) {
+        let claim = floor.claim_of(party, request);
+        let talker = floor.talker_of(party).filter(|&index| !floor.talkers[index].released);
+        if let Some(cause) = floor.standing_refusal(party.member).filter(|_| talker.is_none()) {
             return self.deny(party, cause);
         }
-        let member = floor.member_mut(party.member);
-        (member.expects_release, member.has_withdrawn) = (false, false);
-        let claim = floor.claim_of(party, request);
+        floor.member_mut(party.member).expects_release = false;
+        floor.set_withdrawn(party, false);
+        if let Some(index) = talker {
+            let talker = &mut floor.talkers[index];
+            let is_news = std::mem::replace(&mut talker.claim.rank.emergency, claim.rank.emergency)
+                != claim.rank.emergency;
+            if talker.unconfirmed {
+                // It has the floor by our word alone, so the answer is ours to give.
+                self.send_granted(index);
+                return if is_news {
+                    self.submit_talker(index)
+                };
+            }
+            if is_news {
+                floor.talkers[index].claim.unanswered = floor.await_answer(0, self.now);
+            }
+        }
         floor.send_up(party.member, &floor.vouched_request(&claim, request), None, self.out);
-        // Before there is a link, the passive queue keeps every request, so that none is lost.
-        let unconfirmed = floor.upstream().is_none();
-        if !is_talking && (claim.queueing || unconfirmed) {
-            floor.enqueue(Claim { unconfirmed, ..claim });
+        if talker.is_none() {
+            // A client that asks does not know itself to be queued.
+            floor.place_of(party).into_iter().for_each(|place| floor.queue[place].waited = false);
+            self.keep_request(claim);
         }
     }
 
@@ -137,9 +168,8 @@ impl<S: Sink> Step<'_, S> {
     fn relay_release(&mut self, party: Party, release: &Message) {
         let floor = &mut *self.floor;
         let was_queued = floor.dequeue(party).is_some();
-        let member = floor.member_mut(party.member);
-        member.has_withdrawn = !member.is_link();
-        let is_expected = std::mem::take(&mut member.expects_release);
+        floor.set_withdrawn(party, true);
+        let is_expected = std::mem::take(&mut floor.member_mut(party.member).expects_release);
         let goes_up = floor.upstream().is_some() && (was_queued || !is_expected);
         if goes_up {
             floor.send_up(party.member, release, None, self.out);
@@ -147,8 +177,11 @@ impl<S: Sink> Step<'_, S> {
             self.acknowledge(party, release);
         }
         match self.floor.talker_of(party) {
-            Some(index) if self.floor.talkers[index].claim.unconfirmed => self.end_here(index),
-            Some(index) => self.floor.talkers[index].released = true,
+            Some(index) if self.floor.talkers[index].unconfirmed => self.end_here(index),
+            Some(index) => {
+                let talker = &mut self.floor.talkers[index];
+                (talker.released, talker.claim.unanswered) = (true, None);
+            }
             None if goes_up => {}
             None => self.announce(Audience::Party(party)),
         }
@@ -165,43 +198,37 @@ impl<S: Sink> Step<'_, S> {
         }
     }
 
-    /// Ends a request that the passive queue has no room for. It would be lost in a split, and its
-    /// client never told.
-    pub(in crate::floor) fn turn_away(&mut self, party: Party) {
-        self.floor.release_above(party, self.out);
-        self.deny(party, DenyCause::QUEUE_FULL);
+    /// 6.5.5.2.2. A late joiner is told what is known of the floor.
+    pub(in crate::floor) fn join_non_controlling(&mut self, id: MemberId, implicit_request: bool) {
+        if implicit_request { self.request_implicitly_above(id) } else { self.announce(Audience::Member(id)) }
     }
 
-    /// 6.5.5.2.2. A late joiner is told what is known of the floor.
-    pub(in crate::floor) fn join_relay(&mut self, id: MemberId, implicit_request: bool) {
+    /// An implicit floor request goes up as a Floor Request, in whatever state its client is.
+    pub(in crate::floor) fn request_implicitly_above(&mut self, id: MemberId) {
         let floor = &mut *self.floor;
-        if floor.talker_at(id).is_some() {
-            return;
-        }
-        if !implicit_request || floor.standing_refusal(id).is_some() {
-            return self.announce(Audience::Member(id));
-        }
-        floor.member_mut(id).has_withdrawn = false;
-        let claim = Claim { unconfirmed: floor.upstream().is_none(), ..floor.implicit_claim(id) };
-        floor.request_above(&claim, claim.queueing, self.out);
-        if claim.queueing || claim.unconfirmed {
-            floor.enqueue(claim);
+        match floor.talker_at(id).filter(|&index| !floor.talkers[index].released) {
+            Some(index) if floor.talkers[index].unconfirmed => self.send_granted(index),
+            // The change of its rank has gone up just now.
+            Some(index) if floor.talkers[index].claim.unanswered.is_some() => {}
+            Some(index) => self.submit_talker(index),
+            None if floor.standing_refusal(id).is_some() => self.announce(Audience::Member(id)),
+            None => {
+                floor.set_withdrawn(id.into(), false);
+                let claim = floor.implicit_claim(id);
+                self.submit(claim);
+            }
         }
     }
 
     /// 6.5.5.5.3. Nothing else would tell the controlling function that a talking or queued client has left.
-    pub(in crate::floor) fn leave_relay(&mut self, id: MemberId) {
+    pub(in crate::floor) fn leave_non_controlling(&mut self, id: MemberId) {
         if self.floor.upstream() == Some(id) {
             return self.link_down();
         }
         self.withdraw_above(|claim| claim.party.member == id);
         self.floor.queue.retain(|waiting| waiting.claim.party.member != id);
         while let Some(index) = self.floor.talker_at(id) {
-            if self.floor.talkers[index].claim.unconfirmed {
-                self.end_here(index)
-            } else {
-                self.drop_talker(index)
-            }
+            if self.floor.talkers[index].unconfirmed { self.end_here(index) } else { self.drop_talker(index) }
         }
         self.excuse_from_acks(id);
     }

@@ -1,78 +1,82 @@
 //! Changing role in mid-call: merge (6.3.5.8.3, 6.5.2.3) and split (6.5.5.3.11, 6.5.5.4.8).
 
-use super::Relay;
+use crate::floor::audience::Audience;
+use crate::floor::capacity::move_into_larger;
 use crate::floor::claim::{Claim, Talker, Waiting};
-use crate::floor::server::General;
-use crate::floor::step::{Audience, Sink, Step};
-use crate::floor::{Floor, MemberId, MemberState, Mode, RelaySettings, Time, move_into_larger};
-use crate::wire::floor::{Indicator, RevokeCause};
-
-/// Claims are sent up again at the pace of a client's T101, and for longer than a T3 above.
-const RESUBMIT_MS: u32 = 1000;
-const RESUBMISSION_LIMIT: u8 = 6;
+use crate::floor::event::{MemberState, Sink};
+use crate::floor::settings::{MemberId, Mode, UpstreamSettings};
+use crate::floor::state::{Floor, General};
+use crate::floor::time::Time;
+use crate::floor::transition::Transition;
+use crate::floor::upstream::NonControlling;
+use crate::wire::floor::Indicator;
 
 impl Floor {
-    /// Merge, step 1 (6.5.2.3.2): G is released, and each U machine becomes a P machine. `relay` is
+    /// Merge, step 1 (6.5.2.3.2): G is released, and each U machine becomes a P machine. `role` is
     /// taken, unless this is a non-controlling function already.
     pub fn merge(
         &mut self,
-        settings: RelaySettings,
-        relay: &mut Option<Box<Relay>>,
+        settings: UpstreamSettings,
+        role: &mut Option<Box<NonControlling>>,
         now: Time,
         out: &mut impl Sink,
     ) {
-        if self.relay.is_none() && self.settings.floor_control && !self.has_ended() {
-            self.relay = relay.take();
-            self.step(now, out).become_non_controlling();
+        if self.non_controlling.is_none() && self.settings.floor_control && !self.has_ended() {
+            self.non_controlling = role.take();
+            self.transition(now, out).become_non_controlling();
         }
-        if let Some(relay) = &mut self.relay {
-            relay.settings = settings;
+        if let Some(role) = &mut self.non_controlling {
+            role.settings = settings;
         }
     }
 
     /// Split: the call is controlled here again. What is returned is the caller's to free.
-    pub fn split(&mut self, now: Time, out: &mut impl Sink) -> Option<Box<Relay>> {
-        for talker in self.talkers.iter_mut().filter(|talker| talker.heard_ssrc.is_none()) {
+    pub fn split(&mut self, now: Time, out: &mut impl Sink) -> Option<Box<NonControlling>> {
+        for index in 0..self.talkers.len() {
             // Its grant crossed its Floor Release, whose answer will now never come.
-            talker.released |= self.members[talker.member().index()].has_withdrawn;
+            let Talker { claim, heard_ssrc, .. } = &self.talkers[index];
+            self.talkers[index].released |= heard_ssrc.is_none() && self.has_withdrawn(claim.party);
         }
-        self.step(now, out).withdraw_above(|_| true);
-        self.step(now, out).end_dual_floor_with_above();
-        let relay = self.relay.take()?;
-        if let Some(upstream) = relay.upstream {
+        self.transition(now, out).withdraw_above(|_| true);
+        self.transition(now, out).end_dual_floor_with_above();
+        let role = self.non_controlling.take()?;
+        if let Some(upstream) = role.upstream {
             self.member_mut(upstream).state = MemberState::Releasing;
         }
         if !self.has_ended() {
             let had_talkers = self.talkers.iter().any(|talker| !talker.released);
-            let mut step = self.step(now, out);
-            step.take_control();
+            let mut transition = self.transition(now, out);
+            transition.take_control();
             // A link with a talker would go on naming those from before the split.
-            if had_talkers || step.floor.is_multi_talker() {
-                step.retell_links();
+            if had_talkers || transition.floor.is_multi_talker() {
+                transition.retell_links();
             }
         }
-        Some(relay)
-    }
-
-    pub(super) fn wait_out_initialising(&mut self) {
-        if let Some(relay) = &mut self.relay {
-            (relay.resubmissions, relay.is_talker_queued) = (0, true);
-        }
+        Some(role)
     }
 
     /// Makes every claim one that the controlling function has yet to answer.
     fn unconfirm_claims(&mut self, now: Time) {
-        let t1 = self.relay_t1(true, now);
+        let t1 = self.local_t1(true, now);
         for talker in &mut self.talkers {
-            let claim = Claim { unconfirmed: true, ssrc: talker.ssrc(), ..talker.claim.clone() };
-            *talker = Talker {
-                t1,
-                heard_ssrc: talker.heard_ssrc,
-                overriding: talker.overriding,
-                ..Talker::new(claim)
-            };
+            let claim = Claim { unanswered: None, ssrc: talker.ssrc, ..talker.claim.clone() };
+            let Talker { heard_ssrc, overriding, tag, .. } = *talker;
+            *talker = Talker { t1, heard_ssrc, overriding, unconfirmed: true, ..Talker::new(claim, tag) };
         }
-        self.queue.iter_mut().for_each(|waiting| waiting.claim.unconfirmed = true);
+        for place in 0..self.queue.len() {
+            self.restart_wait(place, now);
+        }
+    }
+
+    /// A client that has been told nothing yet must still get its answer in time.
+    fn restart_wait(&mut self, place: usize, now: Time) {
+        let Waiting { claim, waited, .. } = &self.queue[place];
+        let running = claim.unanswered.filter(|_| !waited);
+        let fresh = self.await_answer(0, now);
+        self.queue[place].claim.unanswered = running.or(fresh);
+        if let (Some(role), Some(running)) = (&mut self.non_controlling, running) {
+            role.resubmit_at = role.resubmit_at.min(running.resubmit_at);
+        }
     }
 
     /// Gives each member `with` if it has a talker, and `without` if not.
@@ -88,12 +92,12 @@ impl Floor {
     }
 }
 
-impl<S: Sink> Step<'_, S> {
+impl<S: Sink> Transition<'_, S> {
     fn become_non_controlling(&mut self) {
         let floor = &mut *self.floor;
-        let Some(relay) = &mut floor.relay else { return };
-        relay.indicator = Indicator::EMPTY.with(Indicator::MULTI_TALKER, floor.settings.mode == Mode::Multi);
-        move_into_larger(&mut floor.talkers, &mut relay.spare_talkers);
+        let Some(role) = &mut floor.non_controlling else { return };
+        role.indicator = Indicator::EMPTY.with(Indicator::MULTI_TALKER, floor.settings.mode == Mode::Multi);
+        move_into_larger(&mut floor.talkers, &mut role.spare_talkers);
         floor.stop_timers();
         floor.reset_members(MemberState::HasPermission, MemberState::HasNoPermission);
         if let Some(id) = floor.held_request.take().filter(|&id| floor.standing_refusal(id).is_none()) {
@@ -110,7 +114,7 @@ impl<S: Sink> Step<'_, S> {
     fn end_dual_floor_with_above(&mut self) {
         let floor = &mut *self.floor;
         // An overriding talker who is alone here overrides one above, whether or not we were told whom.
-        let is_shared = floor.is_taken_above() || floor.talkers.len() == 1;
+        let is_shared = floor.is_taken_above() || floor.talkers.iter().filter(|it| !it.released).count() < 2;
         if is_shared && floor.claims().next().is_some() && floor.speakers().any(|it| it.overriding) {
             floor.talkers.iter_mut().for_each(|talker| talker.overriding = false);
             self.send_idle(Audience::All, true);
@@ -125,8 +129,7 @@ impl<S: Sink> Step<'_, S> {
         while let Some(index) =
             self.floor.talkers.iter().position(|talker| talker.revocation.is_some() || talker.released)
         {
-            let party = self.floor.talkers[index].claim.party;
-            self.withdraw_above(|claim| claim.party == party);
+            self.release_talker_above(index);
             self.end_here(index);
         }
         self.floor.unconfirm_claims(self.now);
@@ -135,51 +138,25 @@ impl<S: Sink> Step<'_, S> {
 
     /// Merge, step 2: the link is up, and the talkers and the queue are put to the controlling function.
     pub(in crate::floor) fn link_up(&mut self) {
-        if let Some(relay) = &mut self.floor.relay {
-            (relay.resubmissions, relay.is_talker_queued) = (0, false);
+        (0..self.floor.talkers.len()).for_each(|index| self.submit_talker(index));
+        for place in 0..self.floor.queue.len() {
+            self.floor.restart_wait(place, self.now);
+            let claim = &self.floor.queue[place].claim;
+            self.floor.request_above(claim, claim.queueing, self.out);
         }
-        self.resubmit();
     }
 
     /// The link has gone without a split, so the call waits for another as it did for the first.
     pub(super) fn link_down(&mut self) {
         let was_taken_above = self.floor.is_taken_above();
         self.end_dual_floor_with_above();
-        if let Some(relay) = &mut self.floor.relay {
-            relay.unlink();
+        if let Some(role) = &mut self.floor.non_controlling {
+            role.unlink();
         }
         self.part_from_controller();
         if was_taken_above {
             self.announce(Audience::Listeners);
             self.follow_speakers();
-        }
-    }
-
-    pub(super) fn resubmit(&mut self) {
-        let has_unconfirmed = self.floor.claims().any(|claim| claim.unconfirmed);
-        let Some(relay) = &mut self.floor.relay else { return };
-        relay.resubmit_at = Time::NEVER;
-        if !has_unconfirmed {
-        } else if relay.resubmissions < RESUBMISSION_LIMIT {
-            (relay.resubmit_at, relay.resubmissions) =
-                (self.now.plus_ms(RESUBMIT_MS), relay.resubmissions + 1);
-            self.resubmit_talkers();
-            for claim in
-                self.floor.queue.iter().map(|waiting| &waiting.claim).filter(|claim| claim.unconfirmed)
-            {
-                self.floor.request_above(claim, claim.queueing, self.out);
-            }
-        } else {
-            self.floor.queue.retain(|waiting| !waiting.claim.unconfirmed);
-            self.revoke_all(RevokeCause::NO_RESOURCES, |_, talker| talker.claim.unconfirmed);
-        }
-    }
-
-    /// A talker may queue only while nobody is known to have the floor, which lets it wait out 'G: Floor
-    /// Initialising'. Against another talker it must win or be denied.
-    pub(super) fn resubmit_talkers(&mut self) {
-        for talker in self.floor.talkers.iter().filter(|talker| talker.claim.unconfirmed) {
-            self.floor.request_above(&talker.claim, !self.floor.is_granted_above(), self.out);
         }
     }
 
@@ -199,8 +176,8 @@ impl<S: Sink> Step<'_, S> {
     fn activate_queue(&mut self) {
         for place in 0..self.floor.queue.len() {
             let is_next = place == 0 && self.floor.talkers.is_empty();
-            let Waiting { claim, waited } = &mut self.floor.queue[place];
-            claim.unconfirmed = false;
+            let Waiting { claim, waited, only_awaits_answer } = &mut self.floor.queue[place];
+            (claim.unanswered, *only_awaits_answer) = (None, false);
             if !std::mem::replace(waited, true) && claim.queueing && !is_next {
                 let party = claim.party;
                 self.send_queue_position(party);

@@ -1,0 +1,40 @@
+//! What a call is given with a datagram, and where it puts what it makes.
+
+use super::drops::DropReason;
+use super::path::Route;
+use super::settings::Channel;
+use crate::floor::{Event, MemberId, Time};
+
+/// The longest datagram that a call makes.
+pub const MAX_DATAGRAM: usize = 2048;
+
+/// Where a call's datagrams and events go.
+pub trait Output {
+    fn send(&mut self, channel: Channel, datagram: &[u8], to: impl Iterator<Item = Recipient>);
+
+    /// Sends a protected floor message. `clear` is what it says, for traces.
+    fn send_protected(&mut self, datagram: &[u8], _clear: &[u8], to: Recipient) {
+        self.send(Channel::Floor, datagram, std::iter::once(to));
+    }
+
+    /// From now on, what is sent by this route goes to this port.
+    fn latch(&mut self, route: Route, port: u16);
+    fn event(&mut self, event: Event);
+    fn count_drops(&mut self, reason: DropReason, packets: usize);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Recipient {
+    pub member: MemberId,
+    pub route: Route,
+}
+
+/// Where a datagram came from, and when.
+#[derive(Clone, Copy, Debug)]
+pub struct Source {
+    pub member: MemberId,
+    /// The sender's port.
+    pub port: u16,
+    /// When the kernel received it. Rates are judged by this, so a backlog is not taken for a flood.
+    pub arrived: Time,
+}

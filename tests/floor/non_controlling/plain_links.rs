@@ -1,0 +1,129 @@
+//! Links to servers that carry no tags. They are trusted to gate their own clients.
+
+use crate::harness::play;
+
+#[test]
+fn link_that_sends_everything_under_one_ssrc_is_heard_from_talker_to_talker() {
+    play(
+        "
+        call
+        given join ann follows_ssrc=1; join link role=link; link -> Request track=x user=x
+        link is heard as one
+            ann <- Taken x ssrc=one
+        given link -> Release track=x; link -> Request track=y user=y
+        link is heard as one
+            ann <- Taken y ssrc=one
+        ",
+    );
+}
+
+#[test]
+fn one_ssrc_keeps_t1_from_every_talker_of_its_link() {
+    play(
+        "
+        call ann mode=multi
+        given join link role=link; link -> Request track=x; link -> Request track=y
+        link talks for 9000
+        talkers link link
+        ",
+    );
+}
+
+#[test]
+fn silent_talker_is_told_apart_where_the_link_uses_the_granted_ssrcs() {
+    play(
+        "
+        call ann mode=multi
+        given join link role=link; link -> Request for=x ssrc=link; link -> Request for=y
+        link talks for 4000
+            ann link <- ReleaseMultiTalker y bits=AI
+        ",
+    );
+}
+
+#[test]
+fn link_is_told_of_its_own_talkers_by_the_ssrcs_that_they_were_granted() {
+    play(
+        "
+        call ann mode=multi
+        given join link role=link; link -> Request for=x; link -> Request for=y
+        link is heard as own
+            ann <- Taken y talkers=x,y ssrcs=own,y bits=AI
+            link <- Taken y talkers=x,y bits=AI
+        link -> Release track=x
+            ann <- ReleaseMultiTalker x ssrc=own bits=AI
+            link <- ReleaseMultiTalker x bits=AI
+        ",
+    );
+}
+
+#[test]
+fn end_of_a_talker_above_with_the_same_ssrc_does_not_stop_ours() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Taken x talkers=x ssrcs=same ssrc=same bits=AI; up -> Granted track=ann bits=AI
+        ann is heard as same under ann
+        given up -> ReleaseMultiTalker x ssrc=same bits=AI
+        ann is heard as same under ann
+        ",
+    );
+}
+
+#[test]
+fn talker_from_before_a_merge_is_kept_from_a_plain_link_until_its_grant() {
+    play(
+        "
+        call ann bob
+        given ann -> Request; merged
+        ann is heard only here
+        given up -> Granted track=ann
+        ann is heard
+        ",
+    );
+}
+
+#[test]
+fn end_of_dual_floor_stops_the_talker_that_was_revoked_and_no_other() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Taken x; up -> Granted track=ann bits=AG; up -> Revoke #2 track=ann bits=AG
+        given up -> Idle bits=AG
+        ann is not heard
+        call cy dee
+        given merged; up -> Taken x; up -> Granted track=cy bits=AG; up -> Idle bits=AG
+        cy is heard
+        ",
+    );
+}
+
+#[test]
+fn idle_that_a_taken_has_overtaken_is_acknowledged_and_goes_no_further() {
+    play(
+        "
+        call ann
+        given merged; up -> Taken x seq=0
+        up -x Idle seq=65535 +ack
+            up <- Ack Idle source=3
+        up -x Idle seq=65535 track=ann
+        up -> Idle seq=1
+            ann <- Idle
+        ",
+    );
+}
+
+#[test]
+fn server_that_starts_its_numbering_afresh_is_believed() {
+    play(
+        "
+        call ann
+        given merged; up -> Taken x seq=900
+        up -> Idle seq=1
+            ann <- Idle
+        given up -> Taken x seq=10; after 5000
+        up -> Idle seq=1
+            ann <- Idle
+        ",
+    );
+}
