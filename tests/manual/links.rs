@@ -9,7 +9,7 @@ fn pages() -> Vec<PathBuf> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let docs = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
     docs.filter(|path| path.extension().is_some_and(|end| end == "md"))
-        .chain([root.join("README.md")])
+        .chain(["README.md", "CONTRIBUTING.md"].map(|name| root.join(name)))
         .collect()
 }
 
@@ -48,7 +48,7 @@ fn every_link_leads_to_a_file_and_a_heading() {
 #[test]
 fn the_readme_lists_every_page() {
     for page in pages().iter().filter(|page| !page.ends_with("README.md")) {
-        let link = format!("(docs/{})", page.file_name().unwrap().display());
+        let link = format!("({})", page.strip_prefix(env!("CARGO_MANIFEST_DIR")).unwrap().display());
         assert!(README.contains(&link), "no link to {link}");
     }
 }

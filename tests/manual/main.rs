@@ -1,4 +1,4 @@
-//! The README and `docs/` hold together, and their walk-throughs work when pasted.
+//! The README, CONTRIBUTING.md and `docs/` hold together, and their walk-throughs work when pasted.
 
 #[allow(unused_macros)]
 #[path = "../gateway/harness/mod.rs"]
