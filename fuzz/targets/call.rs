@@ -5,7 +5,7 @@
 
 use floorgate_fuzz::call::*;
 use floorgate_fuzz::floor::{
-    self, AckPolicy, CallType, Event, Joining, MemberId, MemberSettings, Mode, UpstreamSettings, Role, Time,
+    self, AckPolicy, CallType, Event, Joining, MemberId, MemberSettings, Mode, Role, Time, UpstreamSettings,
 };
 use floorgate_fuzz::wire::amr::Framing;
 use floorgate_fuzz::wire::floor::Message;
@@ -190,9 +190,13 @@ impl World {
 
     fn invite(&mut self, member: MemberId, mut settings: LegSettings, latches: bool, requests: bool) {
         if !self.call.prepare_leg(member) {
+            for channel in Channel::ALL {
+                self.call.renew_latch(member, channel, Renewal::Changed, self.now, &mut self.out);
+            }
             return self.call.update(member, &mut settings, requests, self.now, &mut self.out);
         }
         let opening = if latches { Opening::Latching { is_public: false } } else { Opening::Fixed };
+        self.call.set_latches(member, &mut latches.then(Box::default));
         for channel in Channel::ALL {
             self.call.set_path(member, channel, Some((Route(member.0.into()), opening)));
         }
@@ -207,7 +211,7 @@ impl World {
     /// The top bit of `from` chooses the sender's port.
     fn receive(&mut self, from: u8, channel: Channel, mut datagram: Vec<u8>) {
         let member = MemberId((from % (PLACES + 1)).into());
-        let source = Source { member, port: (from >> 7).into(), arrived: self.now };
+        let source = Source { member, port: 1 + u16::from(from >> 7), arrived: self.now };
         let Self { call, now, out, .. } = self;
         let had_the_floor = call.floor().talkers().iter().any(|talker| talker.claim.party.member == member);
         match channel {

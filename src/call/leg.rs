@@ -1,5 +1,6 @@
 //! A member's leg: its three paths, its format, its protection and its counters.
 
+use super::latch::Latches;
 use super::limit::Bucket;
 use super::path::Path;
 use super::srtcp::Srtcp;
@@ -17,6 +18,8 @@ pub(super) struct Variant {
 pub(super) struct Leg {
     /// By [`Channel`].
     pub paths: [Path; 3],
+    /// For a leg behind NAT. They outlast a hold that closes its paths.
+    pub latches: Option<Box<Latches>>,
     pub format: AudioFormat,
     /// Under what it stands in the listener list, while it does.
     pub listed_as: Option<Variant>,
@@ -79,6 +82,7 @@ pub struct Reception {
 pub struct LegMemory {
     pub(super) settings: MemberSettings,
     pub(super) protection: Option<Box<Srtcp>>,
+    pub(super) latches: Option<Box<Latches>>,
 }
 
 /// A call's legs, by [`MemberId::index`].

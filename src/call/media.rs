@@ -1,13 +1,13 @@
 //! Voice and its RTCP: from one leg, through the gate, to the listeners.
 
+use super::latch::Evidence;
 use super::leg::Variant;
 use super::limit::Rate;
-use super::path::Learned;
 use super::rewrite::{rewrite, with_ssrc};
 use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Reception, Recipient, Source};
 use crate::floor::{Floor, Gate, MemberId, Passage, Time, Voice};
 use crate::wire::tag::{Tagged, VoiceTag};
-use crate::wire::{rtcp, rtp};
+use crate::wire::{keep_alive, rtcp, rtp};
 
 /// RTP or RTCP as it came in, with what followed it on a tagged link set apart.
 #[derive(Clone, Copy)]
@@ -65,7 +65,7 @@ impl Call {
         let incoming = self.take_apart(from.member, datagram);
         if let Ok(packet) = rtp::Packet::parse(incoming.packet)
             && !rtcp::is_rtcp(datagram)
-            && self.legs.get(from.member).is_some_and(|leg| leg.path(Channel::Audio).owns(from.port))
+            && self.legs.get(from.member).is_some_and(|leg| leg.owns(Channel::Audio, from.port))
             && let voice = (Voice { ssrc: packet.header().ssrc, tag: incoming.tag })
             && self.floor.foresee_voice(from.member, voice, now).gate != Gate::Shut
         {
@@ -95,35 +95,20 @@ impl Call {
         }
     }
 
-    /// Checks that a valid packet is the leg's own, and latches on to its port.
-    #[inline]
-    pub(super) fn hear(
+    /// For a datagram that is not what its port carries. It may still teach a stream its first port.
+    #[cold]
+    pub(super) fn handle_other(
         &mut self,
         from: Source,
         channel: Channel,
-        ssrc: u32,
+        datagram: &[u8],
         now: Time,
         out: &mut impl Output,
-    ) -> Result<Learned, DropReason> {
-        if self.is_restoring {
-            return Err(DropReason::UnknownSource);
+    ) -> DropReason {
+        if !keep_alive::is_bare(datagram) {
+            return DropReason::Malformed;
         }
-        if !self.floor.member_state(from.member).is_active() {
-            return Err(DropReason::Released);
-        }
-        let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
-        let is_authenticated = channel == Channel::Floor && leg.protection.is_some();
-        let path = &mut leg.paths[channel as usize];
-        let learned = path.hear(from.port, ssrc, is_authenticated)?;
-        if learned != Learned::Nothing {
-            path.route().into_iter().for_each(|route| out.latch(route, from.port));
-            self.legs.mark_unsaved(from.member);
-        }
-        if (learned, channel) == (Learned::Port, Channel::Audio) {
-            self.relist(from.member);
-        }
-        self.touch(now);
-        Ok(learned)
+        self.hear(from, channel, Evidence::default(), now, out).err().unwrap_or(DropReason::KeepAlive)
     }
 
     #[inline]
@@ -135,9 +120,12 @@ impl Call {
         out: &mut impl Output,
     ) -> Result<(), DropReason> {
         let incoming = self.take_apart(from.member, datagram);
-        let packet = rtp::Packet::parse(incoming.packet).map_err(|_| DropReason::Malformed)?;
-        let ssrc = packet.header().ssrc;
-        self.hear(from, Channel::Audio, ssrc, now, out)?;
+        let Ok(packet) = rtp::Packet::parse(incoming.packet) else {
+            return Err(self.handle_other(from, Channel::Audio, datagram, now, out));
+        };
+        let rtp::Header { ssrc, sequence, .. } = packet.header();
+        let evidence = Evidence { ssrc: Some(ssrc), sequence: Some(sequence), is_authenticated: false };
+        self.hear(from, Channel::Audio, evidence, now, out)?;
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         leg.counters.voice_received += 1;
         // SRTP's padding is encrypted, so there only the length can tell.
@@ -239,15 +227,18 @@ impl Call {
         out: &mut impl Output,
     ) -> Result<(), DropReason> {
         let incoming = self.take_apart(from.member, datagram);
-        let report = rtcp::Report::parse(incoming.packet).ok_or(DropReason::Malformed)?;
+        let Some(report) = rtcp::Report::parse(incoming.packet) else {
+            return Err(self.handle_other(from, channel, datagram, now, out));
+        };
         let leg = self.legs.get(from.member).ok_or(DropReason::UnknownSource)?;
-        // Unless they share the port, RTCP says nothing of where a leg's voice is.
-        if channel == Channel::Rtcp || leg.rtcp_mux && !leg.path(channel).owns(from.port) {
-            self.hear(from, channel, report.ssrc(), now, out)?;
-        } else if !leg.path(channel).owns(from.port) {
-            return Err(DropReason::UnknownSource);
-        }
-        self.touch(now);
+        let ssrc = match channel {
+            // On its voice's port, a leg is known by its voice's SSRC.
+            Channel::Audio if leg.owns(channel, from.port) => None,
+            // Unless they share the port, RTCP says nothing of where a leg's voice is.
+            Channel::Audio if !leg.rtcp_mux => return Err(DropReason::UnknownSource),
+            _ => Some(report.ssrc()),
+        };
+        self.hear(from, channel, Evidence { ssrc, ..Evidence::default() }, now, out)?;
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         let is_clear = !leg.srtp;
         if let Some(block) = report.blocks().max_by_key(|block| block.fraction_lost).filter(|_| is_clear) {

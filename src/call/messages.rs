@@ -2,13 +2,14 @@
 
 use arrayvec::ArrayVec;
 
+use super::latch::Evidence;
 use super::leg::Legs;
 use super::limit::Rate;
-use super::path::Learned;
-use super::srtcp::SrtcpError;
+use super::srtcp::{self, SrtcpError};
 use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Recipient, Source};
 use crate::floor::{Event, MemberId, Role, Sink, Time};
 use crate::wire::floor::{Kind, Message, messages};
+use crate::wire::keep_alive;
 
 /// Where the SSRC lies in an RTCP header.
 const SSRC: std::ops::Range<usize> = 4..8;
@@ -36,7 +37,15 @@ impl Call {
         out: &mut impl Output,
     ) -> Result<&'a [u8], DropReason> {
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
-        let mut len = datagram.len();
+        if keep_alive::is_bare(datagram) {
+            // Anyone can send one, so it teaches a protected leg nothing.
+            if leg.protection.is_none() {
+                self.hear(from, Channel::Floor, Evidence::default(), now, out)?;
+                self.greet(from, now, out);
+            }
+            return Err(DropReason::KeepAlive);
+        }
+        let (mut len, is_authenticated) = (datagram.len(), leg.protection.is_some());
         if let Some(protection) = &mut leg.protection {
             len = protection.unprotect(datagram).map_err(|error| match error {
                 SrtcpError::Replayed => DropReason::Replayed,
@@ -44,13 +53,16 @@ impl Call {
             })?;
             self.legs.mark_unsaved(from.member);
         }
-        let clear = datagram.get(..len).ok_or(DropReason::Malformed)?;
+        let (clear, trailer) = datagram.split_at_checked(len).ok_or(DropReason::Malformed)?;
         let first = messages(clear).find_map(Result::ok).ok_or(DropReason::Malformed)?;
-        if self.hear(from, Channel::Floor, first.ssrc, now, out)? == Learned::Port
-            && let Some(leg) = self.legs.get_mut(from.member)
-        {
-            leg.owed_greeting = true;
-        }
+        let sequence = srtcp::index_in(trailer).map(|index| index as u16);
+        self.hear(
+            from,
+            Channel::Floor,
+            Evidence { ssrc: Some(first.ssrc), sequence, is_authenticated },
+            now,
+            out,
+        )?;
         Ok(clear)
     }
 
@@ -79,9 +91,17 @@ impl Call {
                 self.count_drop(from.member, reason, out);
             }
         }
+        if let Some(leg) = self.legs.get_mut(from.member) {
+            // An answer tells it as much.
+            leg.owed_greeting &= leg.counters.floor_sent == sent_before;
+        }
+        self.greet(from, now, out);
+    }
+
+    /// Tells a leg the state of the floor, if its port has only just been learned.
+    fn greet(&mut self, from: Source, now: Time, out: &mut impl Output) {
         if let Some(leg) = self.legs.get_mut(from.member)
             && std::mem::take(&mut leg.owed_greeting)
-            && leg.counters.floor_sent == sent_before
             && leg.floor_bucket.admits(Rate::floor(leg.is_server), from.arrived)
         {
             self.floor.resend_state(from.member, now, &mut self.legs.sink(out));

@@ -6,6 +6,7 @@ pub mod srtcp;
 
 mod capacity;
 mod drops;
+mod latch;
 mod leg;
 mod limit;
 mod listeners;
@@ -16,16 +17,18 @@ mod path;
 mod report;
 mod rewrite;
 mod saved;
+mod sender;
 mod settings;
 mod signalling;
 
 pub use capacity::{Capacity, Tables};
 pub use drops::{DropCounts, DropReason};
+pub use latch::{Latches, Renewal};
 pub use leg::{LegCounters, LegMemory, Reception};
 pub use output::{MAX_DATAGRAM, Output, Recipient, Source};
 pub use path::{Opening, Route};
 pub use report::{CallReport, MemberReport};
-pub use saved::{SavedCall, SavedLeg};
+pub use saved::{SavedCall, SavedLeg, SavedLegAdditions};
 pub use settings::{AudioFormat, CallSettings, Channel, LegSettings};
 
 use crate::floor::{Floor, MemberId, Time};

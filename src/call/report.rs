@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::{Call, LegCounters, Reception};
+use super::{Call, Channel, LegCounters, Reception};
 use crate::floor::{CallState, MAX_TALKERS, MAX_WAITING, MemberId, MemberState, refill};
 
 /// The caller reserves room in `members`; only as many as fit are reported, so none is a cheap summary.
@@ -26,7 +26,7 @@ pub struct MemberReport {
     pub overridden: bool,
     /// It stopped its media with Unicast Media Flow Control.
     pub media_stopped: bool,
-    /// By [`Channel`](super::Channel): the port that a latching leg was heard from.
+    /// By [`Channel`]: the port that a latching leg was heard from.
     pub latched_ports: [Option<u16>; 3],
     pub counters: LegCounters,
     /// From its latest RTCP report on the voice that it hears.
@@ -52,7 +52,7 @@ impl Call {
                     overriding: machine.overriding,
                     overridden: machine.overridden,
                     media_stopped: machine.media_stopped,
-                    latched_ports: leg.paths.map(|path| path.latched().map(|(port, _)| port)),
+                    latched_ports: Channel::ALL.map(|channel| leg.latched_port(channel)),
                     counters: LegCounters { voice_sent, ..leg.counters },
                     reception: leg.reception,
                 }

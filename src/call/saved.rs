@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::latch::{Latch, LatchAdditions};
 use super::srtcp::SavedWindows;
 use super::{Call, Capacity, Channel, Output};
 use crate::floor::{MemberId, SavedFloor, SavedMember, Time, refill};
@@ -28,6 +29,14 @@ pub struct SavedLeg {
     latched: [Option<(u16, u32)>; 3],
     /// Under the current key, and under the former one if that is still accepted.
     replay: Option<(SavedWindows, Option<SavedWindows>)>,
+    #[serde(skip)]
+    pub additions: SavedLegAdditions,
+}
+
+/// What version 2 adds to a [`SavedLeg`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SavedLegAdditions {
+    latches: [LatchAdditions; 3],
 }
 
 impl SavedCall {
@@ -55,10 +64,13 @@ impl Call {
         (saved.ssrc, saved.is_news) = (self.legs.ssrc, self.legs.unsaved);
         let legs = self.legs.legs.iter_mut().zip((0..).map(MemberId)).filter_map(|(leg, member)| {
             let is_wanted = std::mem::take(&mut leg.unsaved) || every_leg;
+            let machine = is_wanted.then(|| self.floor.save_member(member, now))??;
+            let latches = leg.latches.as_ref().map(|it| it.0.each_ref().map(Latch::save)).unwrap_or_default();
             Some(SavedLeg {
                 member: member.0,
-                machine: is_wanted.then(|| self.floor.save_member(member, now))??,
-                latched: leg.paths.map(|path| path.latched()),
+                machine,
+                latched: latches.map(|(latched, _)| latched),
+                additions: SavedLegAdditions { latches: latches.map(|(_, additions)| additions) },
                 replay: leg.protection.as_ref().map(|protection| protection.replay_state()),
             })
         });
@@ -83,13 +95,9 @@ impl Call {
         let member = MemberId(saved.member);
         let Some(leg) = self.legs.get_mut(member) else { return };
         for channel in Channel::ALL {
-            let path = &mut leg.paths[channel as usize];
-            if let Some((port, ssrc)) = saved.latched[channel as usize]
-                && path.hear(port, ssrc, true).is_ok()
-                && let Some(route) = path.latched().and(path.route())
-            {
-                out.latch(route, port);
-            }
+            let (index, Some(latches)) = (channel as usize, &mut leg.latches) else { break };
+            latches.0[index] = Latch::restored(saved.latched[index], saved.additions.latches[index], now);
+            leg.follow_latch(channel, out);
         }
         if let (Some(protection), Some(replay)) = (&mut leg.protection, &saved.replay) {
             protection.restore_replay(replay);

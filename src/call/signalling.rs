@@ -118,7 +118,9 @@ impl Call {
     ) {
         memory.settings = self.floor.remove_member(member, now, &mut self.legs.sink(out));
         self.follow_change(member);
-        memory.protection = self.legs.get_mut(member).and_then(|leg| std::mem::take(leg).protection);
+        if let Some(Leg { protection, latches, .. }) = self.legs.get_mut(member).map(std::mem::take) {
+            (memory.protection, memory.latches) = (protection, latches);
+        }
     }
 
     fn follow_change(&mut self, member: MemberId) {

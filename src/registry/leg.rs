@@ -12,7 +12,7 @@ use crate::wire::amr::Framing;
 use crate::wire::sdp::{
     self, Codec, Description, Direction, FloorParameters, Format, LinkEnd, Profile, Section, Terms,
 };
-use crate::worker::{Endpoint, Endpoints, LegChange, Protection};
+use crate::worker::{Endpoint, Endpoints, Latching, LegChange, Protection};
 
 impl CallRecord {
     pub fn codec_in_use(&self) -> &Codec {
@@ -223,7 +223,14 @@ impl Participant {
         } else {
             Protection::Set(key.map(|key| Box::new(Srtcp::new(&key.master_key()))))
         };
-        Some(Box::new(LegChange { member, settings, endpoints: self.endpoints(ports), protection }))
+        // What was learned holds only between one address of the phone's and one set of our ports.
+        let nat = |leg: &Self| leg.options.latch_from.map(|ip| (ip, leg.ports));
+        let latching = if nat(self) == before.and_then(nat) {
+            Latching::Keep
+        } else {
+            Latching::Set(nat(self).map(|_| Box::default()))
+        };
+        Some(Box::new(LegChange { member, settings, endpoints: self.endpoints(ports), protection, latching }))
     }
 
     fn member_settings(&self, terms: &Terms) -> MemberSettings {

@@ -1,6 +1,8 @@
 //! Bytes to values and back.
 
 pub mod floor;
+#[doc(hidden)]
+pub mod keep_alive;
 pub mod rtp;
 
 #[doc(hidden)]

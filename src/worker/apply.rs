@@ -7,7 +7,7 @@ use super::command::*;
 use super::egress::CallOutput;
 use super::pending::Port;
 use super::{Worker, WorkerStats};
-use crate::call::{Call, Channel, DropReason, Opening, Route};
+use crate::call::{Call, Channel, DropReason, Opening, Renewal, Route};
 use crate::floor::{MemberId, Time, place_within};
 use crate::net::{Class, FlowId, Network};
 
@@ -118,6 +118,7 @@ fn change_call(
         Change::Update { leg, .. } if !call.has_member(leg.member) => return Err(Refusal::BadMember),
         Change::Update { leg, previous, implicit_request } => {
             outcome = connect(call, id, leg, previous, &mut out.egress.network);
+            renew_latches(call, leg, previous, now, out);
             call.update(leg.member, &mut leg.settings, *implicit_request, now, out);
         }
         Change::ReleaseMember(member) => call.release_member(*member, now, out),
@@ -145,7 +146,7 @@ fn change_call(
     outcome
 }
 
-/// Gives a leg its protection, and new paths wherever its endpoints have changed.
+/// Gives a leg its protection and its latches, and new paths wherever its endpoints have changed.
 fn connect(
     call: &mut Call,
     id: CallSlot,
@@ -155,6 +156,9 @@ fn connect(
 ) -> Result<(), Refusal> {
     if let Protection::Set(protection) = &mut leg.protection {
         call.protect(leg.member, protection);
+    }
+    if let Latching::Set(latches) = &mut leg.latching {
+        call.set_latches(leg.member, latches);
     }
     let mut outcome = Ok(());
     for channel in Channel::ALL
@@ -172,6 +176,21 @@ fn connect(
         }
     }
     outcome
+}
+
+fn renew_latches(call: &mut Call, leg: &LegChange, previous: &Endpoints, now: Time, out: &mut CallOutput) {
+    let Latching::Renew { is_repeat } = leg.latching else { return };
+    for channel in Channel::ALL {
+        let before = previous[channel as usize];
+        let renewal = match leg.endpoints[channel as usize] {
+            Some(it) if before != Some(it) && it.latch_from == Some(it.peer.ip()) => {
+                Renewal::Moved { from: before.map(|before| before.peer.port()) }
+            }
+            _ if is_repeat => Renewal::Repeated,
+            _ => Renewal::Changed,
+        };
+        call.renew_latch(leg.member, channel, renewal, now, out);
+    }
 }
 
 fn close_path(call: &mut Call, member: MemberId, channel: Channel, network: &mut Network) {

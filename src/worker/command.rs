@@ -12,7 +12,9 @@ use arrayvec::ArrayVec;
 
 use super::{Tap, WorkerStats};
 use crate::call::srtcp::Srtcp;
-use crate::call::{Call, CallReport, CallSettings, Channel, LegMemory, LegSettings, SavedCall, Tables};
+use crate::call::{
+    Call, CallReport, CallSettings, Channel, Latches, LegMemory, LegSettings, SavedCall, Tables,
+};
 use crate::floor::{self, Joining, MemberId, UpstreamSettings};
 use crate::net::{MAX_DATAGRAM, SocketId};
 
@@ -105,7 +107,7 @@ pub enum Change {
         joining: Joining,
         granted: bool,
     },
-    /// A re-INVITE. An endpoint equal to its `previous` one keeps what it latched on to.
+    /// A re-INVITE. An endpoint equal to its `previous` one keeps its flow.
     /// `implicit_request` is for an upgrade to an emergency.
     Update {
         leg: Box<LegChange>,
@@ -174,6 +176,16 @@ pub struct LegChange {
     pub settings: LegSettings,
     pub endpoints: Endpoints,
     pub protection: Protection,
+    pub latching: Latching,
+}
+
+pub enum Latching {
+    /// As before; for a new leg, none.
+    Keep,
+    /// An offer and answer have passed, so its streams may latch anew.
+    Renew { is_repeat: bool },
+    /// Starts it afresh, or with `None` turns it off.
+    Set(Option<Box<Latches>>),
 }
 
 pub enum Protection {

@@ -139,6 +139,10 @@ fn protection_and_latching(gateway: &Gateway) {
     bob.hears(&alice.talk(3));
     alice.give_up_floor([&bob]);
     alice.invite(&call, json!({"floor_protection": protection("04")}));
+    gateway.discards(1, "keep_alive", || alice.audio.twin_at(alice.address()).write(&[]));
+    for latch_from in [Value::Null, json!(home_address())] {
+        alice.invite(&call, json!({"latch_from": latch_from}));
+    }
     gateway.delete(&call.path_of("alice")).ok();
 }
 

@@ -75,7 +75,7 @@ fn garbage_from_a_member_is_counted_and_changes_nothing() {
     let [alice, bob] = gateway.call("fire", json!({})).group(["alice", "bob"]);
     alice.take_floor([&bob]);
 
-    let garbage = ["", "80", "00010000 2112a442 00000000 00000000 00000000", "8fcc00ff 01020304 4d435054"];
+    let garbage = ["00", "80", "00010008 2112a442 00000000 00000000 00000000", "8fcc00ff 01020304 4d435054"];
     gateway.discards(12, "malformed", || {
         for port in [&alice.audio, &alice.rtcp, &alice.floor] {
             garbage.iter().for_each(|datagram| port.write(&octets(datagram)));

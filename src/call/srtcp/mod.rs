@@ -180,6 +180,11 @@ impl Epoch {
     }
 }
 
+/// The index of a packet, from what follows its clear form once it has been unprotected.
+pub fn index_in(trailer: &[u8]) -> Option<u32> {
+    Some(u32::from_be_bytes(*trailer.get(TAG_LEN..)?.first_chunk()?) & !ENCRYPTED)
+}
+
 /// RFC 7714 9.2.
 fn associated_data(header: &[u8; CLEAR_LEN], word: [u8; INDEX_LEN]) -> [u8; CLEAR_LEN + INDEX_LEN] {
     let mut data = [0; CLEAR_LEN + INDEX_LEN];

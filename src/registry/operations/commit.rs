@@ -12,7 +12,7 @@ use crate::registry::reply::LocalSdp;
 use crate::registry::shard::Work;
 use crate::registry::tables::{Place, Registry, call_in};
 use crate::wire::sdp::Description;
-use crate::worker::{Change, Command};
+use crate::worker::{Change, Command, Latching};
 
 /// A change that the records have, and that the caller must now submit to the worker.
 pub struct Committed {
@@ -161,9 +161,13 @@ impl Registry {
         }
         let has_new_ports = before.is_none_or(|before| before.ports != leg.ports);
         match (leg.leg_change(member, joined, record, &self.ports), joined) {
-            (Some(leg), Some(before)) => {
+            (Some(mut change), Some(before)) => {
+                if brings_sdp && matches!(change.latching, Latching::Keep) {
+                    let is_repeat = (&before.exchange, &before.terms) == (&leg.exchange, &leg.terms);
+                    change.latching = Latching::Renew { is_repeat };
+                }
                 let previous = Box::new(before.endpoints(&self.ports));
-                work.change(place.slot, Change::Update { leg, previous, implicit_request });
+                work.change(place.slot, Change::Update { leg: change, previous, implicit_request });
             }
             (Some(leg), None) => {
                 let joining = if implicit_request { Joining::ImplicitRequest } else { Joining::Plain };

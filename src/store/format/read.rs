@@ -5,6 +5,7 @@ use serde::de::DeserializeOwned;
 use super::call::StoredCall;
 use super::entry::{HEADER_KEY, Header, Key, Part, StoredFloor, VERSION, damage, verified};
 use super::leg::{LegAdditions, StoredLeg};
+use crate::call::{SavedLeg, SavedLegAdditions};
 use crate::floor::MemberId;
 use crate::registry::{CallToRestore, JoinHistory};
 use crate::store::error::Fault;
@@ -60,7 +61,9 @@ impl Reader {
             }
             (Some(Part::LegState), Some(call)) => {
                 call.saved.legs.reserve_exact(call.legs.len().saturating_sub(call.saved.legs.len()));
-                call.saved.legs.push(decode(key, value)?);
+                let (mut leg, additions) = decode_extended::<SavedLeg, SavedLegAdditions>(key, value)?;
+                leg.additions = additions;
+                call.saved.legs.push(leg);
             }
         }
         Ok(())

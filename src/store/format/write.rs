@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::call::StoredCall;
 use super::entry::{HEADER_KEY, Header, Key, Part, StoredFloor, VERSION};
 use super::leg::{LegAdditions, StoredLeg};
-use crate::call::{SavedCall, SavedLeg};
+use crate::call::SavedCall;
 use crate::floor::MemberId;
 use crate::registry::{CallRecord, JoinHistory, Participant, RecordWriter, fingerprint};
 
@@ -24,7 +24,7 @@ impl Changes {
     pub fn put_saved(&mut self, serial: u64, run: u32, saved: &SavedCall) {
         self.put(Part::Floor.key(serial, 0), &StoredFloor { run, ssrc: saved.ssrc, floor: &saved.floor });
         for leg in &saved.legs {
-            self.put::<SavedLeg>(Part::LegState.key(serial, leg.member), leg);
+            self.put_extended(Part::LegState.key(serial, leg.member), leg, leg.additions);
         }
     }
 

@@ -1,0 +1,38 @@
+//! What phones send only to keep a NAT open (RFC 6263 4).
+
+const STUN_HEADER_LEN: usize = 20;
+const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
+
+/// An empty datagram, or a STUN message (RFC 5389 6). Neither says whose it is.
+pub fn is_bare(datagram: &[u8]) -> bool {
+    match *datagram {
+        [] => true,
+        [0..0x40, _, high, low, a, b, c, d, ..] => {
+            let attributes_len = usize::from(u16::from_be_bytes([high, low]));
+            [a, b, c, d] == STUN_COOKIE && datagram.len() == STUN_HEADER_LEN + attributes_len
+        }
+        _ => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::testing::octets;
+
+    #[test]
+    fn only_nothing_or_a_whole_stun_message_is_bare() {
+        let id = "00".repeat(12);
+        for (text, expected) in [
+            (String::new(), true),
+            (format!("0011 0000 2112a442 {id}"), true),
+            (format!("0001 0008 2112a442 {id} 80280004 01020304"), true),
+            (format!("0001 0008 2112a442 {id}"), false),
+            (format!("0011 0000 2112a443 {id}"), false),
+            (format!("8011 0000 2112a442 {id}"), false),
+            ("00".into(), false),
+        ] {
+            assert_eq!(is_bare(&octets(&text)), expected, "{text}");
+        }
+    }
+}
