@@ -107,7 +107,7 @@ fn encoded(message: Message) -> Vec<u8> {
 }
 
 fn voice_packet() -> Vec<u8> {
-    let header = rtp::Header { marker: false, payload_type: 96, sequence: 1, timestamp: 320, ssrc: 7 };
+    let header = rtp::Header { marker: false, payload_type: 0, sequence: 1, timestamp: 320, ssrc: 7 };
     [&header.emit()[..], &[0x55; 61]].concat()
 }
 

@@ -7,8 +7,9 @@ use floorgate_fuzz::call::*;
 use floorgate_fuzz::floor::{
     self, AckPolicy, CallType, Event, Joining, MemberId, MemberSettings, Mode, Role, Time, UpstreamSettings,
 };
-use floorgate_fuzz::wire::amr::Framing;
+use floorgate_fuzz::wire::amr::{Band, Framing};
 use floorgate_fuzz::wire::floor::Message;
+use floorgate_fuzz::wire::packing::Packing;
 use floorgate_fuzz::wire::rtp;
 use libfuzzer_sys::arbitrary::{self, Arbitrary};
 
@@ -92,9 +93,20 @@ fn leg_settings(role: Role, options: u16, max_priority: u8) -> LegSettings {
         sends_audio: !has(8),
         ..Default::default()
     };
-    let framing = Some(if has(9) { Framing::OctetAligned } else { Framing::BandwidthEfficient });
-    let format = AudioFormat { payload_type: 96, event_payload_type: has(10).then_some(101), framing };
-    LegSettings { member, format, receives_audio: !has(11), rtcp_mux: has(12), ..Default::default() }
+    let framing = if has(9) { Framing::OctetAligned } else { Framing::BandwidthEfficient };
+    let events = has(10).then(|| EventFormat::new(101, if has(13) { 8000 } else { 16_000 }));
+    let limits = PacketLimits::new(if has(14) { !0b111 } else { 0 }, has(15).then_some(1));
+    let format = AudioFormat { payload_type: 96, framing, events, limits };
+    let sends = [(96, Content::Voice(framing)), (101, Content::Events)].into_iter().collect();
+    LegSettings {
+        member,
+        format,
+        sends,
+        packing: Packing::Amr(Band::Wide),
+        receives_audio: !has(11),
+        rtcp_mux: has(12),
+        ..Default::default()
+    }
 }
 
 #[derive(Default)]

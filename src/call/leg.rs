@@ -3,8 +3,9 @@
 use super::latch::Latches;
 use super::limit::Bucket;
 use super::path::Path;
+use super::rewrite::Form;
 use super::srtcp::Srtcp;
-use super::{AudioFormat, Channel, Route};
+use super::{AudioFormat, Channel, Route, SentTypes};
 use crate::floor::{Member, MemberId, MemberSettings};
 
 /// The form of a listener's copies. Those on tagged links come last.
@@ -21,8 +22,11 @@ pub(super) struct Leg {
     /// For a leg behind NAT. They outlast a hold that closes its paths.
     pub latches: Option<Box<Latches>>,
     pub format: AudioFormat,
-    /// Under what it stands in the listener list, while it does.
-    pub listed_as: Option<Variant>,
+    pub sends: SentTypes,
+    /// How many more packets than it sent have gone out, because they were split. It wraps.
+    pub added_packets: u16,
+    /// It stands in the listener list under its [`variant`](Self::variant), which may not change meanwhile.
+    pub is_listed: bool,
     /// A link, up or down, and not a client.
     pub is_server: bool,
     /// As in [`MemberSettings`]; copied here, since every packet asks.
@@ -33,7 +37,7 @@ pub(super) struct Leg {
     /// Its floor path has just latched, so it missed what was sent before.
     pub owed_greeting: bool,
     pub unsaved: bool,
-    pub floor_ssrc: Option<u32>,
+    pub floor_ssrc: Option<[u8; 4]>,
     pub protection: Option<Box<Srtcp>>,
     pub voice_bucket: Bucket,
     pub floor_bucket: Bucket,
@@ -50,13 +54,25 @@ impl Leg {
         &self.paths[channel as usize]
     }
 
+    pub fn variant(&self) -> Variant {
+        Variant { is_tagged: self.is_tagged, format: self.format }
+    }
+
+    /// `None` if it has not agreed to send this payload type.
+    #[inline]
+    pub fn form_of(&self, payload_type: u8) -> Option<Form> {
+        let event_khz = self.format.events.map_or(0, |events| events.khz.get());
+        Some(Form { payload_type, content: self.sends.content(payload_type)?, event_khz })
+    }
+
     pub fn rtcp_route(&self) -> Option<Route> {
         self.path(if self.rtcp_mux { Channel::Audio } else { Channel::Rtcp }).way_out()
     }
 }
 
-/// Packets of one leg, as the gateway sees them.
+/// Packets of one leg, as the gateway sees them. Packed, since every leg has one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(Rust, packed(4))]
 pub struct LegCounters {
     pub voice_received: u64,
     pub voice_sent: u64,

@@ -1,8 +1,9 @@
 //! The dense list of those who hear a call's voice, which is all that a fan-out reads.
 
 use super::leg::{Leg, Variant};
-use super::{Channel, Recipient};
+use super::{Channel, PacketLimits, Recipient};
 use crate::floor::{Member, MemberId, move_into_larger};
+use crate::wire::packing::Packing;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Listener {
@@ -12,23 +13,36 @@ pub(super) struct Listener {
     pub voice_sent: u64,
 }
 
+const _: () = assert!(size_of::<Listener>() <= 24);
+
 /// Sorted by variant and then by member, so that a packet is rewritten once for each variant.
 #[derive(Default)]
-pub(super) struct Listeners(Vec<Listener>);
+pub(super) struct Listeners {
+    list: Vec<Listener>,
+    /// The tightest of all the listeners'.
+    limits: PacketLimits,
+    /// Of the call's codec.
+    pub packing: Packing,
+}
 
 impl Listeners {
     pub fn grow(&mut self, larger: &mut Vec<Listener>) {
-        move_into_larger(&mut self.0, larger);
+        move_into_larger(&mut self.list, larger);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Listener> {
-        self.0.iter()
+        self.list.iter()
+    }
+
+    #[inline]
+    pub fn limits(&self) -> PacketLimits {
+        self.limits
     }
 
     /// Each run of listeners that share a variant.
     #[inline]
     pub fn by_variant(&mut self) -> impl Iterator<Item = &mut [Listener]> {
-        let mut rest = self.0.as_mut_slice();
+        let mut rest = self.list.as_mut_slice();
         std::iter::from_fn(move || {
             let variant = rest.first()?.variant;
             let is_all_one = rest.last()?.variant == variant;
@@ -42,26 +56,38 @@ impl Listeners {
     }
 
     pub fn get(&self, variant: Variant, member: MemberId) -> Option<&Listener> {
-        self.place(variant, member).ok().map(|place| &self.0[place])
+        self.place(variant, member).ok().map(|place| &self.list[place])
     }
 
     /// Puts a member in the list or takes it out, after anything that may have changed that.
     pub fn update(&mut self, member: MemberId, leg: &mut Leg, machine: &Member) {
-        if let Some(Ok(place)) = leg.listed_as.take().map(|variant| self.place(variant, member)) {
-            leg.counters.voice_sent += self.0.remove(place).voice_sent;
-        }
-        let variant = Variant { is_tagged: leg.is_tagged, format: leg.format };
+        self.unlist(member, leg);
+        let variant = leg.variant();
         let wants_voice = machine.state.is_active() && leg.receives_audio && !machine.media_stopped;
         if let Some(route) = leg.path(Channel::Audio).way_out().filter(|_| wants_voice)
             && let Err(place) = self.place(variant, member)
         {
             // There is room, since the list is as long as the table of legs.
-            self.0.insert(place, Listener { to: Recipient { member, route }, variant, voice_sent: 0 });
-            leg.listed_as = Some(variant);
+            self.list.insert(place, Listener { to: Recipient { member, route }, variant, voice_sent: 0 });
+            self.limits = self.limits.and(variant.format.limits);
+            leg.is_listed = true;
+        }
+    }
+
+    /// Takes a member out of the list, before its variant changes.
+    pub fn unlist(&mut self, member: MemberId, leg: &mut Leg) {
+        if std::mem::take(&mut leg.is_listed)
+            && let Ok(place) = self.place(leg.variant(), member)
+        {
+            leg.counters.voice_sent += self.list.remove(place).voice_sent;
+            if leg.format.limits != PacketLimits::NONE {
+                let each = self.by_variant().map(|group| group[0].variant.format.limits);
+                self.limits = each.fold(PacketLimits::NONE, PacketLimits::and);
+            }
         }
     }
 
     fn place(&self, variant: Variant, member: MemberId) -> Result<usize, usize> {
-        self.0.binary_search_by_key(&(variant, member), |listener| (listener.variant, listener.to.member))
+        self.list.binary_search_by_key(&(variant, member), |listener| (listener.variant, listener.to.member))
     }
 }

@@ -1,41 +1,13 @@
 //! Voice and its RTCP: from one leg, through the gate, to the listeners.
 
+use super::fan_out::{Incoming, Speech};
 use super::latch::Evidence;
-use super::leg::Variant;
 use super::limit::Rate;
-use super::rewrite::{rewrite, with_ssrc};
+use super::rewrite::with_ssrc;
 use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Reception, Recipient, Source};
-use crate::floor::{Floor, Gate, MemberId, Passage, Time, Voice};
-use crate::wire::tag::{Tagged, VoiceTag};
+use crate::floor::{Gate, MemberId, Time, Voice};
+use crate::wire::tag::Tagged;
 use crate::wire::{keep_alive, rtcp, rtp};
-
-/// RTP or RTCP as it came in, with what followed it on a tagged link set apart.
-#[derive(Clone, Copy)]
-struct Incoming<'a> {
-    packet: &'a [u8],
-    tag: Option<VoiceTag>,
-    via: &'a [[u8; 4]],
-}
-
-impl Incoming<'_> {
-    /// Sends `copy` over a tagged link. Returns whether it fitted.
-    fn send_tagged(
-        &self,
-        copy: &[u8],
-        (floor, passage): (&Floor, &Passage),
-        (channel, to): (Channel, Recipient),
-        out: &mut impl Output,
-    ) -> bool {
-        let tagged = Tagged { packet: copy, via: self.via, tag: floor.tag_towards(to.member, passage) };
-        let mut buffer = [0; MAX_DATAGRAM];
-        let datagram = tagged.emit(floor.via_mark(), &mut buffer);
-        match datagram {
-            Some(datagram) => out.send(channel, datagram, std::iter::once(to)),
-            None => out.count_drops(DropReason::Unsendable, 1),
-        }
-        datagram.is_some()
-    }
-}
 
 impl Call {
     /// Handles a datagram that came to a leg's audio port.
@@ -129,10 +101,13 @@ impl Call {
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         leg.counters.voice_received += 1;
         // SRTP's padding is encrypted, so there only the length can tell.
-        if if leg.srtp { incoming.packet.len() == packet.header_len() } else { packet.payload().is_empty() } {
+        let is_empty =
+            if leg.srtp { incoming.packet.len() == packet.header_len() } else { packet.payload().is_empty() };
+        let Some(form) = leg.form_of(packet.header().payload_type).filter(|_| !is_empty) else {
             self.floor.note_ssrc(from.member, ssrc);
             return Err(DropReason::KeepAlive);
-        }
+        };
+        let (is_srtp, was_split) = (leg.srtp, leg.added_packets != 0);
         self.check_for_loop(from.member, &incoming, now)?;
         let voice = Voice { ssrc, tag: incoming.tag };
         let passage = self.floor.handle_voice(from.member, voice, now, &mut self.legs.sink(out));
@@ -143,76 +118,17 @@ impl Call {
             Gate::Open | Gate::OnlyTo(_) => {}
         }
         self.check_voice_rate(from)?;
-        if passage.ssrc == ssrc {
-            self.fan_out(from.member, &incoming, &passage, out);
-            Ok(())
-        } else {
-            self.fan_out_renamed(from.member, &incoming, &passage, out)
-        }
-    }
-
-    /// Another talker has this packet's SSRC.
-    #[cold]
-    fn fan_out_renamed(
-        &mut self,
-        talker: MemberId,
-        incoming: &Incoming,
-        passage: &Passage,
-        out: &mut impl Output,
-    ) -> Result<(), DropReason> {
-        let mut buffer = [0; MAX_DATAGRAM];
-        let packet = with_ssrc(incoming.packet, passage.ssrc, &mut buffer).ok_or(DropReason::Unsendable)?;
-        self.fan_out(talker, &Incoming { packet, ..*incoming }, passage, out);
-        Ok(())
+        let speech = Speech { talker: from.member, incoming, passage: &passage, form, is_srtp };
+        self.forward(from, &speech, was_split || passage.ssrc != ssrc, out)
     }
 
     #[inline]
-    fn check_voice_rate(&mut self, from: Source) -> Result<(), DropReason> {
+    pub(super) fn check_voice_rate(&mut self, from: Source) -> Result<(), DropReason> {
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         if leg.voice_bucket.admits(Rate::voice(leg.is_server), from.arrived) {
             Ok(())
         } else {
             Err(DropReason::RateLimited)
-        }
-    }
-
-    #[inline(always)]
-    fn fan_out(&mut self, talker: MemberId, incoming: &Incoming, passage: &Passage, out: &mut impl Output) {
-        let Some(leg) = self.legs.get(talker) else { return };
-        let (datagram, gate) = (incoming.packet, passage.gate);
-        for group in self.listeners.by_variant() {
-            let Variant { is_tagged, format } = group[0].variant;
-            let hearers = group
-                .iter_mut()
-                .filter(|listener| listener.to.member != talker && gate.reaches(listener.to.member));
-            let mut buffer;
-            // SRTP's header is authenticated end to end, so it passes as it is.
-            let copy = if format == leg.format || leg.srtp {
-                Some(datagram)
-            } else {
-                buffer = [0; MAX_DATAGRAM];
-                rewrite(datagram, leg.format, format, &mut buffer)
-            };
-            let Some(copy) = copy else {
-                out.count_drops(DropReason::Unsendable, hearers.count());
-                continue;
-            };
-            if is_tagged {
-                for link in hearers {
-                    let sent =
-                        incoming.send_tagged(copy, (&self.floor, passage), (Channel::Audio, link.to), out);
-                    link.voice_sent += u64::from(sent);
-                    self.voice_sent += u64::from(sent);
-                }
-                continue;
-            }
-            let mut sent = 0;
-            let recipients = hearers.map(|listener| {
-                (listener.voice_sent, sent) = (listener.voice_sent + 1, sent + 1);
-                listener.to
-            });
-            out.send(Channel::Audio, copy, recipients);
-            self.voice_sent += sent;
         }
     }
 

@@ -177,7 +177,8 @@ impl<O: Output> Sink for LegSink<'_, O> {
             let Some(route) = leg.path(Channel::Floor).way_out() else { continue };
             leg.counters.floor_sent = leg.counters.floor_sent.wrapping_add(1);
             let recipient = Recipient { member, route };
-            let Some(ssrc) = leg.protection.as_ref().map(|protection| protection.ssrc()).or(leg.floor_ssrc)
+            let Some(ssrc) =
+                leg.protection.as_ref().map(|protection| protection.ssrc().to_be_bytes()).or(leg.floor_ssrc)
             else {
                 sharers.push(recipient);
                 if sharers.is_full() {
@@ -187,7 +188,7 @@ impl<O: Output> Sink for LegSink<'_, O> {
             };
             let own = own.get_or_insert([0; MAX_DATAGRAM]);
             own[..len].copy_from_slice(&shared[..len]);
-            own[SSRC].copy_from_slice(&ssrc.to_be_bytes());
+            own[SSRC].copy_from_slice(&ssrc);
             match leg.protection.as_mut().map(|protection| protection.protect(own, len)) {
                 None => self.out.send(Channel::Floor, &own[..len], std::iter::once(recipient)),
                 Some(Ok(protected_len)) => {

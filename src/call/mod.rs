@@ -4,8 +4,11 @@
 
 pub mod srtcp;
 
+mod adapt;
 mod capacity;
 mod drops;
+mod fan_out;
+mod format;
 mod latch;
 mod leg;
 mod limit;
@@ -23,13 +26,14 @@ mod signalling;
 
 pub use capacity::{Capacity, Tables};
 pub use drops::{DropCounts, DropReason};
+pub use format::{AudioFormat, Content, EventFormat, PacketLimits, SentTypes};
 pub use latch::{Latches, Renewal};
 pub use leg::{LegCounters, LegMemory, Reception};
 pub use output::{MAX_DATAGRAM, Output, Recipient, Source};
 pub use path::{Opening, Route};
 pub use report::{CallReport, MemberReport};
 pub use saved::{SavedCall, SavedLeg, SavedLegAdditions};
-pub use settings::{AudioFormat, CallSettings, Channel, LegSettings};
+pub use settings::{CallSettings, Channel, LegSettings};
 
 use crate::floor::{Floor, MemberId, Time};
 use leg::Legs;

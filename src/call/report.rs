@@ -44,7 +44,7 @@ impl Call {
         let places = self.floor.members().iter().zip(&self.legs.legs).zip((0..).map(MemberId));
         let members =
             places.filter(|&(_, member)| self.has_member(member)).map(|((machine, leg), member)| {
-                let listener = leg.listed_as.and_then(|variant| self.listeners.get(variant, member));
+                let listener = self.listeners.get(leg.variant(), member);
                 let voice_sent = leg.counters.voice_sent + listener.map_or(0, |listener| listener.voice_sent);
                 MemberReport {
                     member,

@@ -1,7 +1,8 @@
 //! What signalling negotiated for a call and for each of its legs.
 
+use super::{AudioFormat, SentTypes};
 use crate::floor::{self, MemberSettings};
-use crate::wire::amr::Framing;
+use crate::wire::packing::Packing;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct CallSettings {
@@ -22,20 +23,13 @@ impl Channel {
     pub const ALL: [Self; 3] = [Self::Audio, Self::Rtcp, Self::Floor];
 }
 
-/// How a leg wants its voice. Listeners whose format differs from the talker's get a rewritten copy.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct AudioFormat {
-    pub payload_type: u8,
-    /// The payload type of telephone-event, if it was negotiated.
-    pub event_payload_type: Option<u8>,
-    /// `None` for codecs other than AMR-WB.
-    pub framing: Option<Framing>,
-}
-
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LegSettings {
     pub member: MemberSettings,
     pub format: AudioFormat,
+    pub sends: SentTypes,
+    /// Of the call's codec, and so the same for every leg.
+    pub packing: Packing,
     /// It wants voice now: it is not `sendonly`, `inactive` or otherwise on hold.
     pub receives_audio: bool,
     /// RTCP shares the audio ports (RFC 5761).

@@ -11,10 +11,10 @@ use crate::floor::{
 
 impl Leg {
     fn take_settings(&mut self, settings: &LegSettings) {
-        let LegSettings { format, receives_audio, rtcp_mux, floor_ssrc, .. } = *settings;
+        let LegSettings { format, sends, receives_audio, rtcp_mux, floor_ssrc, .. } = *settings;
         (self.srtp, self.is_tagged) = (settings.member.srtp, settings.member.tagged);
-        (self.format, self.receives_audio) = (format, receives_audio);
-        (self.rtcp_mux, self.floor_ssrc) = (rtcp_mux, floor_ssrc);
+        (self.format, self.sends, self.receives_audio) = (format, sends, receives_audio);
+        (self.rtcp_mux, self.floor_ssrc) = (rtcp_mux, floor_ssrc.map(u32::to_be_bytes));
     }
 }
 
@@ -73,6 +73,8 @@ impl Call {
         out: &mut impl Output,
     ) -> bool {
         let Some(leg) = self.legs.get_mut(member) else { return false };
+        self.listeners.unlist(member, leg);
+        self.listeners.packing = settings.packing;
         leg.take_settings(settings);
         (leg.is_server, leg.owed_greeting) = (settings.member.role != Role::Client, false);
         self.is_restoring |= joining == Joining::Restored;
@@ -91,6 +93,8 @@ impl Call {
         out: &mut impl Output,
     ) {
         let Some(leg) = self.legs.get_mut(member) else { return };
+        self.listeners.unlist(member, leg);
+        self.listeners.packing = settings.packing;
         leg.take_settings(settings);
         let has_moved = std::mem::take(&mut leg.owed_greeting);
         let sink = &mut self.legs.sink(out);

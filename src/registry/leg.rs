@@ -6,9 +6,10 @@ use super::id;
 use super::ports::{Claim, Ports};
 use super::record::{CallRecord, Exchange, Participant};
 use crate::call::srtcp::Srtcp;
-use crate::call::{AudioFormat, Channel, LegSettings};
+use crate::call::{AudioFormat, Channel, Content, EventFormat, LegSettings, PacketLimits};
 use crate::floor::{MemberId, MemberSettings, Role};
-use crate::wire::amr::Framing;
+use crate::wire::amr::{Band, Framing};
+use crate::wire::packing::Packing;
 use crate::wire::sdp::{
     self, Codec, Description, Direction, FloorParameters, Format, LinkEnd, Profile, Section, Terms,
 };
@@ -211,8 +212,17 @@ impl Participant {
             member: self.member_settings(terms),
             format: AudioFormat {
                 payload_type: terms.format.payload_type,
-                event_payload_type: terms.format.events.map(|events| events.0),
-                framing: (*call.codec_in_use() == Codec::AMR_WB).then_some(framing),
+                framing,
+                events: terms.format.events.map(|(number, clock)| EventFormat::new(number, clock)),
+                limits: PacketLimits::NONE,
+            },
+            sends: std::iter::once((terms.format.payload_type, Content::Voice(framing)))
+                .chain(terms.format.events.map(|(number, _)| (number, Content::Events)))
+                .collect(),
+            packing: if *call.codec_in_use() == Codec::AMR_WB {
+                Packing::Amr(Band::Wide)
+            } else {
+                Packing::Opaque
             },
             receives_audio: !self.is_on_hold(),
             rtcp_mux: terms.rtcp_mux,

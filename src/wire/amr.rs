@@ -119,7 +119,8 @@ impl<'a> Frames<'a> {
         copier.read_bits = self.entry_at(wanted.start);
         (wanted.start..end).try_for_each(|_| copier.copy(ENTRY_BITS))?;
         let last_entry = copier.written_bits.saturating_sub(to.padded(ENTRY_BITS));
-        *copier.out.get_mut(last_entry / 8).ok_or(AmrError::BufferTooSmall)? &= !(FOLLOWS >> (last_entry % 8));
+        *copier.out.get_mut(last_entry / 8).ok_or(AmrError::BufferTooSmall)? &=
+            !(FOLLOWS >> (last_entry % 8));
 
         copier.read_bits = self.entry_at(self.count);
         for index in 0..end {

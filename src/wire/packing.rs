@@ -11,7 +11,10 @@ pub enum Packing {
     Opaque,
     Amr(Band),
     /// Frames of one size, end to end. The last may be shorter, as G.729's comfort noise is.
-    Even { frame_octets: u16, frame_ticks: u16 },
+    Even {
+        frame_octets: u16,
+        frame_ticks: u16,
+    },
 }
 
 /// A payload, read as frames.
@@ -27,7 +30,9 @@ impl Packing {
         match self {
             Self::Opaque | Self::Even { frame_octets: 0, .. } => None,
             Self::Amr(band) => Some(Frames::Amr(amr::Frames::parse(payload, band, framing).ok()?, framing)),
-            Self::Even { frame_octets, .. } => Some(Frames::Even { payload, frame_octets: frame_octets.into() }),
+            Self::Even { frame_octets, .. } => {
+                Some(Frames::Even { payload, frame_octets: frame_octets.into() })
+            }
         }
     }
 
@@ -64,7 +69,8 @@ impl Frames<'_> {
         match *self {
             Self::Amr(frames, framing) => frames.write(wanted, framing, out).ok(),
             Self::Even { payload, frame_octets } => {
-                let part = payload.get(wanted.start * frame_octets..payload.len().min(wanted.end * frame_octets))?;
+                let part =
+                    payload.get(wanted.start * frame_octets..payload.len().min(wanted.end * frame_octets))?;
                 out.get_mut(..part.len())?.copy_from_slice(part);
                 Some(part.len())
             }

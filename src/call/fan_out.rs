@@ -1,0 +1,109 @@
+//! One packet to all who may hear it, with a copy for each format that they want it in.
+
+use super::leg::Variant;
+use super::rewrite::{Form, rewrite};
+use super::{Call, Channel, Content, DropReason, MAX_DATAGRAM, Output, PacketLimits, Recipient, Source};
+use crate::floor::{Floor, MemberId, Passage};
+use crate::wire::packing::Frames;
+use crate::wire::tag::{Tagged, VoiceTag};
+
+/// RTP or RTCP as it came in, with what followed it on a tagged link set apart.
+#[derive(Clone, Copy)]
+pub(super) struct Incoming<'a> {
+    pub packet: &'a [u8],
+    pub tag: Option<VoiceTag>,
+    pub via: &'a [[u8; 4]],
+}
+
+impl Incoming<'_> {
+    /// Sends `copy` over a tagged link. Returns whether it fitted.
+    pub fn send_tagged(
+        &self,
+        copy: &[u8],
+        (floor, passage): (&Floor, &Passage),
+        (channel, to): (Channel, Recipient),
+        out: &mut impl Output,
+    ) -> bool {
+        let tagged = Tagged { packet: copy, via: self.via, tag: floor.tag_towards(to.member, passage) };
+        let mut buffer = [0; MAX_DATAGRAM];
+        let datagram = tagged.emit(floor.via_mark(), &mut buffer);
+        match datagram {
+            Some(datagram) => out.send(channel, datagram, std::iter::once(to)),
+            None => out.count_drops(DropReason::Unsendable, 1),
+        }
+        datagram.is_some()
+    }
+}
+
+/// A talker's packet that has passed the gate.
+#[derive(Clone, Copy)]
+pub(super) struct Speech<'a> {
+    pub talker: MemberId,
+    pub incoming: Incoming<'a>,
+    pub passage: &'a Passage,
+    pub form: Form,
+    pub is_srtp: bool,
+}
+
+impl Call {
+    /// `is_renumbered` says that its SSRC or its sequence number must change.
+    #[inline(always)]
+    pub(super) fn forward(
+        &mut self,
+        from: Source,
+        speech: &Speech,
+        is_renumbered: bool,
+        out: &mut impl Output,
+    ) -> Result<(), DropReason> {
+        if is_renumbered || self.listeners.limits() != PacketLimits::NONE {
+            return self.adapt(from, speech, out);
+        }
+        self.fan_out(speech, None, out);
+        Ok(())
+    }
+
+    /// `frames` are those of the packet, if any listener has limits and they could be read.
+    #[inline(always)]
+    pub(super) fn fan_out(&mut self, speech: &Speech, frames: Option<&Frames>, out: &mut impl Output) {
+        let Speech { talker, ref incoming, passage, form, is_srtp } = *speech;
+        let (datagram, gate) = (incoming.packet, passage.gate);
+        for group in self.listeners.by_variant() {
+            let Variant { is_tagged, format } = group[0].variant;
+            let hearers = group
+                .iter_mut()
+                .filter(|listener| listener.to.member != talker && gate.reaches(listener.to.member));
+            let mut buffer;
+            let copy = if !format.limits.admit(frames) && form.content != Content::Events {
+                None
+            } else if form.suits(format) {
+                Some(datagram)
+            } else if is_srtp {
+                // Its header is authenticated end to end, so it passes as it is or not at all.
+                None
+            } else {
+                buffer = [0; MAX_DATAGRAM];
+                rewrite(datagram, form, format, &mut buffer)
+            };
+            let Some(copy) = copy else {
+                out.count_drops(DropReason::Unsendable, hearers.count());
+                continue;
+            };
+            if is_tagged {
+                for link in hearers {
+                    let sent =
+                        incoming.send_tagged(copy, (&self.floor, passage), (Channel::Audio, link.to), out);
+                    link.voice_sent += u64::from(sent);
+                    self.voice_sent += u64::from(sent);
+                }
+                continue;
+            }
+            let mut sent = 0;
+            let recipients = hearers.map(|listener| {
+                (listener.voice_sent, sent) = (listener.voice_sent + 1, sent + 1);
+                listener.to
+            });
+            out.send(Channel::Audio, copy, recipients);
+            self.voice_sent += sent;
+        }
+    }
+}
