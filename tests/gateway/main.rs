@@ -16,6 +16,7 @@ mod gate;
 mod handsets;
 mod hold;
 mod latching;
+mod links;
 mod load;
 mod modes;
 mod networks;

@@ -78,7 +78,7 @@ impl Gateway {
     }
 
     /// Waits until the store has all that has happened so far, by making a change that follows it.
-    fn settle(&self) {
+    pub fn settle(&self) {
         wait_until("the store to be up to date", || {
             let failures = self.stats()["store"]["failures"].clone();
             self.put("/v1/calls/settling", json!({})).ok();
