@@ -36,6 +36,25 @@ pub fn choose_backend(choice: IoChoice) -> io::Result<(Backend, Option<String>)>
     }
 }
 
+/// Runs `start`, which makes every thread's [`Network`](super::Network), on the chosen back end.
+///
+/// The probe's one small ring may fit in locked memory where theirs do not, so `Auto` can still fall
+/// back here. It logs why.
+pub fn start_on_backend<T>(
+    choice: IoChoice,
+    mut start: impl FnMut(Backend) -> io::Result<T>,
+) -> io::Result<(Backend, T)> {
+    if choice != IoChoice::Mmsg {
+        match uring::probe().and_then(|()| start(Backend::Uring)) {
+            Err(error) if choice == IoChoice::Auto && uring::is_unavailable(&error) => {
+                tracing::warn!("using epoll with recvmmsg and sendmmsg, not io_uring: {error}");
+            }
+            started => return Ok((Backend::Uring, started?)),
+        }
+    }
+    Ok((Backend::Mmsg, start(Backend::Mmsg)?))
+}
+
 impl fmt::Display for IoChoice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

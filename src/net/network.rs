@@ -9,7 +9,7 @@ use super::batch::Batch;
 use super::flow::FlowTable;
 use super::gather::Gatherer;
 use super::mmsg::Mmsg;
-use super::routing::Lane;
+use super::routing::Decision;
 use super::socket::{Port, Ports};
 use super::uring::Uring;
 use super::xdp::Payload;
@@ -194,9 +194,9 @@ impl Network {
             let (socket, remote) = (flow.socket(), flow.remote());
             port.prepare_for(payload);
             match self.egress.send(id, port, remote, &mut summed, &mut self.counters) {
-                Lane::Done => {}
-                Lane::Socket => self.send_by_socket(socket, remote, payload),
-                Lane::SocketAtOnce => {
+                Decision::Done => {}
+                Decision::Socket => self.send_by_socket(socket, remote, payload),
+                Decision::SocketAtOnce => {
                     self.send_by_socket(socket, remote, payload);
                     self.flush_sockets();
                 }

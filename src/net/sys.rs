@@ -3,7 +3,7 @@
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use super::memory::Zeroable;
 
@@ -25,6 +25,25 @@ pub unsafe fn own(result: libc::c_int) -> io::Result<OwnedFd> {
 pub fn explain(error: io::Error, doing: &str, advice: &str) -> io::Error {
     let separator = if advice.is_empty() { "" } else { "; " };
     io::Error::new(error.kind(), format!("{doing}: {error}{separator}{advice}"))
+}
+
+/// Tries again, for at most `limit`, while the error is one of these. For start-up: it sleeps.
+pub fn retry_on<T>(
+    errnos: &[i32],
+    limit: Duration,
+    mut attempt: impl FnMut() -> io::Result<T>,
+) -> io::Result<T> {
+    let start = Instant::now();
+    loop {
+        match attempt() {
+            Err(error)
+                if error.raw_os_error().is_some_and(|it| errnos.contains(&it)) && start.elapsed() < limit =>
+            {
+                std::thread::sleep(Duration::from_millis(20));
+            }
+            result => return result,
+        }
+    }
 }
 
 /// Sets a socket option whose value holds no pointer.

@@ -4,8 +4,8 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::Mailbox;
-use super::map::{Map, Way};
+use super::mailbox::Mailbox;
+use super::snapshot::{Snapshot, Way};
 use crate::net::memory::{Table, Zeroable};
 use crate::net::socket::Port;
 use crate::net::xdp::{Headers, Payload, XdpSocket};
@@ -14,12 +14,12 @@ use crate::net::{Counters, FlowId};
 /// Far more flows than one core can send voice to. Two that share a place only cost a lookup each time.
 const PATHS: usize = 1 << 17;
 /// A flow's first datagrams to an unresolved neighbour are probably just waiting for an answer.
-const HOPEFUL_DATAGRAMS: u8 = 32;
+const FIRST_DATAGRAMS: u8 = 32;
 /// For how many datagrams a flow stays on its socket while earlier ones may still be queued there.
 const DRAINING_DATAGRAMS: u8 = 16;
 
 /// What the caller is to do with a datagram.
-pub enum Lane {
+pub enum Decision {
     /// Nothing: it went on the ring, or was dropped and counted.
     Done,
     Socket,
@@ -31,7 +31,7 @@ const BY_SOCKET: u8 = 0;
 const UNRESOLVED: u8 = 1;
 const BY_FRAME: u8 = 2;
 
-/// What the map said about one flow.
+/// What the snapshot said about one flow.
 #[derive(Clone, Copy)]
 #[repr(C)]
 struct Path {
@@ -54,33 +54,33 @@ pub struct Egress(Option<Routed>);
 
 struct Routed {
     mailbox: Arc<Mailbox>,
-    map: Arc<Map>,
+    snapshot: Arc<Snapshot>,
     xdp: Option<Box<XdpSocket>>,
-    /// Counts changes of the map and of the ring.
+    /// Counts changes of the snapshot and of the ring.
     epoch: u32,
     paths: Table<Path>,
 }
 
 impl Egress {
     pub(super) fn new(mailbox: Arc<Mailbox>) -> io::Result<Self> {
-        let (map, xdp) = (mailbox.map.pop().unwrap_or_default(), mailbox.fresh.pop());
-        Ok(Self(Some(Routed { mailbox, map, xdp, epoch: 1, paths: Table::new(PATHS)? })))
+        let (snapshot, xdp) = (mailbox.snapshot.pop().unwrap_or_default(), mailbox.opened.pop());
+        Ok(Self(Some(Routed { mailbox, snapshot, xdp, epoch: 1, paths: Table::new(PATHS)? })))
     }
 
     /// Takes up what the management thread has left. Call it only when the sockets' batch is empty.
     pub(in crate::net) fn update(&mut self, counters: &mut Counters) {
         let Some(routed) = self.0.as_mut().filter(|routed| !routed.has_backlog()) else { return };
-        // In this order, since a socket is made for a map that has been published.
-        let (xdp, map) = (routed.mailbox.fresh.pop(), routed.mailbox.map.pop());
-        if xdp.is_none() && map.is_none() {
+        // In this order, since a socket is made for a snapshot that has been published.
+        let (xdp, snapshot) = (routed.mailbox.opened.pop(), routed.mailbox.snapshot.pop());
+        if xdp.is_none() && snapshot.is_none() {
             return;
         }
         routed.epoch = routed.epoch.wrapping_add(1);
         routed.xdp = routed.xdp.take().or(xdp);
-        if let Some(map) = map {
-            routed.map = map;
+        if let Some(snapshot) = snapshot {
+            routed.snapshot = snapshot;
         }
-        if routed.xdp.as_ref().is_some_and(|xdp| Some(xdp.link()) != routed.map.xdp_link) {
+        if routed.xdp.as_ref().is_some_and(|xdp| Some(xdp.link()) != routed.snapshot.xdp_link) {
             routed.retire(counters);
         }
     }
@@ -123,8 +123,8 @@ impl Egress {
         to: SocketAddr,
         payload: &mut Payload,
         counters: &mut Counters,
-    ) -> Lane {
-        let Some(routed) = &mut self.0 else { return Lane::Socket };
+    ) -> Decision {
+        let Some(routed) = &mut self.0 else { return Decision::Socket };
         let place = flow.slot() % PATHS;
         if (routed.paths[place].flow, routed.paths[place].epoch) != (flow.0, routed.epoch) {
             routed.paths[place] = routed.find_path(flow, port, to);
@@ -133,18 +133,18 @@ impl Egress {
         match (path.way, &mut routed.xdp) {
             (BY_FRAME, Some(xdp)) if path.may_be_frame(port, payload) => {
                 xdp.push(&path.headers, payload, counters);
-                Lane::Done
+                Decision::Done
             }
             (BY_FRAME, Some(xdp)) => {
                 xdp.flush(counters);
                 counters.xdp_ring_full += u64::from(xdp.has_backlog());
-                if xdp.has_backlog() { Lane::Done } else { Lane::SocketAtOnce }
+                if xdp.has_backlog() { Decision::Done } else { Decision::SocketAtOnce }
             }
             (UNRESOLVED, _) if !path.may_wait_in(port) => {
                 counters.neighbour_silent += 1;
-                Lane::Done
+                Decision::Done
             }
-            _ => Lane::Socket,
+            _ => Decision::Socket,
         }
     }
 
@@ -183,7 +183,7 @@ impl Routed {
         self.epoch = self.epoch.wrapping_add(1);
         // There is room: a worker is given a socket only for one that was taken from here.
         let _ = self.mailbox.retired.push(xdp);
-        self.mailbox.bell.wake();
+        self.mailbox.waker.wake();
     }
 
     #[cold]
@@ -191,7 +191,7 @@ impl Routed {
         let before = Some(&self.paths[flow.slot() % PATHS]).filter(|path| path.flow == flow.0);
         let count_if_still = |way| before.filter(|path| path.way == way).map(|path| path.count);
         let path = Path { flow: flow.0, epoch: self.epoch, way: BY_SOCKET, ..Path::zeroed() };
-        match self.map.way(port.local.ip(), to.ip()) {
+        match self.snapshot.way(port.local.ip(), to.ip()) {
             Way::Unresolved => {
                 Path { way: UNRESOLVED, count: count_if_still(UNRESOLVED).unwrap_or(0), ..path }
             }
@@ -228,7 +228,7 @@ impl Path {
     /// a new flow's up to half, so that the rest is always there for listeners that do answer.
     fn may_wait_in(&mut self, port: &Port) -> bool {
         let buffer = port.send_buffer();
-        let share = if self.count < HOPEFUL_DATAGRAMS { buffer.size / 2 } else { buffer.size / 4 };
+        let share = if self.count < FIRST_DATAGRAMS { buffer.size / 2 } else { buffer.size / 4 };
         self.count = self.count.saturating_add(1);
         buffer.used <= share
     }

@@ -52,7 +52,7 @@ fn stall_and_recover() {
         network.send(b"later", [flow]);
         network.poll(Some(Duration::from_millis(10)));
         assert_eq!(tap.read(PATIENCE).unwrap()[42..47], *b"later");
-        routing.attend();
+        routing.handle_changes();
         assert!(start.elapsed() < PATIENCE, "the ring was not replaced");
     }
     assert!(network.counters().sent > 1);

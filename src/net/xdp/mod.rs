@@ -4,9 +4,9 @@ mod frame;
 mod ring;
 mod socket;
 
+use std::io;
 use std::ops::RangeInclusive;
-use std::time::{Duration, Instant};
-use std::{io, thread};
+use std::time::Duration;
 
 pub use self::frame::{Headers, Hop, Mac, Payload};
 pub use self::socket::XdpSocket;
@@ -15,23 +15,13 @@ use super::sys;
 /// These panic when a copy-mode frame reaches a local stack (CVE-2025-40290).
 const UNSAFE_KERNELS: RangeInclusive<[u32; 3]> = [6, 16, 8]..=[6, 17, 10];
 /// A process that has just ended keeps its queues and its locked memory for a moment.
-const RELEASE_WAIT: Duration = Duration::from_secs(2);
+const RELEASE_TIME: Duration = Duration::from_secs(2);
 
-/// Opens a socket at start-up. The error says what to do.
-pub fn open_patiently(link: u32, queue: usize, workers: usize) -> io::Result<Box<XdpSocket>> {
+/// Waits for a queue that is about to come free. The error says what to do.
+pub fn open_at_start(link: u32, queue: usize, workers: usize) -> io::Result<Box<XdpSocket>> {
     check_kernel(&sys::kernel_release()?)?;
-    let start = Instant::now();
-    loop {
-        match XdpSocket::open(link, queue) {
-            Err(error)
-                if matches!(error.raw_os_error(), Some(libc::EBUSY | libc::ENOBUFS))
-                    && start.elapsed() < RELEASE_WAIT =>
-            {
-                thread::sleep(Duration::from_millis(20));
-            }
-            result => return result.map_err(|error| explain(error, queue, workers)),
-        }
-    }
+    sys::retry_on(&[libc::EBUSY, libc::ENOBUFS], RELEASE_TIME, || XdpSocket::open(link, queue))
+        .map_err(|error| explain(error, queue, workers))
 }
 
 fn explain(error: io::Error, queue: usize, workers: usize) -> io::Error {

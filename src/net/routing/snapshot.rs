@@ -24,7 +24,7 @@ pub enum Way {
 
 /// The default knows nothing, and sends everything by socket.
 #[derive(Default, PartialEq)]
-pub struct Map {
+pub struct Snapshot {
     pub routes: Arc<Routes>,
     /// Those whose hardware address is known, by interface index and IP address.
     pub neighbours: HashMap<(u32, IpAddr), Neighbour>,
@@ -131,7 +131,7 @@ impl Routes {
     }
 }
 
-impl Map {
+impl Snapshot {
     pub fn way(&self, from: IpAddr, to: IpAddr) -> Way {
         self.special_way(from, to).unwrap_or(Way::Socket)
     }
