@@ -110,11 +110,10 @@ async fn run(settings: &Settings) -> Result<(), ServeError> {
 
 /// Starts the workers, which have no ports until the store has said which they had.
 fn start_registry(settings: &Settings) -> io::Result<RegistryHandle> {
-    let (backend, fallback) = net::choose_backend(settings.registry.io)?;
-    if let Some(why) = fallback {
-        tracing::warn!("using epoll with recvmmsg and sendmmsg, not io_uring: {why}");
-    }
-    RegistryHandle::start(&settings.registry, backend, settings.store.state.is_some())
+    let saves = settings.store.state.is_some();
+    net::start_on_backend(settings.registry.io, |backend| {
+        RegistryHandle::start(&settings.registry, backend, saves)
+    })
 }
 
 async fn reload_on(mut signal: Signal, credentials: Arc<Credentials>) {

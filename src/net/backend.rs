@@ -43,16 +43,16 @@ pub fn choose_backend(choice: IoChoice) -> io::Result<(Backend, Option<String>)>
 pub fn start_on_backend<T>(
     choice: IoChoice,
     mut start: impl FnMut(Backend) -> io::Result<T>,
-) -> io::Result<(Backend, T)> {
+) -> io::Result<T> {
     if choice != IoChoice::Mmsg {
         match uring::probe().and_then(|()| start(Backend::Uring)) {
             Err(error) if choice == IoChoice::Auto && uring::is_unavailable(&error) => {
                 tracing::warn!("using epoll with recvmmsg and sendmmsg, not io_uring: {error}");
             }
-            started => return Ok((Backend::Uring, started?)),
+            started => return started,
         }
     }
-    Ok((Backend::Mmsg, start(Backend::Mmsg)?))
+    start(Backend::Mmsg)
 }
 
 impl fmt::Display for IoChoice {
@@ -89,5 +89,24 @@ impl FromStr for Backend {
     fn from_str(text: &str) -> Result<Self, String> {
         let known = [Self::Uring, Self::Mmsg].into_iter().find(|it| it.to_string() == text);
         known.ok_or_else(|| format!("expected uring or mmsg, not {text:?}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What is started when the workers fail in this way on io_uring.
+    fn start(choice: IoChoice, error: fn() -> io::Error) -> io::Result<Backend> {
+        start_on_backend(choice, |backend| if backend == Backend::Uring { Err(error()) } else { Ok(backend) })
+    }
+
+    #[test]
+    fn only_auto_falls_back_and_only_for_a_fault_of_io_uring() {
+        let no_memory = || uring::explain(io::Error::from_raw_os_error(libc::ENOMEM));
+        assert_eq!(start(IoChoice::Auto, no_memory).unwrap(), Backend::Mmsg);
+        assert!(start(IoChoice::Uring, no_memory).is_err_and(|it| it.to_string().contains("not available")));
+        let other = start(IoChoice::Auto, || io::Error::other("cannot pin a worker"));
+        assert_eq!(other.is_err(), uring::probe().is_ok());
     }
 }

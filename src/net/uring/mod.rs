@@ -7,4 +7,6 @@ mod unavailable;
 
 pub use self::probe::probe;
 pub use self::ring::Uring;
+#[cfg(test)]
+pub use self::unavailable::explain;
 pub use self::unavailable::is_unavailable;
