@@ -1,7 +1,8 @@
 //! `floorgate doctor`: whether this machine suits these settings, and how to mend what does not.
 
+use std::collections::BTreeMap;
 use std::fs;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::net::UdpSocket;
 use std::ops::RangeInclusive;
 
@@ -10,7 +11,7 @@ use clap::ArgMatches;
 use super::config::{self, Sources, keys};
 use super::failure::{Failure, Outcome};
 use super::terminal::{say, table};
-use crate::net::{self, IoChoice};
+use crate::net::{self, IoChoice, XdpChoice, XdpModes};
 use crate::registry::Settings;
 
 const MIB: u64 = 1 << 20;
@@ -47,17 +48,23 @@ impl Doctor {
         let gateway = sources.config()?.gateway;
         gateway.check().map_err(|error| sources.locate(error))?;
         let settings = &gateway.registry;
-        let findings = [
+        let check = |name: String| (net::check_xdp(&name, settings.worker_cpus().len()), name);
+        let interfaces: Vec<_> = settings.xdp.iter().map(ToString::to_string).map(check).collect();
+        let usable: Vec<_> = interfaces.iter().filter_map(|(modes, _)| modes.as_ref().ok()).collect();
+        let mut findings = vec![
             ("kernel", kernel(&read("/proc/sys/kernel/osrelease"))),
             ("io_uring", io_uring(settings)),
             ("open files", open_files(settings, gateway.api.max_connections)),
-            ("locked memory", locked_memory(settings)),
+            ("locked memory", locked_memory(settings, &usable)),
             ("socket buffers", socket_buffers(sysctl("net.core.rmem_max"), sysctl("net.core.wmem_max"))),
             ("media address", media_address(settings)),
             ("ports", ports(&settings.ports, &read("/proc/sys/net/ipv4/ip_local_port_range"))),
             ("CPUs", cpus(settings)),
-            ("AF_XDP", af_xdp(settings)),
         ];
+        findings.extend(interfaces.iter().map(|(modes, name)| ("AF_XDP", af_xdp(settings, name, modes))));
+        if interfaces.is_empty() {
+            findings.push(("AF_XDP", Finding::Good("not asked for; --xdp IFACE checks an interface".into())));
+        }
         report(&findings)
     }
 }
@@ -143,9 +150,16 @@ fn open_files(settings: &Settings, max_connections: usize) -> Finding {
     }
 }
 
-fn locked_memory(settings: &Settings) -> Finding {
-    // For each worker: its ring, and its AF_XDP frames.
-    let wanted = settings.worker_cpus().len() as u64 * if settings.xdp.is_some() { 2 * MIB } else { MIB / 2 };
+fn locked_memory(settings: &Settings, interfaces: &[&XdpModes]) -> Finding {
+    // Interfaces may share their devices.
+    let devices: BTreeMap<_, _> =
+        interfaces.iter().flat_map(|modes| &modes.devices).map(|it| (&it.name, it)).collect();
+    let frames = devices.values().map(|device| match settings.xdp_mode {
+        XdpChoice::Copy => device.copy_bytes as u64,
+        XdpChoice::ZeroCopy | XdpChoice::Auto => device.zero_copy_bytes as u64,
+    });
+    // For each worker: its ring, and its AF_XDP frames, twice while they are being replaced.
+    let wanted = settings.worker_cpus().len() as u64 * (MIB / 2 + 2 * frames.sum::<u64>());
     match own("limits", "Max locked memory").first().and_then(|soft| soft.parse::<u64>().ok()) {
         None => Finding::Good("unlimited".into()),
         Some(limit) if limit >= wanted => Finding::Good(format!("{} KiB", limit / 1024)),
@@ -227,14 +241,40 @@ fn cpus(settings: &Settings) -> Finding {
     }
 }
 
-fn af_xdp(settings: &Settings) -> Finding {
-    let Some(interface) = &settings.xdp else {
-        return Finding::Good("not asked for; --xdp IFACE checks an interface".into());
+fn af_xdp(settings: &Settings, interface: &str, modes: &io::Result<XdpModes>) -> Finding {
+    let modes = match modes {
+        Ok(modes) => modes,
+        Err(error) => return af_xdp_refused(interface, settings.worker_cpus().len(), error),
     };
-    let workers = settings.worker_cpus().len();
-    let Err(error) = net::check_xdp(interface, workers) else {
-        return Finding::Good(format!("{interface} has a queue for each worker"));
-    };
+    let below: Vec<_> = modes.devices.iter().map(|device| device.name.as_str()).collect();
+    let name =
+        if below == [interface] { interface.into() } else { format!("{interface} ({})", below.join(", ")) };
+    let by_copy = "floorgate serve --xdp-mode copy";
+    match (settings.xdp_mode, &modes.copy, &modes.zero_copy) {
+        (XdpChoice::Copy, Err(error), _) | (XdpChoice::Auto, Err(error), Err(_)) => {
+            fault(error, "a newer kernel, or send by socket: floorgate serve --xdp=")
+        }
+        (XdpChoice::Copy, _, Err(error)) => Finding::Good(format!("{name} has copy only ({error})")),
+        (XdpChoice::Auto, _, Err(error)) => warning(format!("{name} has copy only ({error})"), by_copy),
+        (XdpChoice::ZeroCopy, _, Err(error)) => fault(format!("{name} has no zerocopy ({error})"), by_copy),
+        (choice, copy, Ok(is_known)) => {
+            let what = match (is_known, copy) {
+                (true, Ok(())) => format!("{name} has copy and zerocopy"),
+                (true, Err(_)) => format!("{name} has zerocopy only"),
+                (false, _) => format!("{name} has copy; this kernel cannot say whether it has zerocopy"),
+            };
+            match &modes.program {
+                Err(error) if choice != XdpChoice::Copy => warning(
+                    format!("{what}, but most drivers will refuse it: {error}"),
+                    "systemctl edit floorgate; or check as root: sudo floorgate doctor",
+                ),
+                _ => Finding::Good(what),
+            }
+        }
+    }
+}
+
+fn af_xdp_refused(interface: &str, workers: usize, error: &io::Error) -> Finding {
     let fix = match error.kind() {
         ErrorKind::ResourceBusy => return warning(error, "nothing, if the gateway is running"),
         ErrorKind::PermissionDenied => {
@@ -242,7 +282,9 @@ fn af_xdp(settings: &Settings) -> Finding {
         }
         ErrorKind::NotFound => "ip -brief link".into(),
         ErrorKind::NetworkDown => format!("ip link set {interface} up"),
-        ErrorKind::InvalidInput => format!("ethtool -L {interface} combined {workers}"),
+        ErrorKind::InvalidInput => {
+            format!("ethtool -L {interface} combined {workers}, or so for each device below it")
+        }
         _ => "as it says, or send by socket: floorgate serve --xdp=".into(),
     };
     fault(error, fix)

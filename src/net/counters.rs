@@ -12,7 +12,7 @@ pub struct Counters {
     pub waits: u64,
     /// Times that a socket's receive ended for want of a buffer. Its datagrams wait in the socket.
     pub buffer_shortages: u64,
-    /// Times that the AF_XDP ring stalled or lost its device, and was given up for a new one.
+    /// Times that an AF_XDP ring stalled or lost its device, and was given up for a new one.
     pub xdp_resets: u64,
 
     /// The kernel dropped it from a socket: nearly always a full receive buffer.

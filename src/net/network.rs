@@ -15,9 +15,6 @@ use super::uring::Uring;
 use super::xdp::Payload;
 use super::{Arrival, Backend, Class, Counters, Egress, FlowId, MAX_DATAGRAM, Owner, SocketId, Waker};
 
-/// How soon frames that the device did not take are offered again.
-const XDP_RETRY: Duration = Duration::from_micros(200);
-
 pub struct NetworkConfig {
     pub backend: Backend,
     /// Socket ids run from 0 to one below this.
@@ -30,6 +27,18 @@ pub struct NetworkConfig {
 enum Driver {
     Uring(Box<Uring>),
     Mmsg(Box<Mmsg>),
+}
+
+impl Driver {
+    /// Empties the batch.
+    fn send(&mut self, batch: &mut Batch, ports: &Ports, counters: &mut Counters) {
+        match self {
+            _ if batch.datagrams().is_empty() => {}
+            Self::Uring(uring) => uring.send(batch, counters),
+            Self::Mmsg(mmsg) => mmsg.send(batch, ports, counters),
+        }
+        batch.clear();
+    }
 }
 
 /// Make it on the thread that will use it. After `new`, no method allocates, locks or panics.
@@ -47,6 +56,7 @@ pub struct Network {
 impl Network {
     pub fn new(config: NetworkConfig, waker: Waker) -> io::Result<Self> {
         let max_sockets = config.max_sockets.min(1 << u16::BITS);
+        config.egress.wake_by(&waker);
         Ok(Self {
             gatherer: Gatherer::new(&waker)?,
             driver: match config.backend {
@@ -130,10 +140,10 @@ impl Network {
     pub fn poll(&mut self, timeout: Option<Duration>) {
         self.flush();
         let is_idle = self.caught_up(Class::Urgent) && self.caught_up(Class::Bulk);
-        let timeout = match (is_idle, self.egress.has_backlog()) {
-            (false, _) => Some(Duration::ZERO),
-            (true, true) => Some(timeout.unwrap_or(XDP_RETRY).min(XDP_RETRY)),
-            (true, false) => timeout,
+        let timeout = if is_idle {
+            timeout.into_iter().chain(self.egress.next_check()).min()
+        } else {
+            Some(Duration::ZERO)
         };
         let may_sleep = timeout != Some(Duration::ZERO);
         self.counters.waits += u64::from(may_sleep);
@@ -213,17 +223,21 @@ impl Network {
     /// Hands the kernel everything that has been sent.
     pub fn flush(&mut self) {
         self.egress.flush(&mut self.counters);
+        while let Some((id, payload)) = self.egress.pop_delayed() {
+            let Some(flow) = self.flows.get(id) else {
+                self.counters.flow_closed += 1;
+                continue;
+            };
+            self.batch.start_payload();
+            while !self.batch.push(flow.socket(), flow.remote(), payload) {
+                self.driver.send(&mut self.batch, &self.ports, &mut self.counters);
+            }
+        }
         self.flush_sockets();
     }
 
     fn flush_sockets(&mut self) {
-        if !self.batch.datagrams().is_empty() {
-            match &mut self.driver {
-                Driver::Uring(uring) => uring.send(&self.batch, &mut self.counters),
-                Driver::Mmsg(mmsg) => mmsg.send(&self.batch, &self.ports, &mut self.counters),
-            }
-        }
-        self.batch.clear();
+        self.driver.send(&mut self.batch, &self.ports, &mut self.counters);
     }
 
     /// Costs a system call for each socket that has received since the last time, to ask for its drops.

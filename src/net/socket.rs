@@ -59,6 +59,8 @@ pub struct Port {
     pub class: Class,
     /// The DSCP and ECN bits of what it sends.
     pub traffic_class: u8,
+    /// What the kernel made of that for its queues, and so for a VLAN's `egress-qos-map`.
+    pub priority: u32,
     /// Something has arrived since the kernel was last asked about drops.
     pub active: Cell<bool>,
     /// The kernel's 32-bit count at that time.
@@ -78,9 +80,10 @@ impl Port {
         let local = socket.local_addr()?;
         let options = SockRef::from(&socket);
         let traffic_class = if local.is_ipv4() { options.tos_v4() } else { options.tclass_v6() }? as u8;
+        let priority = sys::option(&socket, libc::SOL_SOCKET, libc::SO_PRIORITY)?;
         let never_fragments = Cell::new(local.is_ipv4() && set_mtu_discovery(&socket, libc::IP_PMTUDISC_DO));
         let (active, drops_seen) = Default::default();
-        Ok(Self { socket, local, class, traffic_class, active, drops_seen, never_fragments })
+        Ok(Self { socket, local, class, traffic_class, priority, active, drops_seen, never_fragments })
     }
 
     /// From its first datagram that some path might not carry whole, the socket may fragment.

@@ -62,6 +62,15 @@ pub fn option<T: Zeroable>(socket: &impl AsRawFd, level: i32, name: i32) -> io::
     Ok(value)
 }
 
+/// For an `ioctl` about the interface with this name.
+pub fn interface_request(name: &str) -> libc::ifreq {
+    let mut request = libc::ifreq::zeroed();
+    for (place, byte) in request.ifr_name.iter_mut().zip(name.bytes().take(libc::IFNAMSIZ - 1)) {
+        *place = byte as _;
+    }
+    request
+}
+
 pub fn descriptor_limit() -> io::Result<libc::rlimit> {
     let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
     // SAFETY: `limit` is valid for writing.

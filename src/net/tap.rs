@@ -6,7 +6,6 @@ use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use super::memory::Zeroable;
 use super::sys;
 
 /// One queue of a TAP device. The device goes when its last queue does.
@@ -16,10 +15,7 @@ impl Tap {
     /// Makes the device in this thread's network namespace, or adds a queue to it. Needs root.
     pub fn open(name: &str) -> io::Result<Self> {
         let file = File::options().read(true).write(true).open("/dev/net/tun")?;
-        let mut request = libc::ifreq::zeroed();
-        for (place, byte) in request.ifr_name.iter_mut().zip(name.bytes().take(libc::IFNAMSIZ - 1)) {
-            *place = byte as _;
-        }
+        let mut request = sys::interface_request(name);
         request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_MULTI_QUEUE) as _;
         // SAFETY: `TUNSETIFF` reads and writes one `ifreq`.
         sys::check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &mut request) })?;

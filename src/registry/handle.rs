@@ -14,7 +14,7 @@ use super::settings::Settings;
 use super::shard::{HUNG_AFTER, PROBE_TIMEOUT, PendingReply, Shard, Work};
 use super::tables::{Registry, Status};
 use super::workers;
-use crate::net::{Backend, Routing};
+use crate::net::{Backend, Routing, XdpChoice, XdpMode};
 use crate::sync::lock;
 use crate::worker::Command;
 
@@ -31,6 +31,7 @@ struct Inner {
     tasks: Mutex<JoinSet<()>>,
     settings: Settings,
     backend: Backend,
+    xdp_mode: Option<XdpMode>,
     saves: bool,
 }
 
@@ -39,8 +40,12 @@ impl RegistryHandle {
     /// read the journal.
     pub fn start(settings: &Settings, backend: Backend, saves: bool) -> io::Result<Self> {
         let (shards, routing) = workers::start(settings, backend, saves)?;
-        let (registry, settings) = (Registry::new(settings, shards).into(), settings.clone());
-        let handle = Self(Arc::new(Inner { registry, tasks: Mutex::default(), settings, backend, saves }));
+        let (registry, xdp_mode) = (Registry::new(settings, shards).into(), routing.xdp_mode());
+        // Workers that replace these keep the mode.
+        let settings =
+            Settings { xdp_mode: xdp_mode.map_or(settings.xdp_mode, XdpChoice::from), ..settings.clone() };
+        let handle =
+            Self(Arc::new(Inner { registry, tasks: Mutex::default(), settings, backend, xdp_mode, saves }));
         handle.spawn_tasks(routing)?;
         Ok(handle)
     }
@@ -106,6 +111,11 @@ impl RegistryHandle {
 
     pub fn backend(&self) -> Backend {
         self.0.backend
+    }
+
+    /// `None` without AF_XDP.
+    pub fn xdp_mode(&self) -> Option<XdpMode> {
+        self.0.xdp_mode
     }
 
     /// Binds as many ports as the workers would need, and lets them go again.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::net::IoChoice;
+use crate::net::{InterfaceName, IoChoice, XdpChoice};
 
 /// Each field has the name of its configuration key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,8 +24,9 @@ pub struct Settings {
     /// The CPUs to pin workers to. Empty: from those that this process may use.
     pub cpus: Vec<usize>,
     pub io: IoChoice,
-    /// Send through AF_XDP on this interface.
-    pub xdp: Option<String>,
+    /// Send through AF_XDP on these interfaces.
+    pub xdp: Vec<InterfaceName>,
+    pub xdp_mode: XdpChoice,
     /// How long a busy worker lets voice gather, to wake less often.
     pub gather: Duration,
     pub dscp_voice: u8,
@@ -48,7 +49,8 @@ impl Default for Settings {
             workers: None,
             cpus: Vec::new(),
             io: IoChoice::Auto,
-            xdp: None,
+            xdp: Vec::new(),
+            xdp_mode: XdpChoice::Copy,
             gather: Duration::from_micros(400),
             dscp_voice: 46,
             dscp_floor: 40,

@@ -12,7 +12,7 @@ use crate::worker::{self, WorkerConfig};
 /// The routing must be run for as long as they live.
 pub fn start(settings: &Settings, backend: Backend, saves: bool) -> io::Result<(Vec<Shard>, Routing)> {
     let cpus = settings.worker_cpus();
-    let (routing, egresses) = Routing::start(settings.xdp.as_deref(), cpus.len())?;
+    let (routing, egresses) = Routing::start(&settings.xdp, settings.xdp_mode, cpus.len())?;
 
     let (limits, max_sockets) = (settings.limits().for_each_of(cpus.len()), Ports::max_sockets(settings));
     // Three for each participant, and for each upstream.

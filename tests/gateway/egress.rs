@@ -1,15 +1,12 @@
 //! How datagrams leave: as AF_XDP frames where that is right, by socket otherwise, and never held up
 //! by a silent neighbour. These drive the network layer itself; `xdp.rs` drives a gateway.
 
-use std::fs::File;
 use std::net::{IpAddr, SocketAddr};
-use std::process::Command;
 use std::time::Duration;
 
 use floorgate::net::{
-    self, Class, Counters, Egress, FlowId, Network, NetworkConfig, Routing, SocketId, Tap, Waker,
+    self, Class, Counters, Egress, FlowId, Network, NetworkConfig, Routing, SocketId, Tap, Waker, XdpChoice,
 };
-use pcap_file::pcap::{PcapPacket, PcapWriter};
 use tokio::sync::oneshot;
 
 use crate::harness::*;
@@ -53,7 +50,7 @@ impl Rig {
         near.sh(script);
         let (_stop_routing, stopped) = oneshot::channel();
         let network = near.enter(|| {
-            let (routing, mut egresses) = Routing::start(xdp, 1).unwrap();
+            let (routing, mut egresses) = Routing::start(xdp, XdpChoice::Copy, 1).unwrap();
             std::thread::spawn(|| {
                 let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
                 runtime.spawn(routing.run());
@@ -118,22 +115,6 @@ impl Rig {
 
 fn drops(counters: Counters) -> Vec<(&'static str, u64)> {
     counters.drops().filter(|(_, count)| *count > 0).collect()
-}
-
-/// The given fields of each UDP frame, with tshark checking every checksum.
-pub fn dissect(frames: &[Vec<u8>], fields: &str) -> Vec<String> {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    let mut capture = PcapWriter::new(File::create(file.path()).unwrap()).unwrap();
-    for frame in frames {
-        capture
-            .write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, frame.clone()).unwrap())
-            .unwrap();
-    }
-    let mut tshark = Command::new("tshark");
-    tshark.args("-n -o ip.check_checksum:TRUE -o udp.check_checksum:TRUE -T fields -r".split(' '));
-    tshark.arg(file.path()).args(["-Y", "udp && !icmp && !icmpv6"]);
-    tshark.args(fields.split(' ').flat_map(|field| ["-e", field]));
-    run(&mut tshark).lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect()
 }
 
 #[test]
@@ -295,7 +276,7 @@ fn each_worker_sends_on_its_own_queue() {
     let queues = host.enter(|| [(); 2].map(|()| Tap::open("out").unwrap()));
     host.sh("ip link set out addrgenmode none; ip address add 192.0.2.1/24 dev out; ip link set out up
              ip neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev out");
-    let (_routing, egresses) = host.enter(|| Routing::start(Some("out"), 2)).unwrap();
+    let (_routing, egresses) = host.enter(|| Routing::start(["out"], XdpChoice::Copy, 2)).unwrap();
     for (egress, queue) in egresses.into_iter().zip(&queues) {
         let mut network = host.enter(|| network_with(egress, None));
         let flow = network.open_flow(SocketId(0), (Cable::FAR[0], 9).into(), false, (0, 0)).unwrap();
@@ -323,7 +304,7 @@ fn an_interface_that_cannot_serve_is_refused_with_advice() {
     assert!(
         refusal("out", 2).contains("the interface has 1: add some with `ethtool -L`, or use --workers 1")
     );
-    let _running = host.enter(|| Routing::start(Some("out"), 1)).unwrap();
+    let _running = host.enter(|| Routing::start(["out"], XdpChoice::Copy, 1)).unwrap();
     assert!(refusal("out", 1).contains("perhaps a running gateway"));
 }
 

@@ -2,7 +2,6 @@
 
 use std::process::Command;
 
-use crate::egress::dissect;
 use crate::harness::*;
 
 /// Every test of who hears what, in the files whose tests use one gateway and one phone address.

@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use tracing::level_filters::LevelFilter;
 
 use crate::cli::logging::LogFormat;
-use crate::net::IoChoice;
+use crate::net::{InterfaceName, IoChoice, XdpChoice};
 use crate::store::StateLocation;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -136,6 +136,8 @@ scalar!(
 );
 scalar!(IpAddr, "an IP address");
 scalar!(IoChoice, "auto, uring or mmsg");
+scalar!(XdpChoice, "copy, zerocopy or auto");
+scalar!(InterfaceName, "an interface's name");
 scalar!(LogFormat, "text or json");
 scalar!(LevelFilter, "off, error, warn, info, debug or trace");
 scalar!(StateLocation, "a directory or a redis:// URL");

@@ -42,7 +42,8 @@ pub const SERVE: &[Key] = keys! {
     gateway.registry: workers "N" "Worker threads; otherwise one for each of --cpus, or for each usable CPU but one";
     gateway.registry: cpus "LIST" "The CPUs to pin workers to, such as 2-5,8";
     gateway.registry: io "auto|uring|mmsg" "How datagrams are read; auto is io_uring, or mmsg with a warning";
-    gateway.registry: xdp "IFACE" "Send through AF_XDP on this interface";
+    gateway.registry: xdp "IFACE" "Send through AF_XDP on this interface, which may be a bond or a VLAN";
+    gateway.registry: xdp_mode "copy|zerocopy|auto" "How AF_XDP sends; auto is zerocopy, or copy with a warning";
     gateway.registry: gather "DURATION" "How long a busy worker lets voice gather, to wake less often; 0 for never";
     gateway.registry: dscp_voice "0-63" "The DSCP of voice packets";
     gateway.registry: dscp_floor "0-63" "The DSCP of floor control messages";

@@ -3,16 +3,23 @@
 //! Each change makes a new immutable snapshot, which workers pick up from a lock-free mailbox. They use it
 //! to address AF_XDP frames, and to keep datagrams for silent neighbours from filling a socket.
 
+mod check;
+mod delayed;
 mod egress;
 mod held_addresses;
+mod interfaces;
+mod link;
 mod mailbox;
 mod netlink;
+mod queues;
 mod snapshot;
 #[cfg(test)]
 mod tests;
 mod watcher;
 
+pub use self::check::{XdpModes, check_xdp};
 pub(super) use self::egress::Decision;
 pub use self::egress::Egress;
 pub use self::held_addresses::HeldAddresses;
-pub use self::watcher::{Routing, check_xdp};
+pub use self::link::InterfaceName;
+pub use self::watcher::Routing;

@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::{AsRawFd, RawFd};
+use std::sync::Arc;
 
 use ipnet::IpNet;
 use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
+use netlink_packet_route::link::LinkMessage;
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
 };
@@ -20,7 +21,9 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_ROUTE;
 
-use super::snapshot::{Link, Neighbour, Route, Routes, Rule};
+use super::interfaces::XdpInterface;
+use super::link::Link;
+use super::snapshot::{Neighbour, Route, Routes, Rule, Snapshot};
 
 const FAMILIES: [AddressFamily; 2] = [AddressFamily::Inet, AddressFamily::Inet6];
 
@@ -94,12 +97,19 @@ impl Netlink {
         }
     }
 
-    pub fn routes(&self) -> io::Result<Routes> {
+    /// Reads the neighbours, and everything else unless its routes are known. `xdp` names interfaces.
+    pub fn snapshot(&self, known: Option<Arc<Routes>>, xdp: &[String]) -> io::Result<Snapshot> {
+        let routes = known.map_or_else(|| self.routes().map(Arc::new), Ok)?;
+        let xdp: Vec<_> = xdp.iter().filter_map(|name| XdpInterface::find(name, &routes.links)).collect();
+        Ok(Snapshot { neighbours: self.neighbours(&xdp)?, routes, xdp })
+    }
+
+    fn routes(&self) -> io::Result<Routes> {
         let mut routes = Routes::default();
         // A link of a kind too new to decode is left to the kernel. A rule or a route cannot be left out.
         for message in self.dump(Message::GetLink(LinkMessage::default()))?.into_iter().flatten() {
             if let Message::NewLink(message) = message {
-                routes.links.insert(message.header.index, link(message));
+                routes.links.insert(message.header.index, Link::from(message));
             }
         }
         for message in self.dump(Message::GetRule(RuleMessage::default())).or_else(no_rules)? {
@@ -116,11 +126,11 @@ impl Netlink {
         Ok(routes)
     }
 
-    /// Staleness matters only on the link that frames leave by, and changes often.
-    pub fn neighbours(&self, xdp_link: Option<u32>) -> io::Result<HashMap<(u32, IpAddr), Neighbour>> {
+    /// Staleness matters only on the links that frames leave by, and changes often.
+    fn neighbours(&self, xdp: &[XdpInterface]) -> io::Result<HashMap<(u32, IpAddr), Neighbour>> {
         let messages = self.dump(Message::GetNeighbour(NeighbourMessage::default()))?.into_iter().flatten();
         let known = messages.filter_map(|message| match message {
-            Message::NewNeighbour(message) => neighbour(&message, xdp_link),
+            Message::NewNeighbour(message) => neighbour(&message, xdp),
             _ => None,
         });
         Ok(known.collect())
@@ -183,27 +193,6 @@ fn prefix(family: AddressFamily, address: Option<IpAddr>, len: u8) -> Option<IpN
         _ => return None,
     };
     IpNet::new(address.unwrap_or(unspecified), len).ok()
-}
-
-fn link(message: LinkMessage) -> Link {
-    let (flags, is_ethernet) = (message.header.flags, message.header.link_layer_type == LinkLayerType::Ether);
-    let mut link = Link {
-        name: String::new(),
-        mac: None,
-        mtu: 0,
-        is_up: flags.contains(LinkFlags::Up),
-        has_carrier: flags.contains(LinkFlags::LowerUp),
-        resolves: !flags.intersects(LinkFlags::Noarp | LinkFlags::Loopback | LinkFlags::Pointopoint),
-    };
-    for attribute in message.attributes {
-        match attribute {
-            LinkAttribute::IfName(name) => link.name = name,
-            LinkAttribute::Address(mac) if is_ethernet => link.mac = mac.try_into().ok(),
-            LinkAttribute::Mtu(mtu) => link.mtu = mtu,
-            _ => {}
-        }
-    }
-    link
 }
 
 fn rule(message: &RuleMessage) -> Option<Rule> {
@@ -277,7 +266,7 @@ fn add_route(routes: &mut Routes, message: &RouteMessage) {
     routes.tables.entry(table).or_default().add(prefix, metric, route);
 }
 
-fn neighbour(message: &NeighbourMessage, xdp_link: Option<u32>) -> Option<((u32, IpAddr), Neighbour)> {
+fn neighbour(message: &NeighbourMessage, xdp: &[XdpInterface]) -> Option<((u32, IpAddr), Neighbour)> {
     use NeighbourState::{Delay, Noarp, Permanent, Probe, Reachable, Stale};
     let (link, state) = (message.header.ifindex, message.header.state);
     if !matches!(state, Reachable | Stale | Delay | Probe | Noarp | Permanent) {
@@ -292,5 +281,5 @@ fn neighbour(message: &NeighbourMessage, xdp_link: Option<u32>) -> Option<((u32,
             _ => {}
         }
     }
-    Some(((link, ip?), Neighbour::new(mac, state == Stale && xdp_link == Some(link))))
+    Some(((link, ip?), Neighbour::new(mac, state == Stale && xdp.iter().any(|it| it.index == link))))
 }

@@ -1,12 +1,14 @@
 //! A copy of the kernel's routes and neighbours that a worker can search without asking anyone.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use ipnet::IpNet;
 
+use super::interfaces::XdpInterface;
+use super::link::Link;
 use crate::net::xdp::{Hop, Mac};
 
 /// How a datagram leaves.
@@ -16,6 +18,7 @@ pub enum Way {
     /// By socket, to a next hop whose hardware address is unknown, so it may wait there for seconds.
     Unresolved,
     Frame {
+        device: u32,
         hop: Hop,
         /// Send one datagram by socket first. The kernel checks a neighbour only when it sees it used.
         refresh: bool,
@@ -28,8 +31,8 @@ pub struct Snapshot {
     pub routes: Arc<Routes>,
     /// Those whose hardware address is known, by interface index and IP address.
     pub neighbours: HashMap<(u32, IpAddr), Neighbour>,
-    /// The index of the interface that frames leave by, while it is up.
-    pub xdp_link: Option<u32>,
+    /// Those of the interfaces named for AF_XDP that exist.
+    pub xdp: Vec<XdpInterface>,
 }
 
 #[derive(Default, PartialEq)]
@@ -38,18 +41,6 @@ pub struct Routes {
     /// In order of priority.
     pub rules: Vec<Rule>,
     pub tables: HashMap<u32, RouteTable>,
-}
-
-#[derive(PartialEq)]
-pub struct Link {
-    pub name: String,
-    /// `None` unless it is Ethernet.
-    pub mac: Option<Mac>,
-    pub mtu: u32,
-    pub is_up: bool,
-    pub has_carrier: bool,
-    /// It finds its neighbours by ARP or neighbour discovery.
-    pub resolves: bool,
 }
 
 #[derive(PartialEq)]
@@ -132,11 +123,34 @@ impl Routes {
 }
 
 impl Snapshot {
-    pub fn way(&self, from: IpAddr, to: IpAddr) -> Way {
-        self.special_way(from, to).unwrap_or(Way::Socket)
+    pub fn xdp_interface_named(&self, name: &str) -> Option<(&XdpInterface, &Link)> {
+        self.xdp.iter().map(|it| (it, &self.routes.links[&it.index])).find(|(_, link)| link.name == name)
     }
 
-    fn special_way(&self, from: IpAddr, to: IpAddr) -> Option<Way> {
+    /// The names of the devices that an interface's frames leave by now.
+    pub fn sending_devices(&self, interface: &str) -> Vec<&str> {
+        let devices = self.xdp_interface_named(interface).into_iter().flat_map(|(it, _)| &it.sending);
+        devices.map(|device| self.routes.links[device].name.as_str()).collect()
+    }
+
+    /// Each device below the AF_XDP interfaces, once.
+    pub fn xdp_devices(&self) -> Vec<(u32, &Link)> {
+        let devices: BTreeSet<_> = self.xdp.iter().flat_map(|it| &it.devices).collect();
+        devices.into_iter().map(|device| (*device, &self.routes.links[device])).collect()
+    }
+
+    /// A bond's backup keeps its socket too, so that a failover has nothing to bind.
+    pub fn keeps_socket_on(&self, device: u32) -> bool {
+        self.xdp.iter().any(|it| it.devices.contains(&device))
+            && self.routes.links.get(&device).is_some_and(Link::is_running)
+    }
+
+    /// `priority` is the sending socket's, which a VLAN maps to a priority of its own.
+    pub fn way(&self, from: IpAddr, to: IpAddr, priority: u32) -> Way {
+        self.special_way(from, to, priority).unwrap_or(Way::Socket)
+    }
+
+    fn special_way(&self, from: IpAddr, to: IpAddr, priority: u32) -> Option<Way> {
         if from.is_loopback() || !is_plain_unicast(to) {
             return None;
         }
@@ -146,14 +160,15 @@ impl Snapshot {
             return Some(Way::Unresolved);
         };
         // For a socket bound to no address in particular, only the kernel knows the source address.
-        if self.xdp_link != Some(index) || from.is_unspecified() {
-            return None;
-        }
-        let hop = Hop { from: link.mac?, to: neighbour.mac?, mtu: mtu.unwrap_or(link.mtu).min(link.mtu) };
+        let interface = self.xdp.iter().find(|it| it.index == index && !from.is_unspecified())?;
+        let (device, tag) =
+            (interface.device_for(to)?, interface.vlan.as_ref().map(|vlan| vlan.tag(priority)));
+        let hop =
+            Hop { from: link.mac?, to: neighbour.mac?, tag, mtu: mtu.unwrap_or(link.mtu).min(link.mtu) };
         // Read first: every worker looks up the same router, and a swap would write to it each time.
         let wanted = &neighbour.wants_refresh;
         let refresh = wanted.load(Ordering::Relaxed) && wanted.swap(false, Ordering::Relaxed);
-        Some(Way::Frame { hop, refresh })
+        Some(Way::Frame { device, hop, refresh })
     }
 }
 

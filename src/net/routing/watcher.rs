@@ -5,28 +5,32 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam::queue::ArrayQueue;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use super::check::check_interfaces;
 use super::egress::Egress;
 use super::mailbox::Mailbox;
 use super::netlink::{Change, Netlink};
-use super::snapshot::{Link, Routes, Snapshot};
-use crate::net::xdp::{self, XdpSocket};
+use super::queues::{self, Queues};
+use super::snapshot::Snapshot;
+use crate::net::xdp::{self, XdpChoice, XdpMode, program};
 use crate::net::{Waker, sys};
 
 /// Changes come in bursts, and are read together.
 const BURST_TIME: Duration = Duration::from_millis(5);
 const RETRY: Duration = Duration::from_millis(200);
+/// How long a link may take to return after an XDP program has been attached.
+const LINK_RESET_TIME: Duration = Duration::from_secs(10);
 
 pub struct Routing {
     /// `None` if netlink is forbidden here and AF_XDP is not wanted.
     netlink: Option<Netlink>,
-    interface: Option<String>,
+    /// The interfaces to send through AF_XDP on, by name.
+    interfaces: Vec<String>,
+    /// `None` if there are none.
+    queues: Option<Queues>,
     mailboxes: Vec<Arc<Mailbox>>,
-    /// Workers, and so device queues, that lack an AF_XDP socket.
-    without_socket: Vec<usize>,
     waker: Waker,
     snapshot: Arc<Snapshot>,
     /// Held until no worker does, so that they are freed here.
@@ -35,80 +39,94 @@ pub struct Routing {
     read_failed: bool,
 }
 
-/// Says whether `workers` workers could send through AF_XDP on this interface, and if not, what to do.
-/// It sends nothing.
-pub fn check_xdp(interface: &str, workers: usize) -> io::Result<()> {
-    Routing::start(Some(interface), workers).map(drop)
-}
-
 impl Routing {
-    /// With `xdp`, binds one of that interface's queues for each worker.
-    pub fn start(xdp: Option<&str>, workers: usize) -> io::Result<(Self, Vec<Egress>)> {
+    /// Binds a queue for each worker on the devices below each of the `xdp` interfaces.
+    pub fn start(
+        xdp: impl IntoIterator<Item = impl ToString>,
+        choice: XdpChoice,
+        workers: usize,
+    ) -> io::Result<(Self, Vec<Egress>)> {
         let waker = Waker::new()?;
-        let mailbox = |_| {
-            let (snapshot, opened, retired) = (ArrayQueue::new(1), ArrayQueue::new(1), ArrayQueue::new(1));
-            Arc::new(Mailbox { snapshot, opened, retired, waker: waker.clone() })
-        };
         let mut this = Self {
             netlink: None,
-            interface: xdp.map(str::to_owned),
-            mailboxes: (0..workers).map(mailbox).collect(),
-            without_socket: Vec::new(),
+            interfaces: xdp.into_iter().map(|name| name.to_string()).collect(),
+            queues: None,
+            mailboxes: (0..workers).map(|_| Arc::new(Mailbox::new(waker.clone()))).collect(),
             waker,
             snapshot: Arc::default(),
             old_snapshots: Vec::new(),
             read_failed: false,
         };
-        let read = Netlink::open().and_then(|netlink| {
-            this.netlink = Some(netlink);
-            this.refresh(Change::Everything)
-        });
-        match (read.map_err(|error| sys::explain(error, "cannot read routes through netlink", "")), xdp) {
-            (Ok(()), None) => {}
-            (Ok(()), Some(interface)) => this.bind_queues(interface)?,
-            (Err(error), Some(_)) => return Err(error),
-            (Err(error), None) => {
-                tracing::warn!("{error}; listeners that do not answer ARP may crowd out others");
-                this.netlink = None;
+        let wants_xdp = !this.interfaces.is_empty();
+        let read =
+            Netlink::open().and_then(|netlink| Ok((netlink.snapshot(None, &this.interfaces)?, netlink)));
+        match read.map_err(|error| sys::explain(error, "cannot read routes through netlink", "")) {
+            Ok((mut snapshot, netlink)) => {
+                if wants_xdp {
+                    this.queues = Some(this.bind_queues(&netlink, &mut snapshot, choice)?);
+                }
+                // Before a restart, this process may have used other devices or another mode.
+                let zero_copy = snapshot.xdp_devices().into_iter().map(|(device, _)| device);
+                let is_zero_copy = this.xdp_mode() == Some(XdpMode::ZeroCopy);
+                program::detach_except(&zero_copy.filter(|_| is_zero_copy).collect::<Vec<_>>());
+                this.netlink = Some(netlink);
+                this.publish(snapshot);
             }
+            Err(error) if wants_xdp => return Err(error),
+            Err(error) => tracing::warn!("{error}; listeners that do not answer ARP may crowd out others"),
         }
-        let egresses = this.mailboxes.iter().cloned().map(Egress::new).collect::<io::Result<_>>()?;
+        let egress = |mailbox: &Arc<_>| Egress::new(Arc::clone(mailbox), wants_xdp);
+        let egresses = this.mailboxes.iter().map(egress).collect::<io::Result<_>>()?;
         Ok((this, egresses))
     }
 
-    fn bind_queues(&self, interface: &str) -> io::Result<()> {
-        let refuse = |kind, why| io::Error::new(kind, format!("cannot use AF_XDP on {interface:?}: {why}"));
-        let Some((index, link)) = self.link(&self.snapshot.routes) else {
-            return Err(refuse(
-                io::ErrorKind::NotFound,
-                "there is no such interface; `ip link` lists them".into(),
-            ));
-        };
-        if link.mac.is_none() || !link.resolves {
-            let why = "it is not an Ethernet interface with ARP on; name the one that media leaves by";
-            return Err(refuse(io::ErrorKind::Unsupported, why.into()));
-        }
-        if !link.is_up {
-            return Err(refuse(
-                io::ErrorKind::NetworkDown,
-                "it is down; bring it up with `ip link set`".into(),
-            ));
-        }
-        for (queue, mailbox) in self.mailboxes.iter().enumerate() {
-            let socket = xdp::open_at_start(index, queue, self.mailboxes.len());
-            let _ = mailbox.opened.push(socket.map_err(|error| refuse(error.kind(), error.to_string()))?);
-        }
-        if self.snapshot.routes.rules.iter().any(|rule| rule.table.is_none()) {
+    /// `None` without AF_XDP.
+    pub fn xdp_mode(&self) -> Option<XdpMode> {
+        self.queues.as_ref().map(|queues| queues.mode)
+    }
+
+    fn bind_queues(
+        &self,
+        netlink: &Netlink,
+        snapshot: &mut Snapshot,
+        choice: XdpChoice,
+    ) -> io::Result<Queues> {
+        check_interfaces(snapshot, &self.interfaces)?;
+        if snapshot.routes.rules.iter().any(|rule| rule.table.is_none()) {
             tracing::warn!(
                 "an `ip rule` selects by more than addresses; what reaches it goes by socket, not AF_XDP"
             );
         }
-        Ok(())
+        if choice != XdpChoice::Copy {
+            match self.bind_in_mode(netlink, snapshot, XdpMode::ZeroCopy) {
+                Err(error) if choice == XdpChoice::Auto => {
+                    tracing::warn!("using AF_XDP in copy mode, not zero-copy: {error}");
+                }
+                bound => return bound,
+            }
+        }
+        xdp::check_kernel(&sys::kernel_release()?)?;
+        self.bind_in_mode(netlink, snapshot, XdpMode::Copy)
     }
 
-    fn link<'a>(&self, routes: &'a Routes) -> Option<(u32, &'a Link)> {
-        let mut links = routes.links.iter().map(|(&index, link)| (index, link));
-        links.find(|(_, link)| Some(&link.name) == self.interface.as_ref())
+    /// No link is reset until every driver has accepted the mode.
+    fn bind_in_mode(&self, netlink: &Netlink, snapshot: &mut Snapshot, mode: XdpMode) -> io::Result<Queues> {
+        let sockets = Queues::open_all(snapshot, mode, self.mailboxes.len())?;
+        let mut reset = Vec::new();
+        for (_, socket) in sockets.iter().filter(|(queue, _)| *queue == 0) {
+            let link = &snapshot.routes.links[&socket.device()];
+            if queues::attach_if_needed(socket).map_err(|error| queues::on_device(link, error))? {
+                tracing::info!(device = link.name, "attached an XDP program, which may reset the link");
+                reset.extend(link.has_carrier.then_some(socket.device()));
+            }
+        }
+        let start = Instant::now();
+        while !reset.is_empty() && start.elapsed() < LINK_RESET_TIME {
+            std::thread::sleep(Duration::from_millis(50));
+            *snapshot = netlink.snapshot(None, &self.interfaces)?;
+            reset.retain(|&device| !snapshot.keeps_socket_on(device));
+        }
+        Ok(Queues::new(snapshot, mode, self.mailboxes.clone(), sockets))
     }
 
     /// Follows changes for as long as it is polled. Needs a tokio runtime.
@@ -121,9 +139,11 @@ impl Routing {
         };
         loop {
             let start = Instant::now();
-            let must_retry = self.handle_changes();
+            self.read_changes();
+            let reading_time = start.elapsed();
+            let must_retry = self.replenish_sockets() || self.read_failed;
             // However fast the tables change, reading them takes at most a tenth of this thread.
-            tokio::time::sleep(start.elapsed() * 9).await;
+            tokio::time::sleep(reading_time * 9).await;
             tokio::select! {
                 Ok(mut ready) = notices.readable() => ready.clear_ready(),
                 Ok(mut ready) = waker.readable() => ready.clear_ready(),
@@ -134,69 +154,49 @@ impl Routing {
         }
     }
 
-    /// Deals with all that has happened. Returns true if something failed that is worth trying again.
-    pub(super) fn handle_changes(&mut self) -> bool {
-        let noticed = self.netlink.as_ref().map_or(Change::Nothing, Netlink::take_change);
-        let read = self.refresh(if self.read_failed { Change::Everything } else { noticed });
+    fn read_changes(&mut self) {
+        let Some(netlink) = &self.netlink else { return };
+        let known_routes = match netlink.take_change() {
+            _ if self.read_failed => None,
+            Change::Nothing => return,
+            Change::Neighbours => Some(self.snapshot.routes.clone()),
+            Change::Everything => None,
+        };
+        let read = netlink.snapshot(known_routes, &self.interfaces);
         if let (Err(error), false) = (&read, self.read_failed) {
             tracing::warn!("cannot read routes through netlink: {error}; sending by socket meanwhile");
-            self.publish(Snapshot::default());
         }
         self.read_failed = read.is_err();
-        self.replace_retired_sockets();
-        self.read_failed || (self.snapshot.xdp_link.is_some() && !self.without_socket.is_empty())
+        self.publish(read.unwrap_or_default());
     }
 
-    fn refresh(&mut self, change: Change) -> io::Result<()> {
-        let (Some(netlink), Change::Neighbours | Change::Everything) = (&self.netlink, change) else {
-            return Ok(());
-        };
-        let routes = if change == Change::Everything {
-            Arc::new(netlink.routes()?)
-        } else {
-            self.snapshot.routes.clone()
-        };
-        let xdp_link =
-            self.link(&routes).filter(|(_, link)| link.is_up && link.has_carrier).map(|(index, _)| index);
-        let snapshot = Snapshot { neighbours: netlink.neighbours(xdp_link)?, routes, xdp_link };
-        self.publish(snapshot);
-        Ok(())
+    /// Returns true if some worker still lacks one.
+    pub(super) fn replenish_sockets(&mut self) -> bool {
+        self.waker.clear();
+        self.queues.as_mut().is_some_and(|queues| queues.replenish(&self.snapshot))
     }
 
     fn publish(&mut self, snapshot: Snapshot) {
         if snapshot == *self.snapshot {
             return;
         }
-        match (&self.interface, self.snapshot.xdp_link.is_some(), snapshot.xdp_link.is_some()) {
-            (Some(interface), true, false) => {
-                tracing::warn!(interface, "the link is down; sending by socket")
+        for interface in &self.interfaces {
+            let [before, now] =
+                [&*self.snapshot, &snapshot].map(|it| it.sending_devices(interface).join(","));
+            if now != before && now.is_empty() {
+                tracing::warn!(interface, "the link is down; sending by socket");
+            } else if let (true, Some(mode)) = (now != before, self.xdp_mode()) {
+                tracing::info!(interface, devices = now, %mode, "sending through AF_XDP");
             }
-            (Some(interface), false, true) => tracing::info!(interface, "sending through AF_XDP"),
-            _ => {}
         }
+        // An idle worker must give up its socket too: after a reset the driver may need more than before.
+        let is_lost = |device| self.snapshot.keeps_socket_on(device) && !snapshot.keeps_socket_on(device);
+        let has_lost_a_device = self.snapshot.xdp_devices().into_iter().any(|(device, _)| is_lost(device));
         self.old_snapshots.push(std::mem::replace(&mut self.snapshot, Arc::new(snapshot)));
         for mailbox in &self.mailboxes {
             mailbox.snapshot.force_push(self.snapshot.clone());
+            mailbox.worker_waker.get().filter(|_| has_lost_a_device).inspect(|waker| waker.wake());
         }
         self.old_snapshots.retain(|snapshot| Arc::strong_count(snapshot) > 1);
-    }
-
-    fn replace_retired_sockets(&mut self) {
-        self.waker.clear();
-        for (queue, mailbox) in self.mailboxes.iter().enumerate() {
-            if mailbox.retired.pop().is_some() {
-                tracing::warn!(
-                    queue,
-                    "an AF_XDP ring stalled or lost its link; sending by socket until it is replaced"
-                );
-                self.without_socket.push(queue);
-            }
-        }
-        let Some(link) = self.snapshot.xdp_link else { return };
-        // The kernel frees the old socket's queue a moment after it is closed, so the first try often fails.
-        self.without_socket.retain(|&queue| {
-            let opened = &self.mailboxes[queue].opened;
-            !XdpSocket::open(link, queue).is_ok_and(|socket| opened.push(socket).is_ok())
-        });
     }
 }

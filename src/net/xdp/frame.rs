@@ -6,13 +6,15 @@ use bytes::BufMut;
 
 pub type Mac = [u8; 6];
 
-/// The size of the buffer that one frame is built in.
+/// The longest frame that is built.
 pub const FRAME_LEN: usize = 2048;
 const ETHERNET_LEN: usize = 14;
 const MIN_FRAME_LEN: usize = 60;
 const UDP_LEN: usize = 8;
-const V4_UDP_START: usize = ETHERNET_LEN + 20;
-const V6_UDP_START: usize = ETHERNET_LEN + 40;
+const TAG_LEN: usize = 4;
+const V4_LEN: usize = 20;
+const V6_LEN: usize = 40;
+const MAX_HEADERS_LEN: usize = ETHERNET_LEN + TAG_LEN + V6_LEN + UDP_LEN;
 const UDP: u8 = 17;
 const HOP_LIMIT: u8 = 64;
 /// With it set, the identification may be 0 (RFC 6864).
@@ -23,7 +25,16 @@ const DONT_FRAGMENT: u16 = 0x4000;
 pub struct Hop {
     pub from: Mac,
     pub to: Mac,
+    pub tag: Option<VlanTag>,
     pub mtu: u32,
+}
+
+/// As in IEEE 802.1Q.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct VlanTag {
+    pub protocol: u16,
+    /// The priority and the VLAN's number.
+    pub control: u16,
 }
 
 /// A payload whose checksum is computed at most once, however many listeners it has.
@@ -36,26 +47,36 @@ impl<'a> Payload<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
         Self { bytes, sum: None }
     }
+
+    pub fn bytes(&self) -> &'a [u8] {
+        self.bytes
+    }
 }
 
 /// Headers whose lengths and checksums are still 0, and the sums of what is known so far.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Headers {
-    bytes: [u8; V6_UDP_START + UDP_LEN],
+    bytes: [u8; MAX_HEADERS_LEN],
     ip_sum: u16,
     udp_sum: u16,
     max_payload: u16,
+    ip_start: u8,
     udp_start: u8,
 }
 
 impl Headers {
     /// `None` if no datagram can go from the one address to the other.
     pub fn new(hop: Hop, from: SocketAddr, to: SocketAddr, traffic_class: u8) -> Option<Self> {
-        let mut bytes = [0; V6_UDP_START + UDP_LEN];
+        let mut bytes = [0; MAX_HEADERS_LEN];
         let mut out = &mut bytes[..];
         out.put_slice(&hop.to);
         out.put_slice(&hop.from);
+        if let Some(tag) = hop.tag {
+            out.put_u16(tag.protocol);
+            out.put_u16(tag.control);
+        }
+        let ip_start = ETHERNET_LEN + hop.tag.map_or(0, |_| TAG_LEN);
         let (addresses_len, udp_start) = match (from.ip(), to.ip()) {
             _ if to.port() == 0 => return None,
             (IpAddr::V4(from), IpAddr::V4(to)) => {
@@ -65,7 +86,7 @@ impl Headers {
                 out.put_slice(&[HOP_LIMIT, UDP, 0, 0]);
                 out.put_u32(from.into());
                 out.put_u32(to.into());
-                (8, V4_UDP_START)
+                (8, ip_start + V4_LEN)
             }
             (IpAddr::V6(from), IpAddr::V6(to)) => {
                 out.put_u16(libc::ETH_P_IPV6 as u16);
@@ -73,30 +94,39 @@ impl Headers {
                 out.put_slice(&[0, 0, UDP, HOP_LIMIT]);
                 out.put_u128(from.into());
                 out.put_u128(to.into());
-                (32, V6_UDP_START)
+                (32, ip_start + V6_LEN)
             }
             _ => return None,
         };
         out.put_u16(from.port());
         out.put_u16(to.port());
-        let max_frame = FRAME_LEN.min(hop.mtu as usize + ETHERNET_LEN);
+        let max_frame = FRAME_LEN.min(hop.mtu as usize + ip_start);
         Some(Self {
-            ip_sum: sum(&bytes[ETHERNET_LEN..udp_start]),
+            ip_sum: sum(&bytes[ip_start..udp_start]),
             // The addresses lie just before the ports in both families.
             udp_sum: fold(u32::from(sum(&bytes[udp_start - addresses_len..])) + u32::from(UDP)),
             max_payload: max_frame.checked_sub(udp_start + UDP_LEN)? as u16,
+            ip_start: ip_start as u8,
             udp_start: udp_start as u8,
             bytes,
         })
     }
 
+    #[inline]
     pub fn can_carry(&self, payload: &Payload) -> bool {
         payload.bytes.len() <= self.max_payload.into()
     }
 
-    /// Builds the frame for a payload that [`can_carry`](Self::can_carry) accepted, and returns its length.
-    pub fn write(&self, payload: &mut Payload, frame: &mut [u8; FRAME_LEN]) -> usize {
-        let udp = usize::from(self.udp_start);
+    #[inline]
+    pub fn frame_len(&self, payload: &Payload) -> usize {
+        (usize::from(self.udp_start) + UDP_LEN + payload.bytes.len()).max(MIN_FRAME_LEN)
+    }
+
+    /// Builds the frame for a payload that [`can_carry`](Self::can_carry) accepted. `frame` has room for
+    /// [`frame_len`](Self::frame_len), and for the longest headers.
+    #[inline]
+    pub fn write(&self, payload: &mut Payload, frame: &mut [u8]) {
+        let (ip, udp) = (usize::from(self.ip_start), usize::from(self.udp_start));
         let end = udp + UDP_LEN + payload.bytes.len();
         // The zeros after an IPv4 header pad a short frame.
         frame[..self.bytes.len()].copy_from_slice(&self.bytes);
@@ -104,19 +134,18 @@ impl Headers {
         let mut put = |at: usize, value: u16| frame[at..at + 2].copy_from_slice(&value.to_be_bytes());
 
         let udp_len = (end - udp) as u16;
-        if udp == V4_UDP_START {
-            let ip_len = (end - ETHERNET_LEN) as u16;
-            put(ETHERNET_LEN + 2, ip_len);
-            put(ETHERNET_LEN + 10, !fold(u32::from(self.ip_sum) + u32::from(ip_len)));
+        if udp == ip + V4_LEN {
+            let ip_len = (end - ip) as u16;
+            put(ip + 2, ip_len);
+            put(ip + 10, !fold(u32::from(self.ip_sum) + u32::from(ip_len)));
         } else {
-            put(ETHERNET_LEN + 4, udp_len);
+            put(ip + 4, udp_len);
         }
         // The length counts twice: in the pseudo-header and in the header. 0 would mean no checksum (RFC 768).
         let payload_sum = *payload.sum.get_or_insert_with(|| sum(payload.bytes));
         let checksum = !fold(u32::from(self.udp_sum) + 2 * u32::from(udp_len) + u32::from(payload_sum));
         put(udp + 4, udp_len);
         put(udp + 6, if checksum == 0 { 0xffff } else { checksum });
-        end.max(MIN_FRAME_LEN)
     }
 }
 
@@ -136,7 +165,7 @@ fn fold(sum: u32) -> u16 {
 mod tests {
     use super::*;
 
-    const HOP: Hop = Hop { from: [2, 0, 0, 0, 0, 1], to: [2, 0, 0, 0, 0, 2], mtu: 1500 };
+    const HOP: Hop = Hop { from: [2, 0, 0, 0, 0, 1], to: [2, 0, 0, 0, 0, 2], tag: None, mtu: 1500 };
 
     fn headers(from: &str, to: &str) -> Option<Headers> {
         Headers::new(HOP, from.parse().unwrap(), to.parse().unwrap(), 0xb8)
@@ -151,8 +180,24 @@ mod tests {
     #[test]
     fn a_short_frame_is_padded_with_zeros() {
         let mut frame = [0xaa; FRAME_LEN];
-        let len = headers("192.0.2.1:1", "192.0.2.2:2").unwrap().write(&mut Payload::new(b"!"), &mut frame);
-        assert_eq!((len, frame[42], &frame[43..60]), (60, b'!', &[0; 17][..]));
+        let (headers, mut payload) = (headers("192.0.2.1:1", "192.0.2.2:2").unwrap(), Payload::new(b"!"));
+        headers.write(&mut payload, &mut frame);
+        assert_eq!((headers.frame_len(&payload), frame[42], &frame[43..60]), (60, b'!', &[0; 17][..]));
+    }
+
+    #[test]
+    fn a_tag_goes_after_the_addresses_and_changes_nothing_else() {
+        let tagged = Hop { tag: Some(VlanTag { protocol: 0x8100, control: 0xa007 }), ..HOP };
+        for (from, to) in [("192.0.2.1:1", "192.0.2.2:2"), ("[2001:db8::1]:1", "[2001:db8::2]:2")] {
+            let [plain, tagged] = [HOP, tagged].map(|hop| {
+                let headers = Headers::new(hop, from.parse().unwrap(), to.parse().unwrap(), 0xb8).unwrap();
+                let (mut payload, mut frame) = (Payload::new(&[7; 1452]), [0; FRAME_LEN]);
+                assert!(headers.can_carry(&payload));
+                headers.write(&mut payload, &mut frame);
+                frame[..headers.frame_len(&payload)].to_vec()
+            });
+            assert_eq!(tagged, [&plain[..12], &[0x81, 0, 0xa0, 7], &plain[12..]].concat());
+        }
     }
 
     #[test]

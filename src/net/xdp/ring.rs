@@ -7,27 +7,39 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::net::memory::{Mapping, Zeroable};
 
-pub struct Ring<T, const LEN: usize> {
+pub struct Ring<T> {
     mapping: Mapping,
     offsets: libc::xdp_ring_offset,
+    mask: u32,
     /// Our own index, which the kernel sees once it is published.
     head: u32,
     entry: PhantomData<T>,
 }
 
-impl<T: Zeroable, const LEN: usize> Ring<T, LEN> {
+impl<T: Zeroable> Ring<T> {
     /// # Safety
-    /// The socket has a ring of `LEN` entries of `T` at `page`, and `offsets` is the kernel's account of it.
-    pub unsafe fn map(socket: &OwnedFd, page: u64, offsets: libc::xdp_ring_offset) -> io::Result<Self> {
-        let mapping =
-            Mapping::shared(socket.as_raw_fd(), page, offsets.desc as usize + LEN * size_of::<T>())?;
-        Ok(Self { mapping, offsets, head: 0, entry: PhantomData })
+    /// The socket has a ring of `len` entries of `T` at `page`, and `offsets` is the kernel's account of it.
+    pub unsafe fn map(
+        socket: &OwnedFd,
+        page: u64,
+        offsets: libc::xdp_ring_offset,
+        len: u32,
+    ) -> io::Result<Self> {
+        let bytes = offsets.desc as usize + len as usize * size_of::<T>();
+        let mapping = Mapping::shared(socket.as_raw_fd(), page, bytes)?;
+        Ok(Self { mapping, offsets, mask: len - 1, head: 0, entry: PhantomData })
+    }
+
+    /// How many entries we have pushed or drained. It wraps.
+    pub fn head(&self) -> u32 {
+        self.head
     }
 
     /// As the producer. The caller knows that the ring has room.
+    #[inline]
     pub fn push(&mut self, entry: T) {
         // SAFETY: the entry lies in the mapping, and the kernel does not read it until it is published.
-        unsafe { self.entry().write(entry) };
+        unsafe { self.entry(self.head).write(entry) };
         self.head = self.head.wrapping_add(1);
     }
 
@@ -36,25 +48,36 @@ impl<T: Zeroable, const LEN: usize> Ring<T, LEN> {
         self.index(self.offsets.producer).store(self.head, Ordering::Release);
     }
 
+    /// As the producer: empties the entries that the kernel has not read. It skips an empty descriptor.
+    pub fn withdraw(&self) {
+        let consumed = self.index(self.offsets.consumer).load(Ordering::Acquire);
+        for place in (0..self.head.wrapping_sub(consumed)).map(|ahead| consumed.wrapping_add(ahead)) {
+            // SAFETY: the entry lies in the mapping. The kernel copies and checks each before it uses it.
+            unsafe { self.entry(place).write_volatile(T::zeroed()) };
+        }
+    }
+
     /// As the producer: entries that the kernel is not known to have taken.
     pub fn unconsumed(&self) -> u32 {
         self.head.wrapping_sub(self.index(self.offsets.consumer).load(Ordering::Acquire))
     }
 
-    /// As the consumer.
-    pub fn drain(&mut self, mut each: impl FnMut(T)) {
+    /// As the consumer. Returns how many entries there were.
+    pub fn drain(&mut self, mut each: impl FnMut(T)) -> u32 {
         let end = self.index(self.offsets.producer).load(Ordering::Acquire);
-        while self.head != end {
-            // SAFETY: the entry lies in the mapping, and the kernel has published it.
-            each(unsafe { self.entry().read() });
-            self.head = self.head.wrapping_add(1);
+        let start = std::mem::replace(&mut self.head, end);
+        let count = end.wrapping_sub(start);
+        if count > 0 {
+            // SAFETY: the entries lie in the mapping, and the kernel has published them.
+            (0..count).for_each(|ahead| each(unsafe { self.entry(start.wrapping_add(ahead)).read() }));
+            self.index(self.offsets.consumer).store(end, Ordering::Release);
         }
-        self.index(self.offsets.consumer).store(end, Ordering::Release);
+        count
     }
 
-    fn entry(&self) -> *mut T {
+    fn entry(&self, place: u32) -> *mut T {
         let entries = self.mapping.as_ptr().wrapping_add(self.offsets.desc as usize).cast::<T>();
-        entries.wrapping_add(self.head as usize % LEN)
+        entries.wrapping_add((place & self.mask) as usize)
     }
 
     fn index(&self, offset: u64) -> &AtomicU32 {

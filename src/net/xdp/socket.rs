@@ -1,35 +1,39 @@
-//! A transmit-only AF_XDP socket in copy mode, with its frames.
+//! A transmit-only AF_XDP socket on one queue of one device.
+//!
+//! In copy mode the system call hands each frame to the driver before it returns. In zero-copy mode it
+//! only wakes the driver, and a frame is known to have left once the kernel has completed it.
 
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::{Duration, Instant};
 use std::{io, ptr};
 
-use arrayvec::ArrayVec;
-
-use super::frame::{FRAME_LEN, Headers, Payload};
+use super::frame::{Headers, Payload};
+use super::mode::XdpMode;
 use super::ring::Ring;
+use super::umem::{Layout, Umem};
 use crate::net::Counters;
-use crate::net::memory::{Table, Zeroable};
 use crate::net::socket::enlarge_send_buffer;
 use crate::net::sys::{self, set_option};
 
-/// A mebibyte of locked memory. Both rings are as long, so neither can overflow.
-const FRAMES: usize = 512;
-const FLUSH_LEN: u32 = 64;
-/// What one system call sends, unless the option below is understood (Linux 6.17).
+/// What one system call sends in copy mode, unless the option below is understood (Linux 6.17).
 const DEFAULT_BUDGET: u32 = 32;
 const XDP_MAX_TX_SKB_BUDGET: i32 = 9;
+/// With no frame completed for this long, the driver is woken again.
+const SLOW: Duration = Duration::from_millis(1);
 const STALL: Duration = Duration::from_millis(250);
 
 pub struct XdpSocket {
     socket: OwnedFd,
-    link: u32,
-    transmit: Ring<libc::xdp_desc, FRAMES>,
-    completed: Ring<u64, FRAMES>,
-    frames: Table<[u8; FRAME_LEN]>,
-    /// A stack, so that the frames in use stay in the cache.
-    free: ArrayVec<u16, FRAMES>,
-    /// Frames on the ring that have not been counted as sent.
+    device: u32,
+    mode: XdpMode,
+    /// Each ring has a place for every frame, so neither can overflow.
+    transmit: Ring<libc::xdp_desc>,
+    completed: Ring<u64>,
+    umem: Umem,
+    /// Frames pushed since the last flush, and how many of them bring on the next.
+    unflushed: u32,
+    flush_len: u32,
+    /// Frames that have not been counted as sent.
     backlog: u32,
     /// Since when frames have been waiting with none completed.
     stuck_since: Option<Instant>,
@@ -37,35 +41,42 @@ pub struct XdpSocket {
 }
 
 impl XdpSocket {
-    pub fn open(link: u32, queue: usize) -> io::Result<Box<Self>> {
+    pub fn open(device: u32, queue: usize, layout: Layout) -> io::Result<Box<Self>> {
         // SAFETY: `socket` returns a new descriptor.
         let socket = unsafe { sys::own(libc::socket(libc::AF_XDP, libc::SOCK_RAW | libc::SOCK_CLOEXEC, 0)) }?;
-        let frames = Table::<[u8; FRAME_LEN]>::new(FRAMES)?;
-        let memory = libc::xdp_umem_reg {
-            addr: frames.as_ptr() as u64,
-            len: (FRAMES * FRAME_LEN) as u64,
-            chunk_size: FRAME_LEN as u32,
-            ..Zeroable::zeroed()
-        };
-        // The kernel pins these pages and, with no receive ring, only reads them.
-        set_option(&socket, libc::SOL_XDP, libc::XDP_UMEM_REG, memory)?;
-        // It insists on a fill ring even so.
-        set_option(&socket, libc::SOL_XDP, libc::XDP_UMEM_FILL_RING, 1)?;
-        set_option(&socket, libc::SOL_XDP, libc::XDP_UMEM_COMPLETION_RING, FRAMES as u32)?;
-        set_option(&socket, libc::SOL_XDP, libc::XDP_TX_RING, FRAMES as u32)?;
-        let _ = set_option(&socket, libc::SOL_XDP, XDP_MAX_TX_SKB_BUDGET, FRAMES as u32);
+        let (umem, frames) = (Umem::new(layout)?, layout.frames() as u32);
+        // The kernel insists on a fill ring even if nothing is received.
+        let fill_len = layout.receive_buffers.next_power_of_two() as u32;
+        // It pins these pages, so they outlast the mapping for as long as the device may use them.
+        set_option(&socket, libc::SOL_XDP, libc::XDP_UMEM_REG, umem.registration())?;
+        set_option(&socket, libc::SOL_XDP, libc::XDP_UMEM_FILL_RING, fill_len)?;
+        set_option(&socket, libc::SOL_XDP, libc::XDP_UMEM_COMPLETION_RING, frames)?;
+        set_option(&socket, libc::SOL_XDP, libc::XDP_TX_RING, frames)?;
+        let _ = set_option(&socket, libc::SOL_XDP, XDP_MAX_TX_SKB_BUDGET, frames);
         enlarge_send_buffer(&socket)?;
 
         let offsets: libc::xdp_mmap_offsets = sys::option(&socket, libc::SOL_XDP, libc::XDP_MMAP_OFFSETS)?;
-        // SAFETY: the ring was made above with this length, and holds descriptors.
-        let transmit = unsafe { Ring::map(&socket, libc::XDP_PGOFF_TX_RING as u64, offsets.tx) }?;
-        // SAFETY: likewise, and holds addresses.
-        let completed = unsafe { Ring::map(&socket, libc::XDP_UMEM_PGOFF_COMPLETION_RING, offsets.cr) }?;
+        // SAFETY: the rings were made above with these lengths. One holds descriptors, and two addresses.
+        let (transmit, completed, mut fill) = unsafe {
+            (
+                Ring::map(&socket, libc::XDP_PGOFF_TX_RING as u64, offsets.tx, frames)?,
+                Ring::map(&socket, libc::XDP_UMEM_PGOFF_COMPLETION_RING, offsets.cr, frames)?,
+                Ring::map(&socket, libc::XDP_UMEM_PGOFF_FILL_RING, offsets.fr, fill_len)?,
+            )
+        };
+        // A zero-copy queue receives all its traffic into these. The driver copies each packet out for
+        // the stack and uses the buffer again, so they are given only once.
+        layout.receive_addresses().for_each(|address| fill.push(address));
+        fill.publish();
 
+        let (flags, flush_len) = match layout.mode {
+            XdpMode::Copy => (libc::XDP_COPY, 64),
+            XdpMode::ZeroCopy => (libc::XDP_ZEROCOPY | libc::XDP_USE_NEED_WAKEUP, 256),
+        };
         let address = libc::sockaddr_xdp {
             sxdp_family: libc::AF_XDP as u16,
-            sxdp_flags: libc::XDP_COPY,
-            sxdp_ifindex: link,
+            sxdp_flags: flags,
+            sxdp_ifindex: device,
             sxdp_queue_id: queue as u32,
             sxdp_shared_umem_fd: 0,
         };
@@ -73,26 +84,37 @@ impl XdpSocket {
         sys::check(unsafe {
             libc::bind(socket.as_raw_fd(), (&raw const address).cast(), size_of_val(&address) as _)
         })?;
-        let free = (0..FRAMES as u16).collect();
         Ok(Box::new(Self {
             socket,
-            link,
+            device,
+            mode: layout.mode,
             transmit,
             completed,
-            frames,
-            free,
+            umem,
+            unflushed: 0,
+            flush_len,
             backlog: 0,
             stuck_since: None,
             has_failed: false,
         }))
     }
 
-    pub fn link(&self) -> u32 {
-        self.link
+    pub fn device(&self) -> u32 {
+        self.device
     }
 
-    pub fn has_backlog(&self) -> bool {
-        self.backlog > 0
+    /// Drivers that need an XDP program for zero-copy bind without one, and then refuse to be woken.
+    pub fn needs_program(&self) -> bool {
+        self.mode == XdpMode::ZeroCopy && self.wake_kernel().is_err()
+    }
+
+    /// How soon it must be flushed and checked again, if it has frames that are not yet sent.
+    pub fn next_check(&self) -> Option<Duration> {
+        (self.backlog > 0).then_some(match self.mode {
+            XdpMode::Copy => Duration::from_micros(200),
+            // The driver goes on by itself. This is longer than the gap between a talker's packets.
+            XdpMode::ZeroCopy => Duration::from_millis(50),
+        })
     }
 
     /// Its device has gone, or has taken nothing for too long. It is of no further use.
@@ -100,36 +122,77 @@ impl XdpSocket {
         self.has_failed
     }
 
+    /// The number of the frame that was pushed last.
+    #[inline]
+    pub fn last_frame(&self) -> u32 {
+        self.transmit.head()
+    }
+
+    /// Whether nothing that is sent from now on can overtake the frame with this number.
+    pub fn has_sent(&self, frame: u32) -> bool {
+        self.last_frame().wrapping_sub(frame) >= self.backlog
+    }
+
     #[inline]
     pub fn push(&mut self, headers: &Headers, payload: &mut Payload, counters: &mut Counters) {
-        if self.free.is_empty() {
-            self.take_back_frames();
+        if self.umem.is_exhausted() {
+            self.take_back_frames(counters);
         }
-        let Some(frame) = self.free.pop().map(usize::from) else {
+        let len = headers.frame_len(payload);
+        let Some((addr, frame)) = self.umem.take(len) else {
             counters.xdp_ring_full += 1;
             return;
         };
-        let len = headers.write(payload, &mut self.frames[frame]) as u32;
-        self.transmit.push(libc::xdp_desc { addr: (frame * FRAME_LEN) as u64, len, options: 0 });
+        headers.write(payload, frame);
+        self.transmit.push(libc::xdp_desc { addr, len: len as u32, options: 0 });
         self.backlog += 1;
-        if self.backlog.is_multiple_of(FLUSH_LEN) {
+        self.unflushed += 1;
+        if self.unflushed == self.flush_len {
             self.flush(counters);
         }
     }
 
     pub fn flush(&mut self, counters: &mut Counters) {
-        if self.backlog == 0 && !self.free.is_empty() {
+        let is_due = match self.mode {
+            XdpMode::Copy => self.backlog > 0,
+            XdpMode::ZeroCopy => self.unflushed > 0,
+        };
+        if is_due {
+            self.unflushed = 0;
+            self.transmit.publish();
+            match self.mode {
+                XdpMode::Copy => self.send_copies(counters),
+                XdpMode::ZeroCopy => self.wake_driver(),
+            }
+        }
+    }
+
+    /// Takes back the frames that the kernel has completed, and notices a stall.
+    pub fn check(&mut self, counters: &mut Counters) {
+        if self.take_back_frames(counters) > 0 || (self.backlog == 0 && !self.umem.is_exhausted()) {
+            self.stuck_since = None;
             return;
         }
-        self.transmit.publish();
+        let now = Instant::now();
+        let stuck_for = now - *self.stuck_since.get_or_insert(now);
+        self.has_failed |= stuck_for > STALL;
+        if stuck_for > SLOW && self.mode == XdpMode::ZeroCopy && !self.has_failed {
+            self.wake_driver();
+        }
+    }
+
+    /// Gives up what has not been sent, so that it cannot leave after what now goes by socket.
+    pub fn abandon(&mut self, counters: &mut Counters) {
+        self.take_back_frames(counters);
+        self.transmit.withdraw();
+        counters.xdp_not_sent += u64::from(std::mem::take(&mut self.backlog));
+    }
+
+    fn send_copies(&mut self, counters: &mut Counters) {
         let mut tries = self.backlog / DEFAULT_BUDGET + 1;
         while self.backlog > 0 && tries > 0 && !self.has_failed {
-            // SAFETY: it is passed no memory.
-            let result = unsafe {
-                libc::sendto(self.socket.as_raw_fd(), ptr::null(), 0, libc::MSG_DONTWAIT, ptr::null(), 0)
-            };
-            match sys::check(result).map_err(|error| error.raw_os_error()) {
-                Ok(_) => count_as_sent(std::mem::take(&mut self.backlog), counters),
+            match self.wake_kernel().map_err(|error| error.raw_os_error()) {
+                Ok(()) => self.count_as_sent(self.backlog, counters),
                 // The device dropped one frame.
                 Err(Some(libc::EBUSY)) => {
                     self.backlog -= 1;
@@ -140,38 +203,44 @@ impl XdpSocket {
                 Err(_) => self.has_failed = true,
             }
         }
-        self.take_back_frames();
-        if self.has_backlog() {
-            let taken = self.backlog.saturating_sub(self.transmit.unconsumed());
-            count_as_sent(taken, counters);
-            self.backlog -= taken;
-        }
-        if self.has_backlog() || self.free.is_empty() {
-            self.has_failed |= self.stuck_since.get_or_insert_with(Instant::now).elapsed() > STALL;
-        } else {
-            self.stuck_since = None;
+        self.take_back_frames(counters);
+        self.count_as_sent(self.backlog.saturating_sub(self.transmit.unconsumed()), counters);
+    }
+
+    fn wake_driver(&mut self) {
+        if let Err(error) = self.wake_kernel() {
+            self.has_failed |=
+                !matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EBUSY | libc::EINTR));
         }
     }
 
-    pub fn count_backlog_as_lost(&self, counters: &mut Counters) {
-        counters.xdp_not_sent += u64::from(self.backlog);
+    fn wake_kernel(&self) -> io::Result<()> {
+        let fd = self.socket.as_raw_fd();
+        // SAFETY: it is passed no memory.
+        sys::check(unsafe { libc::sendto(fd, ptr::null(), 0, libc::MSG_DONTWAIT, ptr::null(), 0) }).map(drop)
     }
 
-    fn take_back_frames(&mut self) {
-        self.completed.drain(|address| {
-            let _ = self.free.try_push((address as usize / FRAME_LEN % FRAMES) as u16);
+    fn take_back_frames(&mut self, counters: &mut Counters) -> u32 {
+        // SAFETY: the kernel completes each frame that it was given once, when it is done with it.
+        let count = self.completed.drain(|address| unsafe { self.umem.give_back(address) });
+        if count > 0 {
             self.stuck_since = None;
-        });
+            if self.mode == XdpMode::ZeroCopy {
+                self.count_as_sent(count.min(self.backlog), counters);
+            }
+        }
+        count
+    }
+
+    fn count_as_sent(&mut self, frames: u32, counters: &mut Counters) {
+        self.backlog -= frames;
+        counters.sent += u64::from(frames);
+        counters.sent_by_xdp += u64::from(frames);
     }
 
     /// Makes system calls go to another socket, so that a test can stall the ring.
     #[cfg(test)]
-    pub fn divert_to(&mut self, socket: OwnedFd) {
-        self.socket = socket;
+    pub fn divert_to(&mut self, socket: OwnedFd) -> OwnedFd {
+        std::mem::replace(&mut self.socket, socket)
     }
-}
-
-fn count_as_sent(frames: u32, counters: &mut Counters) {
-    counters.sent += u64::from(frames);
-    counters.sent_by_xdp += u64::from(frames);
 }

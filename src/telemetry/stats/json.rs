@@ -30,7 +30,10 @@ pub struct Stats {
     status: &'static str,
     uptime_s: f64,
     io: String,
+    /// The interfaces that it sends through AF_XDP on, with commas between them.
     xdp: Option<String>,
+    /// `copy` or `zerocopy`. Null without AF_XDP.
+    xdp_mode: Option<String>,
     calls: usize,
     participants: usize,
     packets: Counters,
@@ -120,7 +123,8 @@ impl Stats {
             status: registry.status.name(),
             uptime_s: monitor.started.elapsed().as_secs_f64(),
             io: monitor.registry.backend().to_string(),
-            xdp: monitor.registry.settings().xdp.clone(),
+            xdp: monitor.registry.settings().xdp.iter().map(ToString::to_string).reduce(|a, b| a + "," + &b),
+            xdp_mode: monitor.registry.xdp_mode().map(|mode| mode.to_string()),
             calls: registry.call_count(),
             participants: registry.participant_count(),
             packets: Counters::of(summed(&registry, packets)),

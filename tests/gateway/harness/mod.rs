@@ -15,6 +15,7 @@
 
 mod api;
 mod cable;
+mod frames;
 mod gateway;
 mod namespace;
 mod phone;
@@ -30,6 +31,7 @@ pub use cable::Cable;
 pub use floorgate::net::Backend;
 pub use floorgate::wire::floor::Kind::{self, *};
 pub use floorgate::wire::floor::{DenyCause, Indicator, Message, RevokeCause};
+pub use frames::dissect;
 pub use gateway::{Gateway, PortRange, Setup};
 pub use namespace::Namespace;
 pub use nix::sys::signal::Signal;
