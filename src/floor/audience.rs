@@ -194,6 +194,7 @@ impl Floor {
             ssrc: speaker.ssrc,
             overriding: speaker.overriding,
             broadcast: speaker.broadcast,
+            is_behind_link: self.talkers.iter().any(|it| it.tag == speaker.tag && it.member() == link),
         });
         // Taken from the end, so that this call's own talkers always fit.
         let mut talkers: ArrayVec<_, _> = listed.take(TalkerList::MAX_LEN).collect();

@@ -96,9 +96,9 @@ pub struct Talker {
     pub unconfirmed: bool,
     pub(super) tag: TalkerTag,
     /// The SSRC that listeners are told and that their copies carry. It differs from `heard_ssrc` only
-    /// where that is another talker's.
+    /// where that is another talker's, and no two talkers have the same.
     pub ssrc: u32,
-    /// The SSRC of its latest packet.
+    /// The SSRC of its latest packet, unless that is SRTP with another talker's.
     pub(super) heard_ssrc: Option<u32>,
     pub(super) t1: Time,
     /// `None` until the first RTP packet starts it.

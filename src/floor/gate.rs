@@ -84,7 +84,7 @@ impl Floor {
             return transition.handle_voice_from_above(voice);
         }
         match transition.floor.sender(from, voice) {
-            Some(sender) => transition.handle_talker_voice(sender, voice.ssrc),
+            Some(sender) => transition.handle_talker_voice(sender, voice),
             None => transition.handle_stray_voice(from, voice),
         }
     }
@@ -124,7 +124,7 @@ impl Floor {
     #[inline]
     pub fn is_repeat(&mut self, from: MemberId, packet: &[u8], now: Time) -> bool {
         self.links > 0
-            && !self.has_tagged_upstream()
+            && self.upstream().is_some_and(|upstream| !self.member(upstream).settings.tagged)
             && self.non_controlling.as_mut().is_some_and(|role| role.recent_packets.is_repeat(packet, now))
             && self.member(from).settings.role != Role::Client
     }
@@ -186,15 +186,16 @@ impl Floor {
         Passage { gate, ssrc, talker: talker.tag, is_guess }
     }
 
-    /// A Floor Granted for a talker further down may still be on its way to us, after the listeners above
-    /// have been told. So tagged voice goes up, and the controlling function decides.
+    /// The Floor Granted for a talker from before a merge may still be on its way to us, after the listeners
+    /// above have been told. So while its request waits, its voice goes up and the gate above decides.
     fn stray_passage(&self, from: MemberId, voice: Voice) -> Passage {
-        match (voice.tag, self.upstream()) {
-            (Some(tag), Some(upstream)) if !tag.is_guess && self.has_tagged_upstream() => {
-                let talker = tag.talker.above(self.temporary_identifier(from));
-                Passage::unchanged(Gate::OnlyTo(upstream), voice.ssrc, talker)
-            }
-            _ => Passage::SHUT,
+        let (Some(tag), Some(upstream)) = (voice.tag, self.upstream()) else { return Passage::SHUT };
+        let talker = tag.talker.above(self.temporary_identifier(from));
+        let has_asked = self.queue.iter().any(|waiting| self.tag_of(waiting.claim.party) == talker);
+        if has_asked && !tag.is_guess && self.has_tagged_upstream() {
+            Passage::unchanged(Gate::OnlyTo(upstream), voice.ssrc, talker)
+        } else {
+            Passage::SHUT
         }
     }
 
@@ -214,25 +215,29 @@ impl Floor {
 impl<S: Sink> Transition<'_, S> {
     /// 6.3.5.5.6, 6.3.5.6.4, 6.5.5.4.2: a talker's RTP goes to the distributor.
     #[inline]
-    fn handle_talker_voice(&mut self, mut sender: Sender, ssrc: u32) -> Passage {
-        let talker = &mut self.floor.talkers[sender.index];
+    fn handle_talker_voice(&mut self, mut sender: Sender, voice: Voice) -> Passage {
+        let (talker, ssrc) = (&mut self.floor.talkers[sender.index], voice.ssrc);
         if talker.released {
             return self.floor.passage_of(sender, ssrc);
         }
         talker.t20 = Time::NEVER;
         let (party, is_known) = (talker.claim.party, talker.heard_ssrc == Some(ssrc));
-        if sender.is_guess && (talker.claim.ssrc_basis, talker.claim.ssrc) != (SsrcBasis::Own, ssrc) {
-            // The link may send all of its talkers under this SSRC, and T1 must not stop one who speaks.
+        let is_own_ssrc =
+            voice.tag.is_none() && (talker.claim.ssrc_basis, talker.claim.ssrc) == (SsrcBasis::Own, ssrc);
+        self.restart_t1(sender.index);
+        if sender.is_guess {
+            // T1 must not stop one who speaks, and the link may send any of its talkers under this SSRC.
+            // Only where it keeps to the granted ones is another's silence known.
             for index in 0..self.floor.talkers.len() {
-                if self.floor.talkers[index].member() == party.member && !self.floor.talkers[index].released {
+                let other = &self.floor.talkers[index];
+                let is_told_apart = is_own_ssrc && other.heard_ssrc == Some(other.claim.ssrc);
+                if other.member() == party.member && !other.released && !is_told_apart {
                     self.restart_t1(index);
                 }
             }
-        } else {
-            self.restart_t1(sender.index);
         }
         if !is_known {
-            self.handle_new_ssrc(sender.index, ssrc);
+            self.handle_new_ssrc(sender.index, ssrc, sender.is_guess);
             let Some(index) = self.floor.talker_of(party) else { return Passage::SHUT };
             sender.index = index;
         }

@@ -56,6 +56,7 @@ impl<S: Sink> Transition<'_, S> {
         self.floor.dequeue(party);
         self.floor.release_above(party, self.out);
         self.deny(party, cause);
+        self.send_owed_state(party.member);
     }
 
     pub fn send_queue_position(&mut self, party: Party) {

@@ -4,6 +4,7 @@
 //! what it really sends them, and rewrites a packet only where its SSRC is another talker's.
 
 use super::audience::Audience;
+use super::claim::Talker;
 use super::event::Sink;
 use super::state::Floor;
 use super::time::Time;
@@ -16,11 +17,18 @@ const CORRECTION_MS: u32 = 250;
 const CORRECTIONS_IN_A_ROW: u32 = 4;
 
 impl Floor {
-    /// Whether anyone but the talker at `index` talks with this SSRC, here or above.
+    /// Whether a message names anyone but the talker at `index` by this SSRC, here or above.
     fn is_anothers_ssrc(&self, ssrc: u32, index: usize) -> bool {
-        let others = self.talkers.iter().enumerate().filter(|&(other, _)| other != index);
-        others.into_iter().any(|(_, talker)| talker.uses(ssrc) && !talker.released)
+        let is_named = |talker: &Talker| {
+            talker.ssrc == ssrc || talker.claim.ssrc == ssrc && self.is_behind_plain_link(talker)
+        };
+        self.talkers.iter().enumerate().any(|(other, talker)| other != index && is_named(talker))
             || self.speakers().rev().skip(self.talkers.len()).any(|above| above.ssrc == ssrc)
+    }
+
+    fn is_behind_plain_link(&self, talker: &Talker) -> bool {
+        let member = self.member(talker.member());
+        member.is_link() && !member.settings.tagged
     }
 
     /// Gives a talker the first of `wanted`, its present SSRC and its granted one that nobody else has,
@@ -37,9 +45,10 @@ impl Floor {
         let mut has_changed = false;
         for index in 0..self.talkers.len() {
             let talker = &self.talkers[index];
-            let can_change = talker.heard_ssrc.is_none() || !self.member(talker.member()).settings.srtp;
-            if can_change && self.talkers_above().iter().any(|above| above.ssrc == talker.ssrc) {
+            if self.talkers_above().iter().any(|above| above.ssrc == talker.ssrc) {
+                let is_srtp = self.member(talker.member()).settings.srtp;
                 has_changed |= self.choose_ssrc(index, talker.ssrc);
+                self.talkers[index].heard_ssrc.take_if(|_| is_srtp);
             }
         }
         has_changed
@@ -49,17 +58,16 @@ impl Floor {
 impl<S: Sink> Transition<'_, S> {
     /// The first packet of a burst, or the first with another SSRC. The burst may end here.
     #[cold]
-    pub fn handle_new_ssrc(&mut self, index: usize, ssrc: u32) {
+    pub fn handle_new_ssrc(&mut self, index: usize, ssrc: u32, is_guess: bool) {
         let floor = &mut *self.floor;
         let was_guess = floor.talkers[index].has_guessed_ssrc()
             && floor.speakers().count() == 1
             && !floor.is_multi_talker();
+        if floor.member(floor.talkers[index].member()).settings.srtp && floor.is_anothers_ssrc(ssrc, index) {
+            return self.handle_shared_srtp_ssrc(index, ssrc, is_guess);
+        }
         floor.talkers[index].heard_ssrc = Some(ssrc);
-        let has_changed = if floor.member(floor.talkers[index].member()).settings.srtp {
-            self.take_srtp_ssrc(index, ssrc)
-        } else {
-            floor.choose_ssrc(index, ssrc)
-        };
+        let has_changed = floor.choose_ssrc(index, ssrc);
         if has_changed && was_guess {
             self.announce(Audience::SsrcFollowers);
         } else if has_changed {
@@ -67,27 +75,24 @@ impl<S: Sink> Transition<'_, S> {
         }
     }
 
-    /// SRTP cannot be rewritten. Of two talkers who really send with one SSRC, the controlling function,
-    /// which hears them both, stops the lower or else the later. Returns whether the SSRC is news.
-    fn take_srtp_ssrc(&mut self, index: usize, ssrc: u32) -> bool {
+    /// SRTP cannot be rewritten. So the talker keeps a name of its own in messages, and each of its packets
+    /// comes here until the SSRC is free. The controlling function, which hears both talkers, stops the lower
+    /// or else the later; but not on a plain link's word, where it could only guess whom it stops.
+    fn handle_shared_srtp_ssrc(&mut self, index: usize, ssrc: u32, is_guess: bool) {
         let floor = &mut *self.floor;
-        let has_changed = std::mem::replace(&mut floor.talkers[index].ssrc, ssrc) != ssrc;
-        let other =
-            (0..floor.talkers.len()).find(|&other| other != index && floor.talkers[other].ssrc == ssrc);
-        match other {
-            // It was only expected to use this one.
-            Some(other) if floor.talkers[other].heard_ssrc.is_none() => _ = floor.choose_ssrc(other, ssrc),
-            Some(other) if !floor.is_non_controlling() => {
-                let is_higher = floor.talkers[index].claim.rank > floor.talkers[other].claim.rank;
-                // It goes under a name of its own, or its end would read as that of the one who stays.
-                let loser = if is_higher { other } else { index };
-                floor.choose_ssrc(loser, ssrc);
-                self.revoke_within(loser, RevokeCause::NO_RESOURCES, 0);
-                self.advance();
+        floor.talkers[index].heard_ssrc = None;
+        let (talkers, party) = (&floor.talkers, floor.talkers[index].claim.party);
+        let Some(other) = talkers.iter().position(|talker| talker.heard_ssrc == Some(ssrc)) else { return };
+        let is_certain =
+            !is_guess && [index, other].iter().all(|&it| !floor.is_behind_plain_link(&talkers[it]));
+        if is_certain && !floor.is_non_controlling() {
+            let loser = if talkers[index].claim.rank > talkers[other].claim.rank { other } else { index };
+            self.revoke_within(loser, RevokeCause::NO_RESOURCES, 0);
+            self.advance();
+            if let Some(index) = self.floor.talker_of(party) {
+                self.handle_new_ssrc(index, ssrc, is_guess);
             }
-            _ => {}
         }
-        has_changed
     }
 
     /// Tells everyone again who talks with which SSRC, now or as soon as the pace allows.
@@ -108,12 +113,21 @@ impl<S: Sink> Transition<'_, S> {
             return self.announce(Audience::All);
         }
         self.announce(Audience::Listeners);
+        if self.floor.is_multi_talker() {
+            return self.retell_links();
+        }
         // An overridden talker listens too. No Floor Taken can name that talker to the overriding one.
         let Some(overriding) = self.floor.speakers().position(|speaker| speaker.overriding) else { return };
         if let Some(overridden) = self.floor.talkers.iter().find(|talker| !talker.overriding)
             && self.floor.talkers.iter().filter(|talker| talker.member() == overridden.member()).count() == 1
         {
             self.send_taken(Audience::Member(overridden.member()), overriding);
+        }
+        // The list that comes with its Floor Granted tells a tagged link.
+        if let Some(link) = self.floor.talkers.iter().find(|talker| talker.overriding).map(Talker::member)
+            && self.floor.member(link).settings.tagged
+        {
+            self.retell_link(link);
         }
     }
 

@@ -5,7 +5,7 @@ use arrayvec::ArrayVec;
 use super::audience::Audience;
 use super::claim::Party;
 use super::event::{ANONYMOUS, Event, Sink};
-use super::settings::{CallType, MAX_TALKERS, Mode};
+use super::settings::{CallType, MAX_TALKERS, MemberId, Mode};
 use super::state::{Floor, General};
 use super::time::Time;
 use crate::wire::floor::*;
@@ -157,6 +157,16 @@ impl<S: Sink> Transition<'_, S> {
             (taken.granted_users, taken.ssrcs) = (Some(users.as_list()), Some(ssrcs.as_slice()));
         }
         floor.deliver(audience, taken, self.echo, self.out);
+    }
+
+    /// A joiner that is granted beside others has had no Floor Taken that names them.
+    pub fn name_other_talkers(&mut self, id: MemberId) {
+        if self.floor.talker_at(id).is_some()
+            && self.floor.is_multi_talker()
+            && self.floor.speakers().count() > 1
+        {
+            self.announce(Audience::Member(id));
+        }
     }
 
     /// Says who has the floor: Floor Idle, or Floor Taken, which in dual floor takes two.

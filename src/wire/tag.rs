@@ -18,6 +18,7 @@ const FIXED_LEN: usize = 12;
 const GUESS: u8 = 1;
 const OVERRIDING: u32 = 1;
 const BROADCAST: u32 = 2;
+const BEHIND_LINK: u32 = 4;
 
 /// A talker, as one server knows it: a digest of the Track Info references that lead to it. So both ends
 /// of a link work it out alike with no message of their own, and again after a restart.
@@ -114,6 +115,8 @@ pub struct ListedTalker {
     pub ssrc: u32,
     pub overriding: bool,
     pub broadcast: bool,
+    /// The sender holds its grant for the link that this list goes down.
+    pub is_behind_link: bool,
 }
 
 impl TalkerList {
@@ -125,14 +128,22 @@ impl TalkerList {
         let talkers = entries.as_chunks::<3>().0.iter().take(Self::MAX_LEN).map(|entry| {
             let [tag, ssrc, flags] = entry.map(u32::from_be_bytes);
             let (overriding, broadcast) = (flags & OVERRIDING != 0, flags & BROADCAST != 0);
-            ListedTalker { tag: TalkerTag(tag), ssrc, overriding, broadcast }
+            ListedTalker {
+                tag: TalkerTag(tag),
+                ssrc,
+                overriding,
+                broadcast,
+                is_behind_link: flags & BEHIND_LINK != 0,
+            }
         });
         Some(Self { stamp: Stamp(u32::from_be_bytes(stamp)), talkers: talkers.collect() })
     }
 
     pub fn words(&self) -> ArrayVec<[u8; 4], { 1 + 3 * Self::MAX_LEN }> {
         let entries = self.talkers.iter().flat_map(|talker| {
-            let flags = u32::from(talker.overriding) * OVERRIDING + u32::from(talker.broadcast) * BROADCAST;
+            let flags = u32::from(talker.overriding) * OVERRIDING
+                + u32::from(talker.broadcast) * BROADCAST
+                + u32::from(talker.is_behind_link) * BEHIND_LINK;
             [talker.tag.0, talker.ssrc, flags]
         });
         std::iter::once(self.stamp.0).chain(entries).map(u32::to_be_bytes).collect()
@@ -141,6 +152,11 @@ impl TalkerList {
     #[inline]
     pub fn has(&self, tag: TalkerTag) -> bool {
         self.talkers.iter().any(|talker| talker.tag == tag)
+    }
+
+    /// Whether a talker of the receiver's own has the floor.
+    pub fn permits(&self, tag: TalkerTag) -> bool {
+        self.talkers.iter().any(|talker| talker.tag == tag && talker.is_behind_link)
     }
 }
 

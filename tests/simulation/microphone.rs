@@ -84,6 +84,7 @@ impl World {
             speaker: cable,
             packet: self.network.number_packet(),
             servers_passed: 0,
+            way: 0,
             crossed_plain_link: false,
             passed_on_trust: false,
         };

@@ -41,6 +41,8 @@ pub struct Voice {
     /// A copy that the network makes gets a new number; one that a server makes does not.
     pub packet: usize,
     pub servers_passed: usize,
+    /// A digest of the Track Info that would lead back along its way up.
+    pub way: u32,
     /// It has crossed a link without tags.
     pub crossed_plain_link: bool,
     /// A server has taken such a link's word for it, though its speaker was no talker there.
@@ -161,6 +163,10 @@ impl Network {
         let (_, datagram) = self.in_flight.pop_first().expect("something is in flight");
         self.floor_in_flight -= usize::from(datagram.voice.is_none());
         datagram
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.in_flight.is_empty()
     }
 
     /// Whether every floor message has arrived.

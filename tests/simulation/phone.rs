@@ -39,6 +39,8 @@ pub struct Visit {
     pub awaits_idle: bool,
     /// It pressed again while answers to its last request could still be on their way.
     pub is_hasty: bool,
+    /// An emergency was raised for it while its last request or burst was about to end.
+    pub has_crossed_upgrade: bool,
     gave_up_at: Time,
     /// A grant from the queue waits for the user.
     pub is_offered_floor: bool,
@@ -117,6 +119,7 @@ impl World {
             is_muted: false,
             is_behind: false,
             is_hasty: false,
+            has_crossed_upgrade: false,
             gave_up_at: Time::ZERO,
             awaits_idle: false,
             is_offered_floor: false,
@@ -153,6 +156,7 @@ impl World {
             visit.gave_up_at = now;
         }
         if state == State::PendingRequest && state != before {
+            visit.has_crossed_upgrade = false;
             visit.is_hasty = now < visit.gave_up_at.plus_ms(FAIR_ROUND_TRIP_MS);
         }
         if state == State::HasPermission && state != before {

@@ -250,6 +250,12 @@ impl World {
         std::iter::successors(Some(server), |&server| self.above(server)).take(self.servers.len() + 1)
     }
 
+    /// Whether any link from this server up to the root is one without tags.
+    pub fn has_plain_link_above(&self, server: usize) -> bool {
+        let mut links = self.path_up(server).filter_map(|it| self.servers[it].merge.as_ref()?.cable);
+        links.any(|link| self.network.is_plain_link(link))
+    }
+
     pub fn root_of(&self, server: usize) -> usize {
         self.path_up(server).last().unwrap_or(server)
     }

@@ -80,7 +80,12 @@ impl World {
     /// Signalling carries the request even if the client is in no state to make one.
     pub fn request_implicitly(&mut self, phone: usize) {
         let request = self.implicit_request(phone);
+        let is_crossing = matches!(
+            self.visit(phone).client.state(),
+            State::PendingRequest | State::PendingRelease | State::PendingRevoke
+        );
         let _ = self.operate(phone, |client, now, _| client.implicit_request(request, now));
+        self.phones[phone].visit.iter_mut().for_each(|visit| visit.has_crossed_upgrade |= is_crossing);
     }
 
     /// The user presses the emergency button, whatever the phone is doing.

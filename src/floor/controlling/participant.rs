@@ -125,7 +125,9 @@ impl<S: Sink> Transition<'_, S> {
             return self.handle_talkers_request(index, claim);
         }
         if self.floor.has_one_client() && self.floor.general == General::Idle {
-            (self.floor.held_request, self.floor.held_repeats) = (Some(id), HELD_REPEATS);
+            if self.floor.held_request.replace(id) != Some(id) {
+                self.floor.held_repeats = HELD_REPEATS;
+            }
             return;
         }
         let _ = self.serve_implicit_request(id);
@@ -206,6 +208,7 @@ impl<S: Sink> Transition<'_, S> {
         let was_granted = self.serve_set_up(id, implicit_request);
         if implicit_request && self.floor.talker_at(id).is_none() {
             self.handle_implicit_request(id);
+            self.name_other_talkers(id);
         } else if is_first && self.floor.general == General::Idle {
             self.send_first_idle();
         } else if !was_granted {

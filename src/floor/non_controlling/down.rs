@@ -9,6 +9,7 @@ use crate::floor::event::{Event, MemberState, Sink};
 use crate::floor::settings::MemberId;
 use crate::floor::state::Floor;
 use crate::floor::transition::Transition;
+use crate::floor::upstream::TalkerAbove;
 use crate::wire::floor::{DenyCause, Indicator, Kind, Message, Purpose, QueueInfo, RevokeCause, TrackInfo};
 use crate::wire::tag::TalkerList;
 
@@ -28,6 +29,12 @@ impl Floor {
         self.non_controlling.as_mut().is_some_and(|role| std::mem::take(&mut role.owes_taken))
     }
 
+    /// A talker here whom a tagged link's newest list shows to have lost the floor.
+    fn unlisted_talker(&self) -> Option<usize> {
+        let list = self.newest_list()?;
+        self.talkers.iter().position(|talker| !talker.unconfirmed && !list.permits(talker.tag))
+    }
+
     /// The claim that the controlling function has answered, for a request that we may not have kept.
     fn answered_claim(&mut self, party: Party, priority: u8) -> Claim {
         let kept =
@@ -44,8 +51,7 @@ impl Floor {
 
     /// Hands on a message from above with our own talkers under the SSRCs that our listeners hear.
     fn with_local_ssrcs(&self, message: &Message, then: impl FnOnce(&Message)) {
-        let is_shared = message.talkers.is_some() || message.indicates(SHARED_FLOOR);
-        let local = |ssrc| self.local_talker(message, ssrc).filter(|_| is_shared);
+        let local = |ssrc| self.local_talker(message, ssrc).or_else(|| self.unnamed_local_talker(message));
         with_ssrcs(message, |ssrc| local(ssrc).map_or(ssrc, |index| self.talkers[index].ssrc), then);
     }
 }
@@ -60,6 +66,13 @@ impl<S: Sink> Transition<'_, S> {
             &Message { talkers: message.talkers.filter(|_| self.floor.has_tagged_upstream()), ..*message };
         let addressee = message.track_info.map(|track| self.find_addressee(message.kind, track));
         let is_current = self.note_order(message, addressee.flatten());
+        // These say themselves who has stopped, and need to find that talker here.
+        if !matches!(message.kind, Kind::Idle | Kind::Taken | Kind::ReleaseMultiTalker) {
+            while let Some(index) = self.floor.unlisted_talker() {
+                self.drop_talker(index);
+                self.floor.non_controlling.iter_mut().for_each(|role| role.owes_taken = true);
+            }
+        }
         let is_handled = match (addressee, message.kind) {
             _ if !is_current => self.discard(message),
             (Some(Some(party)), _) => self.route_down(party, message),
@@ -77,7 +90,9 @@ impl<S: Sink> Transition<'_, S> {
         let (reference, below) = track.pop()?;
         let member = self.floor.identified_by(reference)?;
         match kind {
-            Kind::Granted | Kind::QueuePositionInfo => self.floor.admit_party(member, below, self.now),
+            Kind::Granted | Kind::QueuePositionInfo | Kind::Idle | Kind::Taken => {
+                self.floor.admit_party(member, below, self.now)
+            }
             _ => Some(self.floor.find_party(member, below)),
         }
     }
@@ -87,6 +102,7 @@ impl<S: Sink> Transition<'_, S> {
     fn note_order(&mut self, message: &Message, addressee: Option<Party>) -> bool {
         let granted =
             addressee.filter(|_| message.kind == Kind::Granted).map(|party| self.floor.tag_of(party));
+        let is_tagged = self.floor.has_tagged_upstream();
         let Some(role) = &mut self.floor.non_controlling else { return false };
         if message.sequence.is_some_and(|sequence| role.is_old_sequence(sequence, self.now)) {
             return false;
@@ -94,14 +110,12 @@ impl<S: Sink> Transition<'_, S> {
         if let (Some(sequence), None) = (message.sequence, message.track_info) {
             role.sequence = Some((sequence, self.now));
         }
-        let Some(list) = message.talkers.and_then(TalkerList::parse) else {
-            // The link has stopped being a tagged one, if it ever was.
-            role.talker_list = None;
-            return true;
-        };
+        // A new offer and answer may have made the link a plain one.
+        role.talker_list.take_if(|_| !is_tagged);
+        let Some(list) = message.talkers.and_then(TalkerList::parse) else { return true };
         match role.list_newer_than(list.stamp, self.now) {
             Some(newer) => match granted {
-                Some(granted) => newer.has(granted),
+                Some(granted) => newer.permits(granted),
                 None => message.sequence.is_none() || newer.talkers == list.talkers,
             },
             None => {
@@ -114,10 +128,7 @@ impl<S: Sink> Transition<'_, S> {
     /// A list may show more than its message says: what a lost one said, or what no message can say to a
     /// link that has a talker.
     fn announce_what_the_list_showed(&mut self) {
-        let is_unlisted = |floor: &Floor, talker: &Talker| {
-            !talker.unconfirmed && floor.newest_list().is_some_and(|list| !list.has(talker.tag))
-        };
-        while let Some(index) = self.floor.talkers.iter().position(|talker| is_unlisted(self.floor, talker)) {
+        while let Some(index) = self.floor.unlisted_talker() {
             self.floor.take_owed_taken();
             self.end_here(index);
         }
@@ -127,7 +138,12 @@ impl<S: Sink> Transition<'_, S> {
                 self.correct_ssrcs()
             };
         }
-        if self.floor.newest_list().is_some() && self.floor.take_owed_taken() || has_given_way {
+        // Below a plain link, a server does not know at once which of a dual floor's talkers has stopped.
+        let is_ambiguous =
+            !self.floor.is_multi_talker() && self.floor.speakers().filter(|it| !it.overriding).count() > 1;
+        if self.floor.newest_list().is_some() && !is_ambiguous && self.floor.take_owed_taken()
+            || has_given_way
+        {
             self.announce_to_all_who_listen();
             self.follow_speakers();
         }
@@ -196,6 +212,12 @@ impl<S: Sink> Transition<'_, S> {
                 if message.kind == Kind::Idle && !message.indicates(Indicator::DUAL_FLOOR) {
                     self.empty_passive_queue(|other| other == party);
                 }
+                if self.floor.has_unconfirmed_talker() {
+                    // That talker is the one that the client hears.
+                    self.acknowledge_above(from_above);
+                    self.announce(Audience::Party(party));
+                    return true;
+                }
             }
             Kind::QueuedRequests if message.purpose == Some(Purpose::CANCEL_NOTIFICATION) => {
                 self.floor.dequeue(party);
@@ -204,6 +226,9 @@ impl<S: Sink> Transition<'_, S> {
             _ => return false,
         }
         self.pass_down(member, &message);
+        if matches!(message.kind, Kind::Deny | Kind::QueuePositionInfo) {
+            self.send_owed_state(member);
+        }
         true
     }
 
@@ -268,6 +293,7 @@ impl<S: Sink> Transition<'_, S> {
         if !granted.indicates(SHARED_FLOOR) {
             self.clear_floor_for(party);
         }
+        let is_joiner = self.floor.member(party.member).is_owed_state;
         let Some(index) = self.enter_has_permission(claim, false) else { return };
         self.floor.talkers[index].overriding = granted.indicates(Indicator::DUAL_FLOOR);
         self.floor.give_way_to_ssrcs_above();
@@ -287,6 +313,9 @@ impl<S: Sink> Transition<'_, S> {
                 }
             }
         }
+        if is_joiner {
+            self.name_other_talkers(party.member);
+        }
         if !is_repeat {
             self.floor.non_controlling.iter_mut().for_each(|role| role.recent_packets.start_burst());
             self.out.event(Event::Granted { member: party.member, priority });
@@ -300,7 +329,7 @@ impl<S: Sink> Transition<'_, S> {
             _ if talker.claim.party == party => false,
             // It may yet pre-empt this one, and gets an answer of its own.
             _ if talker.unconfirmed && talker.claim.rank.emergency => false,
-            Some(list) => !list.has(talker.tag),
+            Some(list) => !list.permits(talker.tag),
             None => talker.unconfirmed || !talker.overriding,
         };
         while let Some(index) = self.floor.talkers.iter().position(|talker| has_lost(self.floor, talker)) {
@@ -395,11 +424,15 @@ impl<S: Sink> Transition<'_, S> {
     fn relay_taken(&mut self, taken: &Message) -> bool {
         self.floor.note_indicator(taken);
         self.drop_talkers_ended_by(taken);
+        let is_named = |talker: &TalkerAbove| *talker.user == *taken.granted_party.unwrap_or_default();
+        let is_new_talker = !self.floor.talkers_above().iter().any(is_named);
         self.floor.note_talkers_above(taken);
         let has_given_way = self.floor.give_way_to_ssrcs_above();
         let Some(role) = &mut self.floor.non_controlling else { return false };
         role.owes_taken = false;
-        role.recent_packets.start_burst();
+        if is_new_talker {
+            role.recent_packets.start_burst();
+        }
         if std::mem::take(&mut role.is_talker_queued) {
             for index in 0..self.floor.talkers.len() {
                 if self.floor.talkers[index].unconfirmed {
@@ -429,19 +462,14 @@ impl<S: Sink> Transition<'_, S> {
             return self.acknowledge_above(message);
         }
         if self.floor.is_interworking() {
-            // 6.5.5.4.5, 6.5.5.4.6, for those whose burst a Floor Release Multi Talker has ended.
-            for id in (0..self.floor.members.len() as u16).map(MemberId) {
-                if self.floor.member(id).state == MemberState::HasPermission
-                    && self.floor.talker_at(id).is_none()
-                {
-                    self.floor.member_mut(id).state = MemberState::HasNoPermission;
-                }
-            }
+            self.floor.end_lapsed_permissions();
         }
         let ack_required = self.await_acks(message);
         let message = Message { ack_required, sequence: self.floor.next_sequence(), ..*message };
         let floor = &*self.floor;
-        floor.with_local_ssrcs(&message, |message| floor.fan_out(Audience::All, message, self.out));
+        // A tagged link's list may permit a talker whom the message itself would stop.
+        let audience = if message.indicates(SHARED_FLOOR) { Audience::All } else { Audience::Listeners };
+        floor.with_local_ssrcs(&message, |message| floor.fan_out(audience, message, self.out));
         self.follow_speakers();
     }
 
@@ -458,7 +486,10 @@ impl<S: Sink> Transition<'_, S> {
                 |talker| if has_name { is_named(&talker.user) } else { talker.ssrc == ssrc },
             );
             floor.take_owed_taken();
-            floor.send_release_multi_talker(Audience::All, message, self.out);
+            // With an unconfirmed talker, the listeners have been told of nobody above.
+            if !floor.has_unconfirmed_talker() {
+                floor.send_release_multi_talker(Audience::All, message, self.out);
+            }
             return true;
         };
         let (party, state) =

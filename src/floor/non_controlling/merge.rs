@@ -27,6 +27,7 @@ impl Floor {
         }
         if let Some(role) = &mut self.non_controlling {
             role.settings = settings;
+            self.end_lapsed_permissions();
         }
     }
 
@@ -86,7 +87,7 @@ impl Floor {
             let member = self.member_mut(id);
             if member.is_served() {
                 member.lose_permission(state);
-                (member.expects_release, member.has_withdrawn) = (false, false);
+                (member.expects_release, member.has_withdrawn, member.is_owed_state) = (false, false, false);
             }
         }
     }
@@ -138,7 +139,14 @@ impl<S: Sink> Transition<'_, S> {
 
     /// Merge, step 2: the link is up, and the talkers and the queue are put to the controlling function.
     pub(in crate::floor) fn link_up(&mut self) {
-        (0..self.floor.talkers.len()).for_each(|index| self.submit_talker(index));
+        // An emergency asks first, or another would be granted only to be revoked.
+        for emergencies in [true, false] {
+            for index in 0..self.floor.talkers.len() {
+                if self.floor.talkers[index].claim.rank.emergency == emergencies {
+                    self.submit_talker(index);
+                }
+            }
+        }
         for place in 0..self.floor.queue.len() {
             self.floor.restart_wait(place, self.now);
             let claim = &self.floor.queue[place].claim;

@@ -19,6 +19,15 @@ impl Floor {
         let t1 = self.settings.timers.t1;
         now.plus_ms(if unconfirmed { t1 } else { t1.max(LONGEST_T1_MS) })
     }
+
+    /// 6.5.5.4.5, 6.5.5.4.6, for clients whose burst an interworking function has ended without a word.
+    pub(super) fn end_lapsed_permissions(&mut self) {
+        for id in (0..self.members.len() as u16).map(MemberId) {
+            if self.member(id).state == MemberState::HasPermission && self.talker_at(id).is_none() {
+                self.member_mut(id).state = MemberState::HasNoPermission;
+            }
+        }
+    }
 }
 
 impl<S: Sink> Transition<'_, S> {
@@ -33,8 +42,12 @@ impl<S: Sink> Transition<'_, S> {
         };
         let index = floor.talker_of(party).unwrap_or(floor.talkers.len());
         match floor.talkers.get(index) {
-            Some(&Talker { ssrc, heard_ssrc: heard_ssrc @ Some(_), released: false, .. }) => {
-                floor.talkers[index] = Talker { ssrc, heard_ssrc, ..talker };
+            // It keeps the SSRC that listeners know.
+            Some(&Talker { ssrc, heard_ssrc, released, claim: Claim { ssrc: granted, .. }, .. })
+                if heard_ssrc.is_some() && !released || granted == talker.claim.ssrc =>
+            {
+                floor.talkers[index] =
+                    Talker { ssrc, heard_ssrc: heard_ssrc.filter(|_| !released), ..talker };
             }
             Some(_) => floor.talkers[index] = talker,
             None if index < floor.talkers.capacity() => floor.talkers.push(talker),
@@ -45,7 +58,8 @@ impl<S: Sink> Transition<'_, S> {
         }
         floor.general = General::Taken;
         let member = floor.member_mut(party.member);
-        (member.state, member.expects_release) = (MemberState::HasPermission, false);
+        (member.state, member.expects_release, member.is_owed_state) =
+            (MemberState::HasPermission, false, false);
         Some(index)
     }
 
@@ -79,9 +93,13 @@ impl<S: Sink> Transition<'_, S> {
             // A Floor Taken with the G bit would name a second talker beside the one who has stopped.
             self.send_idle(Audience::Listeners, true);
         }
-        self.announce(Audience::Listeners);
-        if self.floor.talker_at(party.member).is_some() {
-            self.announce(Audience::Party(party));
+        if self.floor.is_multi_talker() {
+            self.announce_to_all_who_listen();
+        } else {
+            self.announce(Audience::Listeners);
+            if self.floor.talker_at(party.member).is_some() {
+                self.announce(Audience::Party(party));
+            }
         }
         self.follow_speakers();
     }

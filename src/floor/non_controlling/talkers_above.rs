@@ -55,19 +55,21 @@ impl Floor {
         let own = Some(self.user_of(talker.claim.party)).filter(|own| !own.is_empty());
         let is_same_user = own.zip(user).map(|(own, user)| own == user);
         let is_above = user.is_some_and(|user| self.talkers_above().iter().any(|above| *above.user == *user));
-        let is_granted_ssrc = talker.claim.ssrc == ssrc && !is_above;
-        let is_heard_ssrc = talker.ssrc == ssrc && is_same_user != Some(false) && !is_above;
+        // An unconfirmed talker has been granted none, and its own may be anyone's.
+        let is_granted_ssrc = talker.claim.ssrc == ssrc && !is_above && !talker.unconfirmed;
+        let is_heard_ssrc =
+            talker.ssrc == ssrc && is_same_user != Some(false) && !is_above && !talker.unconfirmed;
         4 * u8::from(is_same_user == Some(true)) + 2 * u8::from(is_granted_ssrc) + u8::from(is_heard_ssrc)
     }
 
     /// The talker here that a message from above means by this SSRC, if it is one of ours.
     pub(super) fn local_talker(&self, message: &Message, ssrc: u32) -> Option<usize> {
         if let Some(list) = message.talkers.and_then(TalkerList::parse) {
-            return match list.talkers.iter().find(|listed| listed.ssrc == ssrc) {
-                Some(listed) => self.talkers.iter().position(|talker| talker.tag == listed.tag),
-                // It speaks of one who has stopped.
-                None => self.talkers.iter().position(|talker| !talker.unconfirmed && !list.has(talker.tag)),
-            };
+            if message.kind == Kind::ReleaseMultiTalker {
+                return self.stopped_local_talker(names(message).next()?);
+            }
+            let listed = list.talkers.iter().find(|listed| listed.ssrc == ssrc && listed.is_behind_link)?;
+            return self.talkers.iter().position(|talker| talker.tag == listed.tag);
         }
         let name = names(message).find(|name| name.1 == ssrc)?;
         let fits_best =
@@ -78,6 +80,27 @@ impl Floor {
         (likeness > 0).then_some(index)
     }
 
+    /// The talker here that the newest list no longer has. If that list has lost one above too, a message
+    /// has gone missing, and only the name can say which is meant.
+    fn stopped_local_talker(&self, name: Name) -> Option<usize> {
+        let (role, list) = (self.non_controlling.as_ref()?, self.newest_list()?);
+        let stopped =
+            self.talkers.iter().enumerate().filter(|(_, it)| !it.unconfirmed && !list.permits(it.tag));
+        let (likeness, index) = stopped.map(|(index, talker)| (self.likeness(talker, name), index)).max()?;
+        (likeness > 0 || !role.owes_taken).then_some(index)
+    }
+
+    /// The talker here that a Floor Taken on a plain link must mean, though it gives neither a name nor an
+    /// SSRC that we know: the one who has that place in a single or a dual floor.
+    pub(super) fn unnamed_local_talker(&self, taken: &Message) -> Option<usize> {
+        let overriding = taken.indicates(Indicator::DUAL_FLOOR);
+        let could_be_ours = taken.talkers.is_none()
+            && (taken.kind, taken.granted_party, taken.ssrcs) == (Kind::Taken, None, None)
+            && !taken.indicates(Indicator::MULTI_TALKER)
+            && self.talkers_above().iter().all(|above| above.overriding != overriding);
+        self.talkers.iter().position(|talker| could_be_ours && talker.overriding == overriding)
+    }
+
     /// Whether a Floor Idle or Taken shows that a talker no longer has the floor (6.5.5.4.5, 6.5.5.4.6).
     /// Dual floor and multi-talker are as in 'U: permitted' (6.3.5.5.9).
     pub(super) fn ends_permission(&self, message: &Message, index: usize) -> bool {
@@ -85,11 +108,11 @@ impl Floor {
         let is_stopping = |talker: &Talker| talker.released || talker.revocation.is_some();
         match (message.kind, self.newest_list()) {
             _ if talker.unconfirmed => false,
-            (_, Some(list)) => !list.has(talker.tag),
-            // 6.3.6.3.4: one of two has stopped, and the message does not say which.
+            (_, Some(list)) => !list.permits(talker.tag),
+            // One of two has stopped, and the message does not say which. But the D machine gives no grace
+            // (6.3.6.3.4), and the end of an overridden talker is followed by a plain Floor Taken.
             (Kind::Idle, _) if message.indicates(Indicator::DUAL_FLOOR) => {
-                is_stopping(talker)
-                    && (talker.overriding || !self.talkers.iter().any(|it| it.overriding && is_stopping(it)))
+                talker.released || talker.overriding && is_stopping(talker)
             }
             (Kind::Taken, _) if message.indicates(Indicator::DUAL_FLOOR) => false,
             (Kind::Taken, _) if message.ssrcs.is_some() => {
@@ -110,7 +133,8 @@ impl Floor {
         let Some(role) = &mut self.non_controlling else { return };
         let before = std::mem::take(&mut role.talkers_above);
         for listed in &list.talkers {
-            let local = self.talkers.iter_mut().find(|talker| talker.tag == listed.tag);
+            let local =
+                self.talkers.iter_mut().find(|talker| talker.tag == listed.tag && listed.is_behind_link);
             if let Some(talker) = local {
                 role.owes_taken |=
                     std::mem::replace(&mut talker.overriding, listed.overriding) != listed.overriding;

@@ -119,6 +119,7 @@ impl<S: Sink> Transition<'_, S> {
             let waiting = &mut self.floor.queue[place];
             (waiting.waited, waiting.only_awaits_answer) = (true, false);
             self.send_queue_position(party);
+            self.send_owed_state(party.member);
         }
     }
 

@@ -200,7 +200,21 @@ impl<S: Sink> Transition<'_, S> {
 
     /// 6.5.5.2.2. A late joiner is told what is known of the floor.
     pub(in crate::floor) fn join_non_controlling(&mut self, id: MemberId, implicit_request: bool) {
-        if implicit_request { self.request_implicitly_above(id) } else { self.announce(Audience::Member(id)) }
+        if implicit_request && self.floor.standing_refusal(id).is_none() {
+            self.floor.member_mut(id).is_owed_state = true;
+            self.request_implicitly_above(id);
+        } else {
+            self.announce(Audience::Member(id));
+        }
+    }
+
+    /// Follows a Floor Deny or a Queue Position Info.
+    pub(in crate::floor) fn send_owed_state(&mut self, id: MemberId) {
+        if std::mem::take(&mut self.floor.member_mut(id).is_owed_state)
+            && self.floor.speakers().next().is_some()
+        {
+            self.announce(Audience::Member(id));
+        }
     }
 
     /// An implicit floor request goes up as a Floor Request, in whatever state its client is.
@@ -228,7 +242,13 @@ impl<S: Sink> Transition<'_, S> {
         self.withdraw_above(|claim| claim.party.member == id);
         self.floor.queue.retain(|waiting| waiting.claim.party.member != id);
         while let Some(index) = self.floor.talker_at(id) {
-            if self.floor.talkers[index].unconfirmed { self.end_here(index) } else { self.drop_talker(index) }
+            // The function above will say that one of several has stopped, but by an SSRC that nobody here
+            // could then translate.
+            if self.floor.talkers[index].unconfirmed || self.floor.is_multi_talker() {
+                self.end_here(index)
+            } else {
+                self.drop_talker(index)
+            }
         }
         self.excuse_from_acks(id);
     }

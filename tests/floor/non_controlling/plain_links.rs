@@ -35,6 +35,7 @@ fn silent_talker_is_told_apart_where_the_link_uses_the_granted_ssrcs() {
         "
         call ann mode=multi
         given join link role=link; link -> Request for=x ssrc=link; link -> Request for=y
+        link is heard as y
         link talks for 4000
             ann link <- ReleaseMultiTalker y bits=AI
         ",

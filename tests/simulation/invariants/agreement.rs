@@ -91,6 +91,11 @@ impl World {
             rights.receive_only || settings.call_type == CallType::Broadcast && !rights.initiator;
         let visit = self.visit(phone);
         let is_right = match visit.refusal {
+            // An implicit request from the storm is still held, and this one counts as its repeat.
+            None if self.is_held(visit) && is_alone => {
+                self.let_go(phone);
+                return false;
+            }
             None => visit.client.may_send() && !only_listens && !is_alone,
             Some(Refusal::Denied(DenyCause::ONLY_ONE_PARTICIPANT)) => is_alone,
             Some(Refusal::Denied(DenyCause::RECEIVE_ONLY)) => {
@@ -155,6 +160,8 @@ impl World {
                 {
                     true
                 }
+                // So may an upgrade's. The grant that follows is given back, or ended by T1.
+                State::HasNoPermission if visit.has_crossed_upgrade => true,
                 State::HasPermission => talks,
                 State::Queued if visit.is_offered_floor => talks,
                 State::Queued => waits || self.is_held(visit),
@@ -206,7 +213,9 @@ impl World {
         }
         // Each server on the way names its own talkers by the SSRCs that it gives them.
         let floors = || self.path_up(server).map(|it| self.servers[it].call.floor());
-        if floors().any(|floor| floor.owes_correction()) {
+        // Below a plain link, a new SSRC may be learned only from the voice itself.
+        let awaits_voice = self.has_plain_link_above(server) && !self.network.is_empty();
+        if awaits_voice || floors().any(|floor| floor.owes_correction()) {
             return;
         }
         for &ssrc in visit.client.talkers() {

@@ -9,7 +9,6 @@ mod traffic;
 mod voice;
 
 use std::collections::BTreeMap;
-use std::rc::Rc;
 
 use floorgate::call::DropReason;
 use floorgate::floor::{Claim, Event, MemberSettings, Rank};
@@ -45,8 +44,8 @@ pub struct Record {
     /// Those who were sent Floor Granted and have not lost it since.
     grants: Vec<Claimant>,
     queue: Vec<(Claimant, Rank)>,
-    /// The newest word from a tagged link above: its cable, its step, and who could then have the floor.
-    told: Option<(CableId, u64, Rc<[CableId]>)>,
+    /// The newest word from a tagged link above.
+    told: Option<voice::Told>,
     /// Those whose voice it passes to its phones.
     streams: Vec<voice::Stream>,
     /// Its state as the ladder last showed it.

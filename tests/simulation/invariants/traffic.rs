@@ -57,7 +57,9 @@ impl World {
         let is_dual = message.indicates(Indicator::DUAL_FLOOR);
         match message.kind {
             Kind::Granted => {
-                grants.push(phone.expect("a Floor Granted on a link has Track Info"));
+                let phone = phone.expect("a Floor Granted on a link has Track Info");
+                grants.push(phone);
+                self.end_streams_of(phone.phone);
                 if is_dual {
                     self.tally.count("overrides");
                 }

@@ -3,16 +3,19 @@
 use std::rc::Rc;
 
 use floorgate::call::DropReason;
+use floorgate::floor::client::State;
 use floorgate::wire::floor::{Indicator, Kind, Message};
 use floorgate::wire::rtp::Packet;
 
 use super::Claimant;
 use crate::foreign::LinkKind;
 use crate::network::{CableId, Datagram, Voice};
+use crate::phone::Visit;
 use crate::world::World;
 
 /// Stands for the SSRC of a Floor Taken that named none.
 const UNNAMED: u32 = 0;
+const NOBODY: u32 = u32::MAX;
 
 /// One speaker's voice, as a server passes it to its phones.
 #[derive(Clone)]
@@ -23,6 +26,14 @@ pub(super) struct Stream {
     shared_with: Option<CableId>,
 }
 
+#[derive(Clone)]
+pub(super) struct Told {
+    cable: CableId,
+    step: u64,
+    /// See [`Datagram::talkers`].
+    talkers: Option<Rc<[CableId]>>,
+}
+
 fn ssrc_of(datagram: &Datagram) -> u32 {
     Packet::parse(&datagram.bytes).expect("voice arrives whole").header().ssrc
 }
@@ -31,8 +42,8 @@ impl World {
     /// Whether a packet's speaker is a talker of this server, by the way that the packet came.
     fn is_talker(&self, server: usize, cause: &Datagram, voice: Voice) -> bool {
         self.servers[server].call.floor().talkers().iter().filter(|talker| !talker.released).any(|talker| {
-            let Claimant { phone, by, .. } = self.claimant(server, &talker.claim);
-            (phone, by) == (voice.speaker, cause.cable)
+            self.claimant(server, &talker.claim)
+                == Claimant { phone: voice.speaker, by: cause.cable, way: voice.way }
         })
     }
 
@@ -41,7 +52,9 @@ impl World {
         let voice = cause.voice?;
         let is_on_trust = cause.upwards && voice.crossed_plain_link && !self.is_talker(server, cause, voice);
         let passed_on_trust = voice.passed_on_trust || is_on_trust;
-        Some(Voice { servers_passed: voice.servers_passed + 1, passed_on_trust, ..voice })
+        let member = self.servers[server].member_on(cause.cable)?;
+        let way = voice.way ^ self.servers[server].call.floor().temporary_identifier(member);
+        Some(Voice { way, servers_passed: voice.servers_passed + 1, passed_on_trust, ..voice })
     }
 
     pub(super) fn check_voice(
@@ -117,7 +130,7 @@ impl World {
         is_refused: bool,
     ) {
         assert!(!(is_refused && self.witness.expects_agreement), "voice from above is not heard");
-        if let Some((cable, step, talkers)) = &self.servers[server].record.told
+        if let Some(Told { cable, step, talkers: Some(talkers) }) = &self.servers[server].record.told
             && (*cable == cause.cable && *step > cause.step)
             && !(talkers.contains(&voice.speaker) || voice.crossed_plain_link)
         {
@@ -130,10 +143,12 @@ impl World {
     /// who may have the floor as far as it knows.
     pub fn note_known_talkers(&mut self, server: usize, cause: Option<&Datagram>, sent: &mut [Datagram]) {
         let record = &mut self.servers[server].record;
-        if let Some(Datagram { cable, step, talkers: Some(talkers), .. }) = cause
-            && record.told.as_ref().is_none_or(|told| (told.0, told.1) < (*cable, *step))
+        if let Some(&Datagram { cable, step, ref talkers, voice: None, upwards: false, .. }) = cause
+            && record.told.as_ref().is_none_or(|told| {
+                (told.cable, told.step, told.talkers.is_some()) < (cable, step, talkers.is_some())
+            })
         {
-            record.told = Some((*cable, *step, talkers.clone()));
+            record.told = Some(Told { cable, step, talkers: talkers.clone() });
         }
         let mut links = Vec::new();
         for datagram in sent.iter_mut().rev().filter(|it| it.voice.is_none() && !it.upwards) {
@@ -141,8 +156,12 @@ impl World {
                 && !links.contains(&datagram.cable)
             {
                 links.push(datagram.cable);
-                let kind = Message::parse(&datagram.bytes).expect("a server's message can be read").kind;
-                if matches!(kind, Kind::Idle | Kind::Taken | Kind::Granted | Kind::ReleaseMultiTalker) {
+                let message = Message::parse(&datagram.bytes).expect("a server's message can be read");
+                let says_who_talks = match message.kind {
+                    Kind::Idle => !message.indicates(Indicator::DUAL_FLOOR),
+                    kind => matches!(kind, Kind::Taken | Kind::Granted | Kind::ReleaseMultiTalker),
+                };
+                if says_who_talks {
                     datagram.talkers = self.possible_talkers(server);
                 }
             }
@@ -154,24 +173,40 @@ impl World {
         let server = &self.servers[index];
         let floor = server.call.floor();
         let above = match floor.upstream() {
-            Some(upstream) => {
-                &*server.record.told.as_ref().filter(|told| told.0 == server.leg(upstream).cable)?.2
-            }
+            Some(upstream) => server
+                .record
+                .told
+                .as_ref()
+                .filter(|told| told.cable == server.leg(upstream).cable)?
+                .talkers
+                .as_deref()?,
             None => &[],
         };
         let own = floor.talkers().iter().map(|talker| self.claimant(index, &talker.claim).phone);
         Some(own.chain(above.iter().copied()).collect())
     }
 
+    /// What went before a grant belongs to another burst.
+    pub(super) fn end_streams_of(&mut self, speaker: CableId) {
+        self.servers
+            .iter_mut()
+            .for_each(|server| server.record.streams.retain(|stream| stream.speaker != speaker));
+    }
+
     pub(super) fn note_announcement(&mut self, cable: CableId, message: &Message) {
+        if !matches!(message.kind, Kind::Idle | Kind::Taken | Kind::ReleaseMultiTalker) {
+            return;
+        }
         let announced = self.witness.announced.entry(cable).or_default();
         match (message.kind, message.ssrcs) {
             (Kind::Taken, Some(ssrcs)) => {
                 *announced = ssrcs.iter().map(|&it| u32::from_be_bytes(it)).collect()
             }
+            // A dual floor takes two messages, and neither unsays the other.
             (Kind::Taken, None) => {
-                announced.truncate(usize::from(message.indicates(Indicator::DUAL_FLOOR)));
-                announced.push(message.audio_ssrc.unwrap_or(UNNAMED));
+                announced.resize(2, NOBODY);
+                announced[usize::from(message.indicates(Indicator::DUAL_FLOOR))] =
+                    message.audio_ssrc.unwrap_or(UNNAMED);
             }
             (Kind::Idle, _) if !message.indicates(Indicator::DUAL_FLOOR) => announced.clear(),
             (Kind::ReleaseMultiTalker, _) => announced.retain(|&ssrc| Some(ssrc) != message.audio_ssrc),
@@ -180,11 +215,14 @@ impl World {
     }
 
     /// A listener has been sent a Floor Taken with the SSRC that it gets. On a plain link, that can hold
-    /// only for a sole talker.
+    /// only for a sole talker, once the messages have arrived.
     fn check_ssrc_is_announced(&mut self, server: usize, voice: Voice, sent: &[Datagram]) {
         let [talkers, _] = self.claims(self.root_of(server));
-        let is_sole_talker = talkers == [voice.speaker] && !voice.passed_on_trust;
-        if voice.crossed_plain_link && !is_sole_talker || self.servers[server].call.floor().owes_correction()
+        let is_sole_talker = talkers == [voice.speaker] && !voice.passed_on_trust && self.network.is_quiet();
+        let floor = self.servers[server].call.floor();
+        if (voice.crossed_plain_link || self.has_plain_link_above(server)) && !is_sole_talker
+            || floor.owes_correction()
+            || floor.has_unconfirmed_talker() && floor.talkers().len() > 1
         {
             return;
         }
@@ -193,8 +231,15 @@ impl World {
             let visit =
                 self.participants().map(|(_, visit, _)| visit).find(|visit| visit.cable == copy.cable);
             let has_talked = self.servers[server].record.grants.iter().any(|it| it.phone == copy.cable);
-            if visit.is_some_and(|visit| !visit.is_behind && !visit.awaits_idle) && !has_talked {
-                let announced = self.witness.announced.get(&copy.cable);
+            let announced = self.witness.announced.get(&copy.cable);
+            // One who joins a call below with a request is told nothing before the answer.
+            let is_told = |visit: &Visit| {
+                announced.is_some()
+                    || !matches!(visit.client.state(), State::PendingRequest | State::PendingRelease)
+            };
+            if visit.is_some_and(|visit| is_told(visit) && !visit.is_behind && !visit.awaits_idle)
+                && !has_talked
+            {
                 assert!(
                     announced.is_some_and(|ssrcs| ssrcs.contains(&ssrc_of(copy)) || ssrcs.contains(&UNNAMED)),
                     "{} gets voice under an SSRC that it was not told",
