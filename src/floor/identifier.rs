@@ -103,7 +103,7 @@ impl Floor {
             let emergency = self.claim_of(party, request).rank.emergency;
             let client = &mut self.link_clients[id];
             client.user = request.user_id.unwrap_or_default().try_into().ok()?;
-            client.emergency = emergency;
+            (client.emergency, client.has_withdrawn) = (emergency, false);
         }
         Some(party)
     }

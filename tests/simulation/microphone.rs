@@ -34,6 +34,8 @@ pub struct Microphone {
     habit: SsrcHabit,
     restarts_numbering: bool,
     sequence: u16,
+    /// What its voice last carried.
+    pub ssrc: u32,
 }
 
 impl Microphone {
@@ -44,7 +46,7 @@ impl Microphone {
             5 | 6 => SsrcHabit::Own(COMMON_SSRCS[0]),
             _ => SsrcHabit::Changes(random.u32(1..)),
         };
-        Self { habit, restarts_numbering: random.u8(..3) == 0, sequence: 0 }
+        Self { habit, restarts_numbering: random.u8(..3) == 0, sequence: 0, ssrc: 0 }
     }
 
     pub fn start_burst(&mut self) {
@@ -64,7 +66,7 @@ impl Microphone {
                 *ssrc
             }
         };
-        self.sequence = self.sequence.wrapping_add(1);
+        (self.sequence, self.ssrc) = (self.sequence.wrapping_add(1), ssrc);
         let (sequence, timestamp) = (self.sequence, 320 * u32::from(self.sequence));
         rtp::Header { sequence, timestamp, ssrc, ..rtp::Header::default() }
     }

@@ -29,6 +29,19 @@ impl Floor {
         self.non_controlling.as_mut().is_some_and(|role| std::mem::take(&mut role.owes_taken))
     }
 
+    /// After this, a packet that has been seen before may be a new burst's. A Floor Taken that only corrects
+    /// an SSRC must not count: packets that circle can cause those.
+    fn note_end_of_burst(&mut self, message: &Message) {
+        let is_named = |talker: &TalkerAbove| *talker.user == *message.granted_party.unwrap_or_default();
+        let has_ended = match message.kind {
+            Kind::Taken => !self.talkers_above().iter().any(is_named),
+            kind => matches!(kind, Kind::Idle | Kind::ReleaseMultiTalker | Kind::Granted),
+        };
+        if let Some(role) = self.non_controlling.as_mut().filter(|_| has_ended) {
+            role.recent_packets.start_burst();
+        }
+    }
+
     /// A talker here whom a tagged link's newest list shows to have lost the floor.
     fn unlisted_talker(&self) -> Option<usize> {
         let list = self.newest_list()?;
@@ -73,6 +86,7 @@ impl<S: Sink> Transition<'_, S> {
                 self.floor.non_controlling.iter_mut().for_each(|role| role.owes_taken = true);
             }
         }
+        self.floor.note_end_of_burst(message);
         let is_handled = match (addressee, message.kind) {
             _ if !is_current => self.discard(message),
             (Some(Some(party)), _) => self.route_down(party, message),
@@ -317,7 +331,6 @@ impl<S: Sink> Transition<'_, S> {
             self.name_other_talkers(party.member);
         }
         if !is_repeat {
-            self.floor.non_controlling.iter_mut().for_each(|role| role.recent_packets.start_burst());
             self.out.event(Event::Granted { member: party.member, priority });
         }
     }
@@ -424,15 +437,10 @@ impl<S: Sink> Transition<'_, S> {
     fn relay_taken(&mut self, taken: &Message) -> bool {
         self.floor.note_indicator(taken);
         self.drop_talkers_ended_by(taken);
-        let is_named = |talker: &TalkerAbove| *talker.user == *taken.granted_party.unwrap_or_default();
-        let is_new_talker = !self.floor.talkers_above().iter().any(is_named);
         self.floor.note_talkers_above(taken);
         let has_given_way = self.floor.give_way_to_ssrcs_above();
         let Some(role) = &mut self.floor.non_controlling else { return false };
         role.owes_taken = false;
-        if is_new_talker {
-            role.recent_packets.start_burst();
-        }
         if std::mem::take(&mut role.is_talker_queued) {
             for index in 0..self.floor.talkers.len() {
                 if self.floor.talkers[index].unconfirmed {

@@ -218,9 +218,17 @@ impl World {
         if awaits_voice || floors().any(|floor| floor.owes_correction()) {
             return;
         }
+        let [at_root, _] = self.claims(self.root_of(server));
         for &ssrc in visit.client.talkers() {
             let mut talkers = floors().flat_map(|floor| floor.talkers());
-            assert!(talkers.any(|talker| talker.ssrc == ssrc), "{phone} knows of a talker who has stopped");
+            let mut speakers = self
+                .phones
+                .iter()
+                .filter(|it| it.visit.as_ref().is_some_and(|it| at_root.contains(&it.cable)));
+            assert!(
+                talkers.any(|talker| talker.ssrc == ssrc) || speakers.any(|it| it.microphone.ssrc == ssrc),
+                "{phone} knows of a talker who has stopped"
+            );
         }
     }
 

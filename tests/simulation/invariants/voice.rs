@@ -220,7 +220,13 @@ impl World {
         let [talkers, _] = self.claims(self.root_of(server));
         let is_sole_talker = talkers == [voice.speaker] && !voice.passed_on_trust && self.network.is_quiet();
         let floor = self.servers[server].call.floor();
-        if (voice.crossed_plain_link || self.has_plain_link_above(server)) && !is_sole_talker
+        // SRTP cannot be moved off an SSRC that a plain link's talker was granted.
+        let is_near_plain_link = voice.crossed_plain_link
+            || self.has_plain_link_above(server)
+            || self.srtp
+                && (0..self.servers.len())
+                    .any(|it| self.root_of(it) == self.root_of(server) && self.has_plain_link_above(it));
+        if is_near_plain_link && !is_sole_talker
             || floor.owes_correction()
             || floor.has_unconfirmed_talker() && floor.talkers().len() > 1
         {
