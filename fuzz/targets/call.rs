@@ -11,11 +11,14 @@ use floorgate_fuzz::wire::amr::{Band, Framing};
 use floorgate_fuzz::wire::floor::Message;
 use floorgate_fuzz::wire::packing::Packing;
 use floorgate_fuzz::wire::rtp;
+use floorgate_fuzz::wire::tag::{Stamp, Tagged, TalkerTag, VoiceTag};
 use libfuzzer_sys::arbitrary::{self, Arbitrary};
 
 /// The places of clients and links. The one after them is the upstream's.
 const PLACES: u8 = 5;
 const UPSTREAM: MemberId = MemberId(PLACES as u16);
+/// The shortest payload that is sound in bandwidth-efficient AMR-WB.
+const SID_FRAME: [u8; 7] = [0xf4, 0xc0, 0, 0, 0, 0, 0];
 
 #[derive(Arbitrary, Debug)]
 enum Step<'a> {
@@ -37,12 +40,20 @@ enum Step<'a> {
         ssrc: u8,
         payload: &'a [u8],
     },
+    /// Voice as a tagged link sends it. If `talker` is the index of one behind that link, it has that one's tag.
+    TaggedVoice {
+        from: u8,
+        ssrc: u8,
+        talker: u8,
+        stamp: (u16, u16),
+        is_guess: bool,
+    },
     Wait {
         ms: u16,
     },
     Invite {
         who: u8,
-        options: u16,
+        options: u32,
         priority: u8,
     },
     Leave {
@@ -57,7 +68,9 @@ enum Step<'a> {
     Merge {
         options: u8,
     },
-    LinkUp,
+    LinkUp {
+        options: u32,
+    },
     Split,
 }
 
@@ -77,7 +90,7 @@ fn call_settings(options: u16) -> CallSettings {
     CallSettings { floor, reclaim_after_s: 0 }
 }
 
-fn leg_settings(role: Role, options: u16, max_priority: u8) -> LegSettings {
+fn leg_settings(role: Role, options: u32, max_priority: u8) -> LegSettings {
     let has = |bit: u16| options >> bit & 1 == 1;
     let member = MemberSettings {
         role,
@@ -91,6 +104,8 @@ fn leg_settings(role: Role, options: u16, max_priority: u8) -> LegSettings {
         dispatcher: has(7),
         floor_channel: true,
         sends_audio: !has(8),
+        tagged: has(16) && role != Role::Client,
+        srtp: has(17),
         ..Default::default()
     };
     let framing = if has(9) { Framing::OctetAligned } else { Framing::BandwidthEfficient };
@@ -164,16 +179,32 @@ impl World {
                 self.receive(from, Channel::Floor, datagram);
             }
             Step::Voice { from, ssrc, payload } => {
-                self.sequence += 1;
-                let (sequence, ssrc) = (self.sequence, ssrc.into());
-                let header = rtp::Header { marker: false, payload_type: 96, sequence, timestamp: 0, ssrc };
-                self.receive(from, Channel::Audio, [&header.emit(), payload].concat());
+                let packet = self.next_packet(ssrc, payload);
+                self.receive(from, Channel::Audio, packet);
+            }
+            Step::TaggedVoice { from, ssrc, talker, stamp, is_guess } => {
+                let packet = self.next_packet(ssrc, &SID_FRAME);
+                let floor = self.call.floor();
+                let link = MemberId((from % (PLACES + 1)).into());
+                let real =
+                    floor.talkers().get(usize::from(talker)).filter(|it| it.claim.party.member == link);
+                let talker = real
+                    .map_or(TalkerTag(talker.into()), |it| it.tag.below(floor.temporary_identifier(link)));
+                let tag = VoiceTag { talker, is_guess, stamp: Stamp::new(stamp.0, stamp.1) };
+                let datagram =
+                    Tagged { packet: &packet, via: &[], tag }.emit(1, &mut [0; 64]).unwrap().to_vec();
+                self.receive(from, Channel::Audio, datagram);
             }
             Step::Wait { ms } => self.wait(ms),
             Step::Invite { who, options, priority } => {
                 let role = if options & 1 == 1 { Role::Link } else { Role::Client };
                 let latches = options >> 13 & 1 == 1;
-                self.invite(place(who), leg_settings(role, options, priority), latches, options >> 14 == 3);
+                self.invite(
+                    place(who),
+                    leg_settings(role, options, priority),
+                    latches,
+                    options >> 14 & 3 == 3,
+                );
             }
             Step::Leave { who } => self.remove(place(who)),
             Step::Revoke { who } => _ = self.call.revoke(place(who), now, &mut self.out),
@@ -189,15 +220,22 @@ impl World {
                 let settings = UpstreamSettings { acks, iwf: options > 127 };
                 self.call.merge(settings, &mut Some(Box::default()), now, &mut self.out);
             }
-            Step::LinkUp if self.call.floor().is_non_controlling() => {
-                self.invite(UPSTREAM, leg_settings(Role::Upstream, 0, 255), false, false)
+            Step::LinkUp { options } if self.call.floor().is_non_controlling() => {
+                self.invite(UPSTREAM, leg_settings(Role::Upstream, options & (3 << 16), 255), false, false)
             }
-            Step::LinkUp => {}
+            Step::LinkUp { .. } => {}
             Step::Split => {
                 self.call.split(now, &mut self.out);
                 self.remove(UPSTREAM);
             }
         }
+    }
+
+    fn next_packet(&mut self, ssrc: u8, payload: &[u8]) -> Vec<u8> {
+        self.sequence += 1;
+        let (sequence, ssrc) = (self.sequence, ssrc.into());
+        let header = rtp::Header { marker: false, payload_type: 96, sequence, timestamp: 0, ssrc };
+        [&header.emit(), payload].concat()
     }
 
     fn invite(&mut self, member: MemberId, mut settings: LegSettings, latches: bool, requests: bool) {
@@ -226,6 +264,7 @@ impl World {
         let source = Source { member, port: 1 + u16::from(from >> 7), arrived: self.now };
         let Self { call, now, out, .. } = self;
         let had_the_floor = call.floor().talkers().iter().any(|talker| talker.claim.party.member == member);
+        let was_waiting = call.floor().queue().iter().any(|it| it.claim.party.member == member);
         match channel {
             Channel::Audio => call.receive_audio(source, &datagram, *now, out),
             Channel::Rtcp => call.receive_rtcp(source, &datagram, *now, out),
@@ -236,7 +275,9 @@ impl World {
             }
         }
         let hearers = std::mem::take(&mut out.hearers);
-        assert!(hearers.is_empty() || had_the_floor || member == UPSTREAM, "voice leaked");
+        // The voice of one who waits for an answer from above is judged there.
+        let goes_only_up = was_waiting && hearers == [UPSTREAM];
+        assert!(hearers.is_empty() || had_the_floor || member == UPSTREAM || goes_only_up, "voice leaked");
         for (index, hearer) in hearers.iter().enumerate() {
             assert!(*hearer != member && !hearers[..index].contains(hearer), "an echo or a second copy");
             assert!(call.floor().member_state(*hearer).is_active(), "voice for someone who has left");
