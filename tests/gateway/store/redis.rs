@@ -120,9 +120,10 @@ fn a_newer_or_damaged_store_is_refused_and_left_alone() {
         assert!(said.contains(reason) && dump() == before, "{said}");
     };
 
-    redis.ask::<()>(("HSET", head, "format", 2));
-    assert_refused("it is in format 2");
-    redis.ask::<()>(("HSET", head, "format", 1));
+    let format = redis.ask::<u32>(("HGET", head, "format"));
+    redis.ask::<()>(("HSET", head, "format", 99));
+    assert_refused("it is in format 99");
+    redis.ask::<()>(("HSET", head, "format", format));
     let key = redis.ask::<Vec<Vec<u8>>>(("HKEYS", entries)).into_iter().max().unwrap();
     redis.ask::<()>(("HSET", entries, &key, "rubbish"));
     assert_refused("fails its checksum");
