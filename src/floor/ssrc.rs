@@ -6,6 +6,7 @@
 use super::audience::Audience;
 use super::claim::Talker;
 use super::event::Sink;
+use super::settings::MemberId;
 use super::state::Floor;
 use super::time::Time;
 use super::transition::Transition;
@@ -38,6 +39,17 @@ impl Floor {
         let free = [wanted, present, granted].into_iter().find(|&ssrc| !self.is_anothers_ssrc(ssrc, index));
         self.talkers[index].ssrc = free.unwrap_or_else(|| self.random.u32(1..));
         self.talkers[index].ssrc != present
+    }
+
+    /// If this SRTP packet has an SSRC that listeners here get from another talker: the upstream, which alone
+    /// gets the packet, so that the controlling function stops one of the two.
+    pub(super) fn judge_of_shared_ssrc(&self, index: usize, ssrc: u32) -> Option<MemberId> {
+        let talker = &self.talkers[index];
+        let is_shared = self.talkers.iter().any(|other| other.heard_ssrc == Some(ssrc))
+            || self.talkers_above().iter().any(|above| above.ssrc == ssrc);
+        let can_be_judged =
+            self.has_tagged_upstream() && !talker.unconfirmed && !self.is_behind_plain_link(talker);
+        self.upstream().filter(|_| talker.heard_ssrc.is_none() && is_shared && can_be_judged)
     }
 
     /// Voice from above is never rewritten, so a talker here gives way to it. Returns whether one did.

@@ -5,7 +5,7 @@ use std::iter::once;
 use super::talkers_above::SHARED_FLOOR;
 use crate::floor::audience::{Audience, with_ssrcs};
 use crate::floor::claim::{Claim, Party, Rank, Revocation, SsrcBasis, Talker, Tier};
-use crate::floor::event::{Event, MemberState, Sink};
+use crate::floor::event::{Event, Sink};
 use crate::floor::settings::MemberId;
 use crate::floor::state::Floor;
 use crate::floor::transition::Transition;

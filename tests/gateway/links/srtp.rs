@@ -8,7 +8,8 @@ in_shapes!([two_levels, two_levels_plain, three_levels]:
     voice_and_sender_reports_pass_untouched_in_both_directions,
 );
 
-in_shapes!([one_call]: of_two_talkers_under_one_ssrc_the_lower_is_revoked);
+// Not across a plain link, where the call above could only guess whom it revokes.
+in_shapes!([one_call, two_levels, three_levels]: of_two_talkers_under_one_ssrc_the_lower_is_revoked);
 
 /// Sends ciphertext, which is no AMR-WB, and whose last octet is no count even with the padding bit.
 fn talk(talker: &Client) -> Vec<Vec<u8>> {
