@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fs;
 use std::path::Path;
 
-/// The functions under `folder` that follow a `#[test]` or are listed in an `on_each_backend!`.
+/// The functions under `folder` that follow a `#[test]` or are listed in an `on_each_backend!` or an `in_shapes!`.
 fn collect_tests(folder: &Path, tests: &mut HashSet<String>) {
     for entry in fs::read_dir(folder).unwrap() {
         let path = entry.unwrap().path();
@@ -14,9 +14,9 @@ fn collect_tests(folder: &Path, tests: &mut HashSet<String>) {
             let source = fs::read_to_string(&path).unwrap();
             let functions = source.split("#[test]").skip(1).filter_map(|rest| rest.split_once("fn "));
             tests.extend(functions.filter_map(|(_, rest)| Some(rest.split_once('(')?.0.to_owned())));
-            let lists =
-                source.split("on_each_backend!").skip(1).filter_map(|rest| rest.split_once(['}', ')']));
-            let names = lists.flat_map(|(list, _)| list.split(['{', '(', ',']));
+            let uses = ["on_each_backend!", "in_shapes!"].iter().flat_map(|name| source.split(name).skip(1));
+            let lists = uses.filter_map(|rest| rest.split_once(['}', ')']));
+            let names = lists.flat_map(|(list, _)| list.split(['{', '(', ',', ':']));
             tests.extend(names.map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned));
         }
     }
