@@ -94,7 +94,7 @@ pub struct Talker {
     /// In a non-controlling function: it talks on this call's own authority, from before a merge or in an
     /// emergency. Until the function above has answered for it, the call hears it and nothing from above.
     pub unconfirmed: bool,
-    pub(super) tag: TalkerTag,
+    pub tag: TalkerTag,
     /// The SSRC that listeners are told and that their copies carry. It differs from `heard_ssrc` only
     /// where that is another talker's, and no two talkers have the same.
     pub ssrc: u32,
