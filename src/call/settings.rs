@@ -34,6 +34,6 @@ pub struct LegSettings {
     pub receives_audio: bool,
     /// RTCP shares the audio ports (RFC 5761).
     pub rtcp_mux: bool,
-    /// The peer's `mc_floor_ssrc`, for the header of messages sent to it. Unused on a protected leg.
+    /// The peer's `mc_floor_ssrc`, for the header of messages sent to it. A protected leg's `Srtcp` has it.
     pub floor_ssrc: Option<u32>,
 }

@@ -103,8 +103,17 @@ impl Call {
     }
 
     /// The participants in order of id, and then the upstream.
-    pub fn legs(&self) -> impl Iterator<Item = (MemberId, &Participant)> {
+    pub fn legs(&self) -> impl Iterator<Item = (MemberId, &Participant)> + Clone {
         self.by_id.values().chain(&self.upstream).filter_map(|&member| Some((member, self.member(member)?)))
+    }
+
+    /// Frees the call from what only legs that have left had settled.
+    pub fn review_media(&mut self) {
+        let mut media = self.record.media.take().filter(|_| self.leg_count() > 0);
+        if let Some(media) = &mut media {
+            media.relax_to(self.legs().map(|(_, leg)| leg.limits()));
+        }
+        self.record.media = media;
     }
 
     /// The number of a new leg, which [`set`](Self::set) must fill.

@@ -2,14 +2,13 @@
 
 use std::net::Ipv4Addr;
 
+use super::formats::audio_format;
 use super::id;
 use super::ports::{Claim, Ports};
 use super::record::{CallRecord, Exchange, Participant};
 use crate::call::srtcp::Srtcp;
-use crate::call::{AudioFormat, Channel, Content, EventFormat, LegSettings, PacketLimits};
+use crate::call::{Channel, LegSettings};
 use crate::floor::{MemberId, MemberSettings, Role};
-use crate::wire::amr::{Band, Framing};
-use crate::wire::packing::Packing;
 use crate::wire::sdp::{
     self, Codec, Description, Direction, FloorParameters, Format, LinkEnd, Profile, Section, Terms,
 };
@@ -85,9 +84,15 @@ impl Participant {
         self.terms.as_ref()?.ssrc.or(follows.then_some(self.audio_ssrc))
     }
 
-    /// A protected leg needs a fresh random SSRC in each direction, so it cannot be told one.
+    /// A protected leg is safest with a random SSRC in each direction, so only signalling can let it have others.
     fn our_floor_ssrc(&self) -> Option<u32> {
-        self.options.protection().is_none().then_some(self.floor_ssrc)
+        (self.options.protection().is_none() || self.options.protected_floor_ssrc())
+            .then_some(self.floor_ssrc)
+    }
+
+    /// For the header of floor messages to it, if that was agreed.
+    pub fn wanted_floor_ssrc(&self) -> Option<u32> {
+        self.our_floor_ssrc().and(self.their_parameters().floor_ssrc)
     }
 
     fn link_end(&self) -> Option<LinkEnd> {
@@ -115,6 +120,7 @@ impl Participant {
             (_, Some(terms)) => self.answer(call, terms),
             (_, None) => unreachable!("the peer's offer gave the terms"),
         };
+        let address = |ipv6| ports.advertised(ipv6).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
         Description {
             session_id: id::fingerprint(&[
                 &call.serial.to_be_bytes(),
@@ -122,7 +128,8 @@ impl Participant {
                 &self.audio_ssrc.to_be_bytes(),
             ]),
             version: self.version,
-            address: ports.advertised(self.ports.ipv6).unwrap_or(Ipv4Addr::UNSPECIFIED.into()),
+            origin: address(self.began_on_ipv6),
+            address: address(self.ports.ipv6),
             layout,
             audio,
             floor: floor.map(|parameters| sdp::Floor { port: self.ports.floor, parameters }),
@@ -141,8 +148,7 @@ impl Participant {
             rtcp_mux: !self.is_link(),
             codec: call.codec_in_use(),
             format,
-            parameters: call.media.as_ref().map_or("", |media| &media.parameters),
-            either_framing: call.media.as_ref().is_some_and(|media| media.repacks()),
+            limits: self.offered_limits(call),
         };
         let floor = FloorParameters {
             queueing: true,
@@ -162,9 +168,8 @@ impl Participant {
             direction: terms.direction.reversed(),
             rtcp_mux: terms.rtcp_mux,
             codec: call.codec_in_use(),
-            format: terms.format,
-            parameters: terms.parameters(),
-            either_framing: false,
+            format: self.numbers.answering(terms.format),
+            limits: terms.limits(),
         };
         let (theirs, none) = (terms.floor, FloorParameters::default());
         let floor_ssrc = theirs.floor_ssrc.and(self.our_floor_ssrc());
@@ -206,32 +211,22 @@ impl Participant {
         ports: &Ports,
     ) -> Option<Box<LegChange>> {
         let (terms, key) = (self.terms.as_ref()?, self.options.protection());
-        let framing =
-            if terms.format.octet_aligned { Framing::OctetAligned } else { Framing::BandwidthEfficient };
         let settings = LegSettings {
             member: self.member_settings(terms),
-            format: AudioFormat {
-                payload_type: terms.format.payload_type,
-                framing,
-                events: terms.format.events.map(|(number, clock)| EventFormat::new(number, clock)),
-                limits: PacketLimits::NONE,
-            },
-            sends: std::iter::once((terms.format.payload_type, Content::Voice(framing)))
-                .chain(terms.format.events.map(|(number, _)| (number, Content::Events)))
-                .collect(),
-            packing: if *call.codec_in_use() == Codec::AMR_WB {
-                Packing::Amr(Band::Wide)
-            } else {
-                Packing::Opaque
-            },
+            format: audio_format(terms, call),
+            sends: self.sent_types(before),
+            packing: call.packing(),
             receives_audio: !self.is_on_hold(),
             rtcp_mux: terms.rtcp_mux,
-            floor_ssrc: self.our_floor_ssrc().and(self.their_parameters().floor_ssrc),
+            floor_ssrc: self.wanted_floor_ssrc(),
         };
-        let protection = if key == before.and_then(|before| before.options.protection()) {
+        let stream = self.options.floor_stream();
+        let earlier = before.map(|before| (before.options.protection(), before.options.floor_stream()));
+        let protection = if (key, stream) == earlier.unwrap_or_default() {
             Protection::Keep
         } else {
-            Protection::Set(key.map(|key| Box::new(Srtcp::new(&key.master_key()))))
+            let agreed = stream.map(|stream| (stream.ssrc, stream.indexes()));
+            Protection::Set(key.map(|key| Box::new(Srtcp::new(&key.master_key()).sending_as(agreed))))
         };
         // What was learned holds only between one address of the phone's and one set of our ports.
         let nat = |leg: &Self| leg.options.latch_from.map(|ip| (ip, leg.ports));

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::error::Error;
 use super::id::{Id, check_len};
-use super::record::{CallRecord, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions};
+use super::record::{CallRecord, FloorStream, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions};
 use super::request::{CallUpdate, FloorUpdate, KeyUpdate, LegUpdate, Patch, TimersUpdate, UpstreamUpdate};
 use crate::call::srtcp::{MAX_MKI_LEN, MasterKey};
 use crate::floor::{self, CallType, MAX_PARTICIPANT_TYPE_LEN, MAX_QUEUE, MAX_TALKERS, Role, Urgency};
@@ -125,6 +125,7 @@ impl Options {
         patch.implicit_request.apply(&mut self.implicit_request, false);
         patch.ipv6.apply(&mut self.ipv6, None);
         patch.srtp.apply(&mut self.srtp, None);
+        patch.single_format.apply(&mut self.single_format, false);
         patch.latch_from.apply_with(&mut self.latch_from, |ip, _| Ok(Some(ip.to_canonical())))?;
         patch.user.apply_with(&mut self.user, |user, _| wire_text("user", user, MAX_VALUE_LEN))?;
 
@@ -132,6 +133,7 @@ impl Options {
         patch.participant_type.apply_with(&mut rare.participant_type, |text, _| {
             wire_text("participant_type", text, MAX_PARTICIPANT_TYPE_LEN)
         })?;
+        patch.protected_floor_ssrc.apply(&mut rare.protected_floor_ssrc, false);
         let protection = rare.protection.clone();
         patch.floor_protection.apply_with(&mut rare.protection, |patch, material| {
             let patched = material.clone().unwrap_or_default().patched(patch);
@@ -142,6 +144,20 @@ impl Options {
         }
         self.rare = (rare != RareOptions::default()).then(|| rare.into());
         Ok(())
+    }
+
+    pub fn edit_rare(&mut self, edit: impl FnOnce(&mut RareOptions)) {
+        let mut rare = self.rare.take().map(|rare| *rare).unwrap_or_default();
+        edit(&mut rare);
+        self.rare = (rare != RareOptions::default()).then(|| rare.into());
+    }
+
+    pub fn protected_floor_ssrc(&self) -> bool {
+        self.rare.as_ref().is_some_and(|rare| rare.protected_floor_ssrc)
+    }
+
+    pub fn floor_stream(&self) -> Option<FloorStream> {
+        self.rare.as_ref()?.floor_stream
     }
 
     pub fn protection(&self) -> Option<&KeyMaterial> {

@@ -8,6 +8,8 @@
 mod call;
 mod error;
 mod events;
+mod floor_streams;
+mod formats;
 mod handle;
 mod id;
 mod journal;
@@ -37,7 +39,8 @@ pub use id::{Id, fingerprint, random};
 pub use operations::{CallToRestore, RecordWriter, Round};
 pub use ports::{MAX_LINKS, PortSet};
 pub use record::{
-    CallRecord, Exchange, JoinHistory, KeyMaterial, MAX_CALL_SIZE, Options, Participant, RareOptions, Stage,
+    CallRecord, Exchange, FloorStream, JoinHistory, KeyMaterial, MAX_CALL_SIZE, Options, Participant,
+    RareOptions, Stage,
 };
 pub use reply::*;
 pub use request::*;

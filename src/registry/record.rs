@@ -10,7 +10,7 @@ use super::id::{self, Id};
 use super::ports::PortSet;
 use crate::call::CallSettings;
 use crate::floor::{self, Role, UpstreamSettings};
-use crate::wire::sdp::{Codec, Format, Media, Terms};
+use crate::wire::sdp::{Codec, Format, Limits, Media, Numbers, Terms};
 
 /// The most participants in one call.
 pub const MAX_CALL_SIZE: usize = 10_000;
@@ -95,8 +95,13 @@ pub struct Participant {
     /// From the peer's latest SDP.
     pub terms: Option<Terms>,
     pub exchange: Exchange,
+    /// Our latest offer has had no answer.
+    pub awaits_answer: bool,
+    pub numbers: Numbers,
     /// The version in our SDP's `o=` line.
     pub version: u32,
+    /// The family of the address in that line, which never changes (RFC 3264 8).
+    pub began_on_ipv6: bool,
     /// Our `mc_floor_ssrc`.
     pub floor_ssrc: u32,
     /// Our `mc_ssrc`.
@@ -141,15 +146,30 @@ pub struct Options {
     pub implicit_request: bool,
     pub ipv6: Option<bool>,
     pub srtp: Option<bool>,
+    pub single_format: bool,
     pub rare: Option<Box<RareOptions>>,
 }
 
+/// What few legs have, be it from signalling or kept for them here.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RareOptions {
     pub participant_type: Bytes,
     pub protection: Option<KeyMaterial>,
     /// The key before the latest change, which the peer may still be using. It is kept for a restore.
     pub former_protection: Option<KeyMaterial>,
+    pub protected_floor_ssrc: bool,
+    pub floor_stream: Option<FloorStream>,
+    /// The call's limits when we made our offer, for as long as that is the latest.
+    pub offered_limits: Limits,
+}
+
+/// Our protected floor messages to a client that has chosen their SSRC.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FloorStream {
+    pub ssrc: u32,
+    /// The SRTCP index at which it starts in `run`, the store's count of runs.
+    pub first_index: u32,
+    pub run: u32,
 }
 
 /// The parts of `floor_protection` as they were given, so that a later request can change one.

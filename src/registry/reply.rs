@@ -34,6 +34,8 @@ pub struct LegSnapshot {
     /// The gateway's address in this leg's SDP.
     pub local_ip: Option<IpAddr>,
     pub is_srtp: bool,
+    /// The call has limits that it has not agreed to.
+    pub needs_offer: bool,
     /// Of the call's codec, in hertz.
     pub clock_rate: u32,
 }

@@ -114,6 +114,8 @@ pub struct LegUpdate {
     pub latch_from: Patch<IpAddr>,
     pub ipv6: Patch<bool>,
     pub srtp: Patch<bool>,
+    pub single_format: Patch<bool>,
+    pub protected_floor_ssrc: Patch<bool>,
     pub floor_protection: Patch<KeyUpdate>,
 }
 

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::call::Call;
 use super::error::Error;
 use super::events::EventLog;
+use super::floor_streams::FloorStreams;
 use super::id::Id;
 use super::journal::Journal;
 use super::links::Links;
@@ -52,6 +53,7 @@ pub struct Registry {
     pub shards: Vec<Shard>,
     pub events: EventLog,
     pub journal: Journal,
+    pub floor_streams: FloorStreams,
     pub(super) ports: Ports,
     pub(super) pairings: Pairings,
     pub(super) policy: PeerPolicy,
@@ -70,6 +72,7 @@ impl Registry {
         Self {
             ports: Ports::new(settings, shards.len()),
             journal: Journal::default(),
+            floor_streams: FloorStreams::default(),
             status: Status::Serving,
             limits: settings.limits(),
             shards,
@@ -149,12 +152,10 @@ impl Registry {
         call_in(&mut self.shards, place)
     }
 
-    /// Keeps the counts true after legs have come or gone.
+    /// Keeps the counts and the call's media true after legs have come or gone.
     pub(super) fn recount(&mut self, place: Place, size_before: usize) {
         let call = self.call_mut(place);
-        if call.leg_count() == 0 {
-            call.record.media = None;
-        }
+        call.review_media();
         let size = call.size();
         self.shards[place.worker].count_out(size_before);
         self.shards[place.worker].count_in(size);

@@ -55,6 +55,7 @@ pub fn bind_ports(registry: &RegistryHandle, shares: &[Share]) -> io::Result<()>
 
 /// Gives the workers their sockets and their calls, a batch to each in turn.
 pub async fn send_to_workers(registry: &RegistryHandle, shares: Vec<Share>, run: u32) -> io::Result<()> {
+    registry.lock().floor_streams.run = run;
     let workers = registry.lock().shards.len();
     let mut out: VecDeque<_> = (0..workers).map(|worker| registry.lock().attach_sockets(worker)).collect();
     let mut turns: VecDeque<_> =

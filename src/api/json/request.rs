@@ -195,6 +195,12 @@ pub struct ParticipantPatch {
     /// Makes the gateway's offer `RTP/SAVP`.
     #[schema(value_type = Option<bool>)]
     pub srtp: Patch<bool>,
+    /// The gateway's offer has one payload type.
+    #[schema(value_type = Option<bool>)]
+    pub single_format: Patch<bool>,
+    /// `mc_floor_ssrc` is negotiated even with `floor_protection`.
+    #[schema(value_type = Option<bool>)]
+    pub protected_floor_ssrc: Patch<bool>,
     #[schema(value_type = Option<ProtectionPatch>)]
     pub floor_protection: Patch<Object<ProtectionPatch>>,
 }
@@ -217,6 +223,8 @@ impl From<ParticipantPatch> for LegUpdate {
             latch_from: patch.latch_from,
             ipv6: patch.ipv6,
             srtp: patch.srtp,
+            single_format: patch.single_format,
+            protected_floor_ssrc: patch.protected_floor_ssrc,
             floor_protection: patch.floor_protection.map(|object| object.0.into()),
         }
     }

@@ -201,6 +201,8 @@ pub struct ParticipantView {
     pub emergency: bool,
     pub dispatcher: bool,
     pub implicit_request: bool,
+    pub single_format: bool,
+    pub protected_floor_ssrc: bool,
     /// In dual floor, it talks over another.
     pub overriding: bool,
     pub overridden: bool,
@@ -229,6 +231,8 @@ impl From<LegSnapshot> for ParticipantView {
             emergency: options.emergency,
             dispatcher: options.dispatcher,
             implicit_request: options.implicit_request,
+            single_format: options.single_format,
+            protected_floor_ssrc: options.protected_floor_ssrc(),
             overriding: report.is_some_and(|report| report.overriding),
             overridden: report.is_some_and(|report| report.overridden),
             media_stopped: report.is_some_and(|report| report.media_stopped),
@@ -253,6 +257,8 @@ pub struct LegView {
     pub state: &'static str,
     /// Its SDP asks for no voice now.
     pub on_hold: bool,
+    /// The call has codec limits that it has not agreed to. An offer from the gateway tells it them.
+    pub needs_offer: bool,
     /// Floor messages go over SRTCP.
     pub protected: bool,
     pub ipv6: bool,
@@ -278,6 +284,7 @@ impl From<&LegSnapshot> for LegView {
                 None => "awaiting_answer",
             },
             on_hold: record.is_on_hold(),
+            needs_offer: leg.needs_offer,
             protected: record.options.protection().is_some(),
             ipv6: record.ports.ipv6,
             srtp: leg.is_srtp,

@@ -9,6 +9,8 @@ mod replay;
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
+
 use aes_gcm::AeadInOut;
 use keys::SessionKey;
 pub use keys::{KeyError, MAX_MKI_LEN, MasterKey};
@@ -46,9 +48,18 @@ pub enum SrtcpError {
 pub struct Srtcp {
     ssrc: u32,
     next_index: u32,
+    /// Used instead of those two, while it has indexes left.
+    agreed: Option<AgreedStream>,
     current: Epoch,
     /// The key before a change, until the peer shows that it has the new one.
     former: Option<Epoch>,
+}
+
+/// An SSRC that the peer has chosen, and the indexes that may be used with it.
+#[derive(Debug)]
+struct AgreedStream {
+    ssrc: u32,
+    indexes: Range<u32>,
 }
 
 /// A key, and what has been received under it.
@@ -68,25 +79,60 @@ impl Srtcp {
     }
 
     fn starting_at(key: SessionKey, ssrc: u32, next_index: u32) -> Self {
-        Self { ssrc, next_index, current: Epoch { key, replay: ReplayState::default() }, former: None }
+        Self {
+            ssrc,
+            next_index,
+            agreed: None,
+            current: Epoch { key, replay: ReplayState::default() },
+            former: None,
+        }
+    }
+
+    /// Sends under the peer's choice of SSRC. The caller answers for it that these indexes are unused with
+    /// that SSRC, under this key and any that follows it.
+    pub fn sending_as(self, agreed: Option<(u32, Range<u32>)>) -> Self {
+        let stream = |(ssrc, all): (u32, Range<u32>)| AgreedStream {
+            ssrc,
+            indexes: all.start..all.end.min(ENCRYPTED),
+        };
+        Self { agreed: agreed.map(stream), ..self }
     }
 
     /// The SSRC in the header of what we send.
     pub fn ssrc(&self) -> u32 {
-        self.ssrc
+        self.agreed
+            .as_ref()
+            .filter(|agreed| !agreed.indexes.is_empty())
+            .map_or(self.ssrc, |agreed| agreed.ssrc)
+    }
+
+    /// An SSRC and an index that have not been used together.
+    fn next_pair(&mut self) -> (u32, u32) {
+        if let Some(pair) =
+            self.agreed.as_mut().and_then(|agreed| Some((agreed.ssrc, agreed.indexes.next()?)))
+        {
+            return pair;
+        }
+        let pair = (self.ssrc, self.next_index);
+        self.next_index += 1;
+        if self.next_index == ENCRYPTED {
+            // An index may not wrap, so carry on as another source.
+            (self.ssrc, self.next_index) = (self.ssrc.wrapping_add(1), 0);
+        }
+        pair
     }
 
     /// Protects the first `len` octets of `buffer` under our own SSRC, and returns their new length.
     pub fn protect(&mut self, buffer: &mut [u8], len: usize) -> Result<usize, SrtcpError> {
-        let key = &self.current.key;
-        let protected_len = len + TAG_LEN + INDEX_LEN + key.mki.len();
+        let protected_len = len + TAG_LEN + INDEX_LEN + self.current.key.mki.len();
         let datagram = buffer.get_mut(..protected_len).ok_or(SrtcpError::BufferTooSmall)?;
         let (packet, trailer) = datagram.split_at_mut(len);
         let (header, body) = packet.split_first_chunk_mut::<CLEAR_LEN>().ok_or(SrtcpError::Truncated)?;
-        header[4..].copy_from_slice(&self.ssrc.to_be_bytes());
+        let (ssrc, index) = self.next_pair();
+        header[4..].copy_from_slice(&ssrc.to_be_bytes());
 
-        let word = (ENCRYPTED | self.next_index).to_be_bytes();
-        let nonce = key.nonce(self.ssrc, self.next_index);
+        let (key, word) = (&self.current.key, (ENCRYPTED | index).to_be_bytes());
+        let nonce = key.nonce(ssrc, index);
         let tag = key
             .cipher()
             .encrypt_inout_detached(&nonce, &associated_data(header, word), body.into())
@@ -94,24 +140,19 @@ impl Srtcp {
         trailer[..TAG_LEN].copy_from_slice(&tag);
         trailer[TAG_LEN..][..INDEX_LEN].copy_from_slice(&word);
         trailer[TAG_LEN + INDEX_LEN..].copy_from_slice(&key.mki);
-
-        self.next_index += 1;
-        if self.next_index == ENCRYPTED {
-            // An index may not wrap, so carry on as another source.
-            (self.ssrc, self.next_index) = (self.ssrc.wrapping_add(1), 0);
-        }
         Ok(protected_len)
     }
 
     /// Checks and decrypts in place, and returns the length of the clear packet.
     /// A refused datagram changes nothing.
     pub fn unprotect(&mut self, datagram: &mut [u8]) -> Result<usize, SrtcpError> {
-        let outcome = self.current.open(datagram, self.ssrc);
+        let own_ssrc = self.ssrc();
+        let outcome = self.current.open(datagram, own_ssrc);
         match (outcome, &mut self.former) {
             (Ok(_), former) => *former = None,
             // The two keys may share an MKI, or have none.
             (Err(_), Some(former)) if datagram.ends_with(&former.key.mki) => {
-                return former.open(datagram, self.ssrc);
+                return former.open(datagram, own_ssrc);
             }
             (Err(_), _) => {}
         }
@@ -121,6 +162,10 @@ impl Srtcp {
     /// Sends under `next`'s key from now on. The former key is accepted until the peer uses the new one.
     /// The SSRC and index run on, so returning to an earlier key repeats no pair.
     pub fn rekey(&mut self, next: &mut Srtcp) {
+        let identity = |agreed: &AgreedStream| (agreed.ssrc, agreed.indexes.end);
+        if self.agreed.as_ref().map(identity) != next.agreed.as_ref().map(identity) {
+            self.agreed = next.agreed.take();
+        }
         if next.current.key == self.current.key {
             return;
         }
@@ -132,7 +177,7 @@ impl Srtcp {
 
     /// What has been received under the current key and the former, to carry across a restart.
     pub fn replay_state(&self) -> (SavedWindows, Option<SavedWindows>) {
-        let save = |epoch: &Epoch| epoch.replay.save(self.ssrc);
+        let save = |epoch: &Epoch| epoch.replay.save(self.ssrc());
         (save(&self.current), self.former.as_ref().map(save))
     }
 

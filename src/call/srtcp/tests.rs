@@ -194,3 +194,17 @@ proptest! {
         prop_assert_eq!(open(&mut sender(&master, 2, 5), &protected), Ok(packet));
     }
 }
+
+#[test]
+fn an_agreed_ssrc_is_given_up_when_its_indexes_run_out() {
+    let key = MasterKey::new([1; 16], [2; 12], &[]).unwrap();
+    for indexes in [7..9, ENCRYPTED - 2..u32::MAX] {
+        let mut sender =
+            Srtcp::starting_at(SessionKey::new(&key), 5, 100).sending_as(Some((77, indexes.clone())));
+        assert_eq!(sender.next_pair(), (77, indexes.start));
+        // Signalling repeats itself, which must not start the count again.
+        sender.rekey(&mut Srtcp::new(&key).sending_as(Some((77, indexes.clone()))));
+        assert_eq!([(); 2].map(|()| sender.next_pair()), [(77, indexes.start + 1), (5, 100)]);
+        assert_eq!(sender.ssrc(), 5);
+    }
+}

@@ -187,6 +187,7 @@ impl Registry {
             }
             self.links.insert(&record.id, &leg);
         }
+        self.floor_streams.remember(&leg);
         self.journal.mark_changed(&record.id, Some(member));
         let prepares_merge = leg.options.role == Role::Upstream && leg.terms.is_none();
         if call.set(member, leg).is_none() && prepares_merge {

@@ -6,6 +6,7 @@
 
 mod collect;
 mod commit;
+mod negotiate;
 mod plan;
 mod put;
 mod read;

@@ -3,16 +3,18 @@
 use std::net::IpAddr;
 use std::time::Instant;
 
+use super::negotiate::{GivenSdp, Negotiator};
 use crate::call::Channel;
 use crate::floor::{MemberId, Role};
 use crate::registry::call::{Call, Target};
-use crate::registry::error::{Error, ErrorKind};
+use crate::registry::error::Error;
+use crate::registry::floor_streams::FloorStreams;
 use crate::registry::id::{self, Id};
 use crate::registry::links::{Links, LoopError};
 use crate::registry::ports::{Claim, Pairings, PeerPolicy, PortSet, Ports};
 use crate::registry::record::{CallRecord, Exchange, Options, Participant};
 use crate::registry::request::{LegUpdate, Patch};
-use crate::wire::sdp::{self, Format, Media, SdpError, Session, Stream, Terms};
+use crate::wire::sdp::{Format, Numbers, Terms};
 
 /// This many legs of a call try the same port set first. Their packets then leave in one batch, and
 /// still fit that socket's buffer.
@@ -22,6 +24,12 @@ const LEGS_TO_A_SET: usize = 64;
 pub enum Step {
     Put(Put),
     Remove(MemberId),
+}
+
+impl Step {
+    fn leg(&self) -> Option<&Participant> {
+        if let Self::Put(put) = self { Some(&put.leg) } else { None }
+    }
 }
 
 pub struct Put {
@@ -40,6 +48,7 @@ pub struct Planner<'a> {
     pub pairings: &'a mut Pairings,
     pub policy: &'a PeerPolicy,
     pub links: &'a Links,
+    pub floor_streams: &'a FloorStreams,
     pub call: &'a Call,
     pub worker: usize,
     pub plan: Plan,
@@ -57,26 +66,6 @@ pub struct Plan {
 impl Plan {
     pub fn new(record: CallRecord, first_set: usize) -> Self {
         Self { record, first_set, steps: Vec::new(), arrivals: 0, link_ports: Vec::new() }
-    }
-}
-
-/// The SDP of this request, so that an error can name one of its lines.
-struct GivenSdp<'a> {
-    field: &'static str,
-    streams: [Option<Stream<'a>>; 3],
-}
-
-impl GivenSdp<'_> {
-    const NONE: Self = Self { field: "latch_from", streams: [None; 3] };
-
-    fn error_in(&self, channel: Channel, the_port: bool, why: String) -> Error {
-        match self.streams[channel as usize] {
-            Some(stream) => Error::invalid(
-                self.field,
-                if the_port { stream.port_line } else { stream.ip_line }.error(why),
-            ),
-            None => Error::invalid(self.field, why),
-        }
     }
 }
 
@@ -106,8 +95,13 @@ impl Planner<'_> {
             return Err(Error::conflict("role", "a call without floor control cannot have a link"));
         }
 
-        let given = self.negotiate(&mut leg, before, patch)?;
+        let planned = self.plan.steps.iter().filter_map(Step::leg);
+        let present = self.call.legs().filter(|&(other, _)| Some(other) != member).map(|(_, leg)| leg);
+        let (record, others) = (&mut self.plan.record, present.chain(planned.clone()));
+        let given = Negotiator { record, others, is_new: member.is_none() }.negotiate(&mut leg, patch)?;
+        self.floor_streams.plan(&mut leg, planned)?;
         let ipv6 = self.choose_family(&leg, before, &given)?;
+        leg.began_on_ipv6 = before.map_or(ipv6, |before| before.began_on_ipv6);
         self.check_peers(&leg, &given)?;
         self.choose_ports(&mut leg, before, ipv6, &given)?;
 
@@ -116,97 +110,6 @@ impl Planner<'_> {
         let asks_for_floor = patch.implicit_request == Patch::Set(true);
         self.plan.steps.push(Step::Put(Put { member, leg, brings_sdp, asks_for_floor }));
         Ok(())
-    }
-
-    /// Moves the offer and answer on.
-    fn negotiate<'p>(
-        &mut self,
-        leg: &mut Participant,
-        before: Option<&Participant>,
-        patch: &'p LegUpdate,
-    ) -> Result<GivenSdp<'p>, Error> {
-        let we_offered = before.is_some_and(|before| matches!(before.exchange, Exchange::WeOffered(_)));
-        if before.is_some_and(|before| before.terms.is_none())
-            && self.call.leg_count() + self.plan.steps.len() == 1
-        {
-            // Only our own unanswered offer to this leg has settled the media, so it may yet change.
-            self.plan.record.media = None;
-        }
-        match (&patch.offer, patch.answer.value()) {
-            (Patch::Set(_), Some(_)) => Err(Error::invalid("answer", "give an offer or an answer, not both")),
-            (Patch::Set(offer), None) => {
-                let fingerprint = id::fingerprint(&[offer.as_bytes()]);
-                if !matches!(leg.exchange, Exchange::TheyOffered { fingerprint: same, .. } if same == fingerprint)
-                {
-                    leg.exchange = Exchange::TheyOffered { fingerprint, implicit: false };
-                }
-                self.read_sdp(leg, "offer", offer)
-            }
-            (_, Some(_)) if !we_offered => {
-                Err(Error::conflict("answer", "the gateway has made no offer; \"offer\": null asks for one"))
-            }
-            (Patch::Keep, None) if before.is_some() && !we_offered => Ok(GivenSdp::NONE),
-            (_, answer) => {
-                self.make_offer(leg, we_offered)?;
-                answer.map_or(Ok(GivenSdp::NONE), |answer| self.read_sdp(leg, "answer", answer))
-            }
-        }
-    }
-
-    fn make_offer(&mut self, leg: &mut Participant, repeated: bool) -> Result<(), Error> {
-        let (record, srtp) = (&mut self.plan.record, leg.options.srtp);
-        let (codec, was_settled) = (record.codec_in_use().clone(), record.media.is_some());
-        let media = record.media.get_or_insert_with(|| Media::usual(codec, srtp.unwrap_or(false)));
-        if srtp.is_some_and(|srtp| srtp != media.srtp) {
-            let kind = if media.srtp { "SRTP" } else { "clear RTP" };
-            return Err(Error::invalid(
-                "srtp",
-                format_args!("the call carries {kind}, and SRTP is end to end"),
-            ));
-        }
-        if !(repeated && was_settled) {
-            let running = leg.terms.as_ref().filter(|terms| terms.has_audio_port());
-            let mut format = running.map_or(media.format, |terms| terms.format);
-            if !media.srtp && format.events.is_none() {
-                format.events =
-                    Format::usual(&media.codec).events.filter(|events| events.0 != format.payload_type);
-            }
-            (leg.exchange, leg.offers_tags) = (Exchange::WeOffered(format), leg.is_link());
-        }
-        Ok(())
-    }
-
-    fn read_sdp<'p>(
-        &mut self,
-        leg: &mut Participant,
-        field: &'static str,
-        text: &'p str,
-    ) -> Result<GivenSdp<'p>, Error> {
-        let refuse = |error: SdpError| match Error::invalid(field, error) {
-            error if text.len() > sdp::MAX_LEN => Error { kind: ErrorKind::TooLarge, ..error },
-            error => error,
-        };
-        let record = &mut self.plan.record;
-        let session = Session::parse(text).map_err(refuse)?;
-        let mut terms = session.agree(&mut record.media, record.codec.as_deref()).map_err(refuse)?;
-
-        // A stream that is held with port 0 need not repeat what was agreed for it.
-        let floor_is_held = leg.floor_channel && terms.has_floor_port() == Some(false);
-        if let Some(before) = &leg.terms {
-            if !terms.has_audio_port() && before.has_audio_port() {
-                terms.format = before.format;
-            }
-            if floor_is_held {
-                terms.floor = sdp::FloorParameters { implicit_request: false, ..before.floor };
-            }
-        }
-        leg.floor_channel =
-            floor_is_held || record.settings.floor.floor_control && terms.has_floor_port() == Some(true);
-        if leg.is_link() && !leg.floor_channel {
-            return Err(Error::invalid(field, "a link needs an m=application line for MCPTT"));
-        }
-        leg.terms = Some(terms);
-        Ok(GivenSdp { field, streams: session.streams() })
     }
 
     /// Whether the leg is to be IPv6. All its addresses must agree.
@@ -356,7 +259,10 @@ fn new_participant(target: Target) -> Result<Box<Participant>, Error> {
         ports: PortSet::default(),
         terms: None,
         exchange: Exchange::WeOffered(Format::default()),
+        awaits_answer: false,
+        numbers: Numbers::default(),
         version: 1,
+        began_on_ipv6: false,
         floor_ssrc: (random >> 32) as u32,
         audio_ssrc: random as u32,
         released: false,

@@ -148,6 +148,7 @@ impl Registry {
             pairings: &mut self.pairings,
             policy: &self.policy,
             links: &self.links,
+            floor_streams: &self.floor_streams,
             call,
             worker,
             plan: Plan::new(call.record.clone(), first_set),

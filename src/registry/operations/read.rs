@@ -158,6 +158,14 @@ impl LegSnapshot {
         report: Option<MemberReport>,
         local_ip: Option<IpAddr>,
     ) -> Self {
-        Self { record, report, local_ip, is_srtp: call.is_srtp(), clock_rate: call.codec_in_use().clock }
+        let needs_offer = record.needs_offer(call);
+        Self {
+            record,
+            report,
+            local_ip,
+            needs_offer,
+            is_srtp: call.is_srtp(),
+            clock_rate: call.codec_in_use().clock,
+        }
     }
 }

@@ -59,7 +59,12 @@ impl Registry {
     }
 
     fn restore_call(&mut self, worker: usize, stored: CallToRestore, run: u32, work: &mut Work) {
-        let CallToRestore { record, join_history, legs, saved, saved_in_run } = stored;
+        let CallToRestore { mut record, join_history, mut legs, saved, saved_in_run } = stored;
+        legs.iter_mut().for_each(|(_, leg)| self.floor_streams.restore(leg));
+        if let Some(media) = &mut record.media {
+            legs.iter_mut().for_each(|(_, leg)| leg.complete_from(media));
+            media.gather_limits(legs.iter().map(|(_, leg)| leg.limits()));
+        }
         let (id, stage) = (record.id.clone(), record.stage);
         let mut call = Box::new(Call::restored(record, join_history, legs));
         call.first_set = self.ports.first_set_for_call(worker);

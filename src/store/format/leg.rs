@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::media::{StoredFormat, StoredTerms};
+use super::media::{SdpAdditions, StoredFormat, StoredTerms};
 use crate::call::srtcp::MAX_MKI_LEN;
 use crate::floor;
 use crate::registry::{Exchange, KeyMaterial, Options, Participant, PortSet, RareOptions};
@@ -52,6 +52,7 @@ pub struct StoredLeg {
 pub struct LegAdditions {
     offers_tags: bool,
     floorgate_tags: Option<LinkEnd>,
+    sdp: SdpAdditions,
 }
 
 impl From<&Participant> for LegAdditions {
@@ -59,12 +60,14 @@ impl From<&Participant> for LegAdditions {
         Self {
             offers_tags: leg.offers_tags,
             floorgate_tags: leg.terms.as_ref().and_then(|terms| terms.floor.tags).map(Into::into),
+            sdp: leg.into(),
         }
     }
 }
 
 impl LegAdditions {
     pub fn add_to(self, leg: &mut Participant) {
+        self.sdp.add_to(leg);
         leg.offers_tags = self.offers_tags;
         if let Some(terms) = &mut leg.terms {
             terms.floor.tags = self.floorgate_tags.map(Into::into);
@@ -157,6 +160,7 @@ impl StoredLeg {
             participant_type: self.participant_type.into(),
             protection: self.key.map(StoredKey::into_material),
             former_protection: self.former_key.map(StoredKey::into_material),
+            ..RareOptions::default()
         };
         Some(Participant {
             id: self.id.as_str().into(),
@@ -173,6 +177,7 @@ impl StoredLeg {
                 implicit_request: self.implicit_request,
                 ipv6: self.offer_ipv6,
                 srtp: self.offer_srtp,
+                single_format: false,
                 rare: (rare != RareOptions::default()).then(|| Box::new(rare)),
             },
             ports: PortSet { ipv6: self.ipv6, audio: self.audio_port, floor: self.floor_port },
@@ -183,7 +188,10 @@ impl StoredLeg {
                 }
                 StoredExchange::WeOffered(format) => Exchange::WeOffered(format.into()),
             },
+            awaits_answer: false,
+            numbers: sdp::Numbers::default(),
             version: self.sdp_version,
+            began_on_ipv6: self.ipv6,
             floor_ssrc: self.floor_ssrc,
             audio_ssrc: self.audio_ssrc,
             released: self.released,

@@ -4,7 +4,8 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::wire::sdp::{self, FloorParameters, Format, Media, SdpError, Terms};
+use crate::registry::{Exchange, FloorStream, Participant};
+use crate::wire::sdp::{self, FloorParameters, Format, Limits, Media, Numbers, SdpError, Terms};
 
 stored_enum!(Profile = sdp::Profile { Avp, Avpf, Savp, Savpf });
 stored_enum!(Direction = sdp::Direction { SendRecv, SendOnly, RecvOnly, Inactive });
@@ -18,14 +19,14 @@ pub struct StoredFormat {
 }
 
 impl From<Format> for StoredFormat {
-    fn from(Format { payload_type, octet_aligned, events }: Format) -> Self {
+    fn from(Format { payload_type, octet_aligned, events, .. }: Format) -> Self {
         Self { payload_type, octet_aligned, events }
     }
 }
 
 impl From<StoredFormat> for Format {
     fn from(StoredFormat { payload_type, octet_aligned, events }: StoredFormat) -> Self {
-        Self { payload_type, octet_aligned, events }
+        Self { payload_type, octet_aligned, other_framing: None, events }
     }
 }
 
@@ -38,8 +39,8 @@ pub struct StoredMedia {
 }
 
 impl From<&Media> for StoredMedia {
-    fn from(Media { codec, srtp, format, parameters }: &Media) -> Self {
-        let (codec, parameters) = (codec.to_string(), parameters.clone());
+    fn from(Media { codec, srtp, format, limits }: &Media) -> Self {
+        let (codec, parameters) = (codec.to_string(), limits.parameters.clone());
         Self { codec, srtp: *srtp, format: (*format).into(), parameters }
     }
 }
@@ -48,7 +49,13 @@ impl TryFrom<StoredMedia> for Media {
     type Error = SdpError;
 
     fn try_from(StoredMedia { codec, srtp, format, parameters }: StoredMedia) -> Result<Self, SdpError> {
-        Ok(Self { codec: codec.parse()?, srtp, format: format.into(), parameters })
+        // The limits are gathered anew from the legs, once they are restored.
+        Ok(Self {
+            codec: codec.parse()?,
+            srtp,
+            format: format.into(),
+            limits: Limits { parameters, max_ptime: None },
+        })
     }
 }
 
@@ -89,7 +96,7 @@ impl From<&Terms> for StoredTerms {
         Self {
             addresses: terms.written_addresses(),
             layout: terms.layout().iter().map(section).collect(),
-            parameters: terms.parameters().into(),
+            parameters: terms.limits().parameters,
             rtcp_mux: terms.rtcp_mux,
             profile: terms.profile.into(),
             direction: terms.direction.into(),
@@ -114,7 +121,11 @@ impl From<StoredTerms> for Terms {
             Section::Declined(line) => sdp::Section::Declined(line),
         };
         let layout: Vec<_> = stored.layout.into_iter().map(section).collect();
-        let mut terms = Self::of_streams(stored.addresses, &layout, stored.parameters);
+        let mut terms = Self::of_streams(
+            stored.addresses,
+            &layout,
+            Limits { parameters: stored.parameters, max_ptime: None },
+        );
         (terms.rtcp_mux, terms.format, terms.ssrc) = (stored.rtcp_mux, stored.format.into(), stored.ssrc);
         (terms.profile, terms.direction) = (stored.profile.into(), stored.direction.into());
         terms.floor = FloorParameters {
@@ -128,5 +139,69 @@ impl From<StoredTerms> for Terms {
             tags: None,
         };
         terms
+    }
+}
+
+/// What version 2 adds to a leg's offer and answer.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct SdpAdditions {
+    numbers: [u32; 3],
+    /// These three are of its terms.
+    has_known_limits: bool,
+    other_framing: Option<u8>,
+    max_ptime: Option<u8>,
+    /// These four are of our offer.
+    awaits_answer: bool,
+    offered_other_framing: Option<u8>,
+    offered_parameters: Box<str>,
+    offered_max_ptime: Option<u8>,
+    /// It began in the other IP family.
+    has_changed_family: bool,
+    single_format: bool,
+    protected_floor_ssrc: bool,
+    /// The SSRC, the first index, and the run that it was first in.
+    floor_stream: Option<(u32, u32, u32)>,
+}
+
+impl From<&Participant> for SdpAdditions {
+    fn from(leg: &Participant) -> Self {
+        let terms = leg.terms.as_ref();
+        let offered = leg.options.rare.as_ref().map(|rare| rare.offered_limits.clone()).unwrap_or_default();
+        Self {
+            numbers: leg.numbers.0,
+            has_known_limits: terms.is_some_and(|terms| terms.has_known_limits),
+            other_framing: terms.and_then(|terms| terms.format.other_framing),
+            max_ptime: terms.and_then(|terms| terms.max_ptime),
+            awaits_answer: leg.awaits_answer,
+            offered_other_framing: leg.our_format().and_then(|format| format.other_framing),
+            offered_parameters: offered.parameters,
+            offered_max_ptime: offered.max_ptime,
+            has_changed_family: leg.began_on_ipv6 != leg.ports.ipv6,
+            single_format: leg.options.single_format,
+            protected_floor_ssrc: leg.options.protected_floor_ssrc(),
+            floor_stream: leg.options.floor_stream().map(|it| (it.ssrc, it.first_index, it.run)),
+        }
+    }
+}
+
+impl SdpAdditions {
+    pub fn add_to(self, leg: &mut Participant) {
+        if let Some(terms) = &mut leg.terms {
+            (terms.has_known_limits, terms.max_ptime) = (self.has_known_limits, self.max_ptime);
+            terms.format.other_framing = self.other_framing;
+        }
+        if let Exchange::WeOffered(format) = &mut leg.exchange {
+            format.other_framing = self.offered_other_framing;
+        }
+        (leg.numbers, leg.awaits_answer) = (Numbers(self.numbers), self.awaits_answer);
+        leg.began_on_ipv6 = leg.ports.ipv6 != self.has_changed_family;
+        leg.options.single_format = self.single_format;
+        leg.options.edit_rare(|rare| {
+            rare.offered_limits =
+                Limits { parameters: self.offered_parameters, max_ptime: self.offered_max_ptime };
+            rare.protected_floor_ssrc = self.protected_floor_ssrc;
+            rare.floor_stream =
+                self.floor_stream.map(|(ssrc, first_index, run)| FloorStream { ssrc, first_index, run });
+        });
     }
 }

@@ -1,251 +1,279 @@
-//! From a peer's SDP to the terms of its leg.
+//! One step of a leg's offer and answer (RFC 3264): making our offer, or reading the peer's SDP.
 
-use std::net::{IpAddr, SocketAddr};
+use super::limits::{Setting, Settled, Standing};
+use super::payload::Payload;
+use super::read::Reading;
+use super::{
+    Codec, Format, Limits, Meaning, Media, Numbers, Profile, SdpError, Section, Session, Stream, Terms,
+    value_of,
+};
 
-use super::read::Payload;
-use super::{Codec, Direction, FloorParameters, Format, Profile, SdpError, Section, Session, Stream, items};
-
-const USUAL_LAYOUT: &[Section] = &[Section::Audio, Section::Floor];
-/// Longer `a=fmtp` parameters would have to be kept for each leg, and no codec needs them.
-const MAX_PARAMETERS_LEN: usize = 512;
-
-/// What all of a call's legs must fit. Its first leg settles it.
+/// The audio of an offer of ours.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Media {
-    pub codec: Codec,
-    pub srtp: bool,
-    /// The first leg's. Only clear RTP can be rewritten for legs that differ.
+pub struct Offer {
     pub format: Format,
-    /// The first leg's `a=fmtp` parameters, for our own offers.
-    pub parameters: Box<str>,
+    pub limits: Limits,
 }
 
-impl Media {
-    /// For a call whose first SDP is our own offer.
-    pub fn usual(codec: Codec, srtp: bool) -> Self {
-        Self { format: Format::usual(&codec), codec, srtp, parameters: Box::default() }
+/// A leg and its call, as far as offer and answer need them. A refused SDP changes neither.
+pub struct Negotiation<'a> {
+    /// The first SDP with audio settles it. Its limits are those of the call's other legs, and this
+    /// leg's are added to them.
+    pub media: &'a mut Option<Media>,
+    /// The codec that signalling asked for.
+    pub wanted: Option<&'a Codec>,
+    /// Whether another leg has agreed to the call's limits.
+    pub has_others: &'a dyn Fn() -> bool,
+    pub numbers: &'a mut Numbers,
+    /// From the leg's last SDP.
+    pub before: Option<&'a Terms>,
+}
+
+/// A peer's SDP, accepted.
+pub struct Agreement<'s> {
+    pub terms: Terms,
+    /// Audio, RTCP and floor control, as [`Terms::addresses`] gives them.
+    pub streams: [Option<Stream<'s>>; 3],
+}
+
+impl Session<'_> {
+    /// Takes it as the offer of a new leg.
+    pub fn agree(&self, media: &mut Option<Media>, wanted: Option<&Codec>) -> Result<Terms, SdpError> {
+        let (has_others, numbers) = (media.is_some(), &mut Numbers::default());
+        let negotiation = Negotiation { media, wanted, has_others: &|| has_others, numbers, before: None };
+        Ok(negotiation.read(self, None)?.terms)
     }
-
-    /// Whether each leg may have an AMR-WB framing of its own.
-    pub fn repacks(&self) -> bool {
-        !self.srtp && self.codec == Codec::AMR_WB
-    }
-
-    fn fits(&self, payload: &Payload) -> bool {
-        payload.codec == self.codec
-            && (self.repacks() || payload.octet_aligned() == self.format.octet_aligned)
-            && (!self.srtp || payload.payload_type == self.format.payload_type)
-    }
 }
 
-/// All that a leg needs of its peer's SDP. There may be a million, so what is rare is boxed.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Terms {
-    /// The ports of audio, RTCP and floor control, with 0 for none.
-    ports: [u16; 3],
-    ip: IpAddr,
-    has_floor_line: bool,
-    pub rtcp_mux: bool,
-    pub profile: Profile,
-    /// As the peer sees it.
-    pub direction: Direction,
-    pub format: Format,
-    /// From `a=ssrc`.
-    pub ssrc: Option<u32>,
-    pub floor: FloorParameters,
-    unusual: Option<Box<Unusual>>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-struct Unusual {
-    ips: [IpAddr; 3],
-    layout: Vec<Section>,
-    parameters: Box<str>,
-}
-
-impl Terms {
-    /// With these addresses of audio, RTCP and floor control, and the default for every public field.
-    pub(crate) fn of_streams(
-        addresses: [(IpAddr, u16); 3],
-        layout: &[Section],
-        parameters: Box<str>,
-    ) -> Self {
-        let (ips, has_floor_line) = (addresses.map(|(ip, _)| ip), layout.contains(&Section::Floor));
-        let usual = ips == [ips[0]; 3] && layout == Section::usual(has_floor_line) && parameters.is_empty();
-        Self {
-            ports: addresses.map(|(_, port)| port),
-            ip: ips[0],
-            has_floor_line,
-            rtcp_mux: false,
-            profile: Profile::default(),
-            direction: Direction::default(),
-            format: Format::default(),
-            ssrc: None,
-            floor: FloorParameters::default(),
-            unusual: (!usual).then(|| Box::new(Unusual { ips, layout: layout.into(), parameters })),
+impl Numbers {
+    /// The format of our next offer. `ours` is that of our last SDP, and `theirs` that of the peer's.
+    pub fn offering(
+        &mut self,
+        media: &Media,
+        ours: Option<Format>,
+        theirs: Option<Format>,
+        single: bool,
+    ) -> Format {
+        let mut format = ours.unwrap_or(media.format);
+        if let Some(theirs) = theirs.filter(|theirs| single && theirs.octet_aligned != format.octet_aligned) {
+            format.payload_type = format.other_framing.unwrap_or(theirs.payload_type);
+            format.octet_aligned = theirs.octet_aligned;
         }
-    }
-
-    /// What [`of_streams`](Self::of_streams) was given.
-    pub(crate) fn written_addresses(&self) -> [(IpAddr, u16); 3] {
-        let ips = self.unusual.as_ref().map_or([self.ip; 3], |unusual| unusual.ips);
-        [0, 1, 2].map(|at| (ips[at], self.ports[at]))
-    }
-
-    /// Where the peer receives audio, RTCP and floor messages. `None` for a stream that is absent or held.
-    pub fn addresses(&self) -> [Option<SocketAddr>; 3] {
-        self.written_addresses().map(|address| Some(address.into()).filter(is_in_use))
-    }
-
-    /// Whether the `m=audio` line has a port. An address of 0.0.0.0 may still hold it.
-    pub fn has_audio_port(&self) -> bool {
-        self.ports[0] != 0
-    }
-
-    /// Likewise for floor control; `None` if there is no such line.
-    pub fn has_floor_port(&self) -> Option<bool> {
-        self.has_floor_line.then_some(self.ports[2] != 0)
-    }
-
-    /// The family of the `c=` line, even where it holds the stream.
-    pub fn is_ipv6(&self) -> bool {
-        self.ip.is_ipv6()
-    }
-
-    pub fn layout(&self) -> &[Section] {
-        self.unusual.as_ref().map_or(Section::usual(self.has_floor_line), |unusual| &unusual.layout)
-    }
-
-    /// The codec's `a=fmtp` parameters that an answer repeats.
-    pub fn parameters(&self) -> &str {
-        self.unusual.as_ref().map_or("", |unusual| &unusual.parameters)
-    }
-}
-
-impl Section {
-    /// Audio, and then floor control if there is any.
-    pub fn usual(floor: bool) -> &'static [Self] {
-        &USUAL_LAYOUT[..1 + usize::from(floor)]
-    }
-}
-
-fn is_in_use(address: &SocketAddr) -> bool {
-    address.port() != 0 && !address.ip().is_unspecified()
-}
-
-impl<'a> Session<'a> {
-    /// Audio, RTCP and floor control, as [`Terms::addresses`] will give them.
-    pub fn streams(&self) -> [Option<Stream<'a>>; 3] {
-        [Some(self.audio), self.rtcp_stream(), self.floor]
-            .map(|stream| stream.filter(|s| is_in_use(&s.address)))
-    }
-
-    fn rtcp_stream(&self) -> Option<Stream<'a>> {
-        if self.rtcp_mux || !is_in_use(&self.audio.address) {
-            return None;
+        let voice = |octet_aligned| Meaning::of_voice(octet_aligned);
+        let (first, other) = (voice(format.octet_aligned), voice(!format.octet_aligned));
+        if media.srtp {
+            format.events = format.events.filter(|_| !single);
+            self.bind_all(format);
+            return format;
         }
-        let next_port = SocketAddr::new(self.audio.address.ip(), self.audio.address.port().wrapping_add(1));
-        let rtcp = self.rtcp.unwrap_or(Stream { address: next_port, ..self.audio });
-        // Some clients put floor control there, and would take a sender report for a floor message.
-        Some(rtcp).filter(|rtcp| self.floor.is_none_or(|floor| floor.address != rtcp.address))
+
+        format.payload_type = self.take(Some(format.payload_type), first).unwrap_or(format.payload_type);
+        let events = format.events.or(Format::usual(&media.codec).events).filter(|_| !single);
+        format.events = events.and_then(|(number, clock)| {
+            Some((self.take(Some(number), Meaning::of_events(clock.into()))?, clock))
+        });
+        format.other_framing =
+            if media.repacks() && !single { self.take(format.other_framing, other) } else { None };
+        format
+    }
+}
+
+impl Negotiation<'_> {
+    /// Takes the first audio line that fits. `offer` is ours, if this SDP answers it.
+    pub fn read<'s>(
+        mut self,
+        session: &Session<'s>,
+        offer: Option<&Offer>,
+    ) -> Result<Agreement<'s>, SdpError> {
+        let mut refusal = None;
+        for reading in self.in_order_of_trial(session) {
+            match reading.as_ref().map_err(SdpError::clone).and_then(|it| self.take(it, offer)) {
+                Ok(agreement) => return Ok(agreement),
+                Err(error) => refusal = refusal.or(Some(error)),
+            }
+        }
+        Err(refusal.expect("a session has an audio line"))
     }
 
-    /// Picks the format. `settled` is the call's media, which this SDP settles if it is the first to
-    /// have audio; `wanted` is the codec that signalling asked for.
-    pub fn agree(&self, settled: &mut Option<Media>, wanted: Option<&Codec>) -> Result<Terms, SdpError> {
-        let (format, parameters) = if self.audio.address.port() == 0 {
-            // A stream that is switched off need not describe its formats.
-            let payload_type = self.payloads.first().map_or(0, |payload| payload.payload_type);
-            (Format { payload_type, ..Format::default() }, Box::default())
-        } else {
-            self.pick_format(settled, wanted)?
-        };
-
-        let ip = self.audio.address.ip();
-        let streams = [Some(self.audio), self.rtcp_stream(), self.floor];
-        let addresses =
-            streams.map(|stream| stream.map_or((ip, 0), |it| (it.address.ip(), it.address.port())));
-        Ok(Terms {
-            rtcp_mux: self.rtcp_mux,
-            profile: self.profile,
-            direction: self.direction,
-            format,
-            ssrc: self.ssrc,
-            floor: self.floor_parameters,
-            ..Terms::of_streams(addresses, &self.layout, parameters)
-        })
-    }
-
-    fn pick_format(
+    /// Of several lines that are all switched off, the leg's is the one that it had before.
+    fn in_order_of_trial<'r, 's>(
         &self,
-        settled: &mut Option<Media>,
-        wanted: Option<&Codec>,
-    ) -> Result<(Format, Box<str>), SdpError> {
-        let payload = self.pick_payload(settled.as_ref(), wanted)?;
+        session: &'r Session<'s>,
+    ) -> impl Iterator<Item = &'r Result<Reading<'s>, SdpError>> + use<'r, 's> {
+        let place = |layout: &[Section]| layout.iter().position(|section| *section == Section::Audio);
+        let earlier = self.before.and_then(|before| place(before.layout()));
+        let is_held = |it: &Reading| it.audio.address.port() == 0 && place(&it.layout) == earlier;
+        let held = session.readings.iter().find(|reading| reading.as_ref().is_ok_and(is_held));
+        held.into_iter().chain(&session.readings)
+    }
+
+    fn take<'s>(&mut self, reading: &Reading<'s>, offer: Option<&Offer>) -> Result<Agreement<'s>, SdpError> {
+        let (format, limits, has_known_limits) = match self.before {
+            _ if reading.audio.address.port() != 0 => {
+                let (format, limits) = self.take_audio(reading, offer)?;
+                (format, limits, true)
+            }
+            // A stream that is switched off need not repeat what was agreed for it.
+            Some(before) => (before.format, before.limits(), before.has_known_limits),
+            None => {
+                let payload_type = reading.payloads.first().map_or(0, |payload| payload.payload_type);
+                (Format { payload_type, ..Format::default() }, Limits::default(), true)
+            }
+        };
+        if let Some(media) = self.media.as_mut() {
+            media.limits.tighten(&limits, &media.codec);
+        }
+        let mut terms = Terms::of_streams(reading.written_addresses(), &reading.layout, limits);
+        (terms.rtcp_mux, terms.profile, terms.direction) =
+            (reading.rtcp_mux, reading.profile, reading.direction);
+        (terms.format, terms.has_known_limits) = (format, has_known_limits);
+        (terms.ssrc, terms.floor) = (reading.ssrc, reading.floor_parameters);
+        Ok(Agreement { terms, streams: reading.streams() })
+    }
+
+    fn take_audio(&mut self, reading: &Reading, offer: Option<&Offer>) -> Result<(Format, Limits), SdpError> {
+        let srtp = reading.profile.is_srtp();
+        let codec = self.pick_codec(reading)?;
+        self.check_profile(reading)?;
+        let mut fitting = self.fitting(reading, codec, offer)?;
+        // Rather a format that we offered, and then one that leaves the other legs as they are.
+        fitting.sort_by_key(|(payload, settled)| match offer {
+            Some(offer) => !offer.format.has(payload.meaning(codec)),
+            None => settled.tightens,
+        });
+        let (payload, Settled { limits, .. }) = fitting.remove(0);
+
+        let other = Meaning::of_voice(!payload.octet_aligned());
+        let other_framing = fitting.iter().map(|(payload, _)| payload).find(|it| it.meaning(codec) == other);
         let mut format = Format {
             payload_type: payload.payload_type,
             octet_aligned: payload.octet_aligned(),
-            events: self.pick_events(&payload.codec),
+            other_framing: other_framing
+                .filter(|_| offer.is_some_and(|it| it.format.has(other)))
+                .map(|it| it.payload_type),
+            events: self.pick_events(reading, codec, offer),
         };
-        let parameters = payload.parameters_to_repeat();
-        let media = settled.get_or_insert_with(|| Media {
-            codec: payload.codec.clone(),
-            srtp: self.profile.is_srtp(),
-            format,
-            parameters: parameters.clone(),
-        });
-        if media.srtp && format.events != media.format.events {
+        if srtp && offer.is_some_and(|offer| offer.format.events != format.events) {
             format.events = None;
         }
-        Ok((format, parameters))
+        self.note_numbers(reading, codec, format, offer.is_none());
+        self.media.get_or_insert_with(|| Media {
+            codec: codec.clone(),
+            srtp,
+            format,
+            limits: limits.clone(),
+        });
+        Ok((format, limits))
     }
 
-    fn pick_payload(
-        &self,
-        settled: Option<&Media>,
-        wanted: Option<&Codec>,
-    ) -> Result<&Payload<'a>, SdpError> {
-        let line = self.audio.port_line;
-        let usable = || self.payloads.iter().filter(|payload| payload.is_usable());
-        let wanted = settled.map(|media| &media.codec).or(wanted);
-        let first = match wanted {
-            Some(codec) => usable().find(|payload| payload.codec == *codec),
-            None => usable().find(|payload| payload.codec == Codec::AMR_WB).or_else(|| usable().next()),
+    fn pick_codec<'r>(&self, reading: &'r Reading) -> Result<&'r Codec, SdpError> {
+        let usable = || reading.payloads.iter().filter(|payload| payload.is_usable()).map(|it| &it.codec);
+        let wanted = self.media.as_ref().map(|media| &media.codec).or(self.wanted);
+        let codec = match wanted {
+            Some(wanted) => usable().find(|codec| *codec == wanted),
+            None => usable().find(|codec| **codec == Codec::AMR_WB).or_else(|| usable().next()),
         };
-        let first = first.ok_or_else(|| line.error(self.no_common_codec(wanted)))?;
-        let Some(media) = settled else { return Ok(first) };
-
-        if media.srtp != self.profile.is_srtp() {
-            let (ours, theirs) = (Profile::plain(media.srtp).name(), self.profile.name());
-            return Err(
-                line.error(format_args!("the call is {ours} and this is {theirs}: SRTP is end to end"))
-            );
-        }
-        usable().find(|payload| media.fits(payload)).ok_or_else(|| {
-            let ours = describe(&media.codec, media.format.payload_type, media.format.octet_aligned);
-            let theirs = describe(&first.codec, first.payload_type, first.octet_aligned());
-            let what = if media.srtp { "end-to-end SRTP" } else { "this codec" };
-            line.error(format_args!(
-                "the call has {ours} and this has {theirs}, and {what} cannot be rewritten"
-            ))
+        codec.ok_or_else(|| {
+            let names: Vec<String> = reading.payloads.iter().take(32).map(Payload::name).collect();
+            let theirs =
+                if names.is_empty() { "none with a readable a=rtpmap".into() } else { names.join(", ") };
+            let ours = wanted.map_or("a voice codec such as AMR-WB/16000".into(), Codec::to_string);
+            reading.error(format_args!("no common codec: the call needs {ours}, and this has {theirs}"))
         })
     }
 
-    /// Prefers the codec's own clock rate, as RFC 4733 asks, but many clients have only 8000.
-    fn pick_events(&self, codec: &Codec) -> Option<(u8, u16)> {
-        let events = self
-            .payloads
-            .iter()
-            .filter(|payload| payload.codec.is("telephone-event") && !payload.looks_like_rtcp());
-        let best = events.min_by_key(|payload| payload.codec.clock != codec.clock)?;
-        Some((best.payload_type, best.codec.clock.try_into().ok()?))
+    fn check_profile(&self, reading: &Reading) -> Result<(), SdpError> {
+        let (srtp, theirs) = (reading.profile.is_srtp(), reading.profile.name());
+        if let Some(attribute) = reading.keying.filter(|_| srtp) {
+            let why = "SRTP passes from end to end, so the gateway has no key to answer with";
+            return Err(reading.error(format_args!("{theirs} with a={attribute} cannot be used: {why}")));
+        }
+        match self.media.as_ref().filter(|media| media.srtp != srtp) {
+            Some(media) => {
+                let ours = Profile::plain(media.srtp).name();
+                Err(reading
+                    .error(format_args!("the call is {ours} and this is {theirs}: SRTP is end to end")))
+            }
+            None => Ok(()),
+        }
     }
 
-    fn no_common_codec(&self, wanted: Option<&Codec>) -> String {
-        let names: Vec<String> = self.payloads.iter().take(32).map(Payload::name).collect();
-        let theirs = if names.is_empty() { "none with a readable a=rtpmap".into() } else { names.join(", ") };
-        let ours = wanted.map_or("a voice codec such as AMR-WB/16000".into(), Codec::to_string);
-        format!("no common codec: the call needs {ours}, and this has {theirs}")
+    /// The formats of `codec` that the call can use, in the peer's order. If there is none, why not the first.
+    fn fitting<'r, 's>(
+        &self,
+        reading: &'r Reading<'s>,
+        codec: &Codec,
+        offer: Option<&Offer>,
+    ) -> Result<Vec<(&'r Payload<'s>, Settled)>, SdpError> {
+        let (none, before) = (Limits::default(), self.before.map(Terms::limits));
+        let setting = Setting {
+            codec,
+            srtp: reading.profile.is_srtp(),
+            call: self.media.as_ref().map_or(&none, |media| &media.limits),
+            offered: offer.map(|offer| &offer.limits),
+            standing: match &before {
+                Some(_) if self.before.is_some_and(|before| !before.has_known_limits) => Standing::Unknown,
+                Some(before) => Standing::Agreed(before),
+                None => Standing::New,
+            },
+            has_others: self.has_others,
+        };
+        let (mut fitting, mut refusal) = (Vec::new(), None);
+        for payload in reading.payloads.iter().filter(|it| it.codec == *codec && it.is_usable()) {
+            // Some clients put it among the codec's parameters.
+            let max_ptime =
+                reading.max_ptime.or_else(|| value_of(payload.parameters, "maxptime")?.parse().ok());
+            match self.check_rewriting(payload).and_then(|()| setting.settle(payload.parameters, max_ptime)) {
+                Ok(settled) => fitting.push((payload, settled)),
+                Err(why) => refusal = refusal.or(Some(why)),
+            }
+        }
+        match refusal.filter(|_| fitting.is_empty()) {
+            Some(why) => Err(reading.error(why)),
+            None => Ok(fitting),
+        }
+    }
+
+    fn check_rewriting(&self, payload: &Payload) -> Result<(), String> {
+        let Some(media) = self.media.as_ref() else { return Ok(()) };
+        let has_the_framing = media.repacks() || payload.octet_aligned() == media.format.octet_aligned;
+        if has_the_framing && (!media.srtp || payload.payload_type == media.format.payload_type) {
+            return Ok(());
+        }
+        let ours = describe(&media.codec, media.format.payload_type, media.format.octet_aligned);
+        let theirs = describe(&payload.codec, payload.payload_type, payload.octet_aligned());
+        let what = if media.srtp { "end-to-end SRTP" } else { "this codec" };
+        Err(format!("the call has {ours} and this has {theirs}, and {what} cannot be rewritten"))
+    }
+
+    fn pick_events(&self, reading: &Reading, codec: &Codec, offer: Option<&Offer>) -> Option<(u8, u16)> {
+        let mut all =
+            reading.payloads.iter().filter_map(|it| Some((it.payload_type, it.event_clock(codec)?)));
+        if let Some(media) = self.media.as_ref().filter(|media| media.srtp) {
+            return all.find(|&events| Some(events) == media.format.events);
+        }
+        let best = offer.and_then(|offer| offer.format.events).map_or(codec.clock, |(_, clock)| clock.into());
+        all.min_by_key(|&(_, clock)| u32::from(clock) != best)
+    }
+
+    /// Remembers the numbers of the peer's SDP, and makes sure that we have one for each that we answer.
+    fn note_numbers(&mut self, reading: &Reading, codec: &Codec, format: Format, is_offer: bool) {
+        for &number in &reading.payload_types {
+            if self.numbers.meaning(number) == Some(Meaning::Unused) {
+                let payload = reading.payloads.iter().find(|payload| payload.payload_type == number);
+                self.numbers.bind(number, payload.map_or(Meaning::Foreign, |payload| payload.meaning(codec)));
+            }
+        }
+        for (number, meaning) in format.numbers().filter(|_| is_offer) {
+            // A peer that gives one of its own numbers a new meaning expects us to follow.
+            let earlier = self.before.and_then(|before| before.format.numbers().find(|it| it.0 == number));
+            let follows = reading.profile.is_srtp()
+                || earlier.is_some_and(|(_, earlier)| earlier != meaning)
+                || self.numbers.meaning(number) == Some(Meaning::Foreign);
+            if follows || self.numbers.take(Some(number), meaning).is_none() {
+                self.numbers.bind(number, meaning);
+            }
+        }
     }
 }
 
@@ -256,53 +284,4 @@ fn describe(codec: &Codec, payload_type: u8, octet_aligned: bool) -> String {
         (true, false) => "bandwidth-efficient ",
     };
     format!("{framing}{codec} as payload type {payload_type}")
-}
-
-impl Payload<'_> {
-    fn parameter(&self, wanted: &str) -> Option<&str> {
-        let mut all = items(self.parameters, &[';']);
-        all.find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value.unwrap_or("1"))
-    }
-
-    fn octet_aligned(&self) -> bool {
-        self.codec.is_amr() && self.parameter("octet-align") == Some("1")
-    }
-
-    /// An option of RFC 4867 that changes the layout in a way that no other leg would follow.
-    fn unsupported_option(&self) -> Option<&'static str> {
-        let is_on =
-            |name: &&str| self.codec.is_amr() && self.parameter(name).is_some_and(|value| value != "0");
-        ["crc", "robust-sorting", "interleaving"].into_iter().find(is_on)
-    }
-
-    /// With the marker bit set, these payload types read as RTCP packet types (RFC 5761 4).
-    fn looks_like_rtcp(&self) -> bool {
-        (64..96).contains(&self.payload_type)
-    }
-
-    fn is_usable(&self) -> bool {
-        self.codec.is_voice()
-            && !self.looks_like_rtcp()
-            && self.unsupported_option().is_none()
-            && self.parameters.len() <= MAX_PARAMETERS_LEN
-    }
-
-    fn name(&self) -> String {
-        match self.unsupported_option() {
-            Some(option) => format!("{} with {option}", self.codec),
-            None if self.looks_like_rtcp() => format!("{} on a payload type kept for RTCP", self.codec),
-            None => self.codec.to_string(),
-        }
-    }
-
-    /// Of AMR's parameters an answer must repeat `mode-set` (RFC 4867 8.3.1). We know nothing of other
-    /// codecs, so theirs go back whole.
-    fn parameters_to_repeat(&self) -> Box<str> {
-        let text = match self.parameter("mode-set") {
-            _ if !self.codec.is_amr() => self.parameters,
-            Some(modes) => &format!("mode-set={modes}"),
-            None => "",
-        };
-        text.replace(char::is_control, "").into()
-    }
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
-use super::SdpError;
+use super::{Meaning, SdpError};
 
 /// The audio codecs with a payload type of their own, which need no `a=rtpmap` (RFC 3551 6).
 const STATIC: [(u8, &str, u32); 9] = [
@@ -43,6 +43,10 @@ impl Codec {
     /// Whether it can carry a call by itself, unlike tones, comfort noise and repair data.
     pub fn is_voice(&self) -> bool {
         !["telephone-event", "tone", "CN", "red", "rtx", "ulpfec"].iter().any(|name| self.is(name))
+    }
+
+    pub(super) fn is_mono(&self) -> bool {
+        self.channels == 1
     }
 
     /// Whether RFC 4867's two framings apply.
@@ -90,12 +94,14 @@ impl FromStr for Codec {
     }
 }
 
-/// How one leg carries the call's codec.
+/// The payload types under which one SDP has the call's codec. Its writer receives with them (RFC 3264 5.1).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Format {
     pub payload_type: u8,
     /// RFC 4867 4.4, and not the bandwidth-efficient framing.
     pub octet_aligned: bool,
+    /// The payload type of AMR-WB in its other framing.
+    pub other_framing: Option<u8>,
     /// The payload type and clock rate of telephone-event (RFC 4733).
     pub events: Option<(u8, u16)>,
 }
@@ -107,13 +113,27 @@ impl Format {
         Self {
             payload_type: known.map_or(FIRST_DYNAMIC, |known| known.0),
             octet_aligned: false,
+            other_framing: None,
             events: u16::try_from(codec.clock).ok().map(|clock| (101, clock)),
         }
     }
 
-    /// A dynamic payload type that this format leaves free.
-    pub(super) fn spare_payload_type(&self) -> u8 {
-        let taken = [Some(self.payload_type), self.events.map(|events| events.0)];
-        (FIRST_DYNAMIC..u8::MAX).find(|&candidate| !taken.contains(&Some(candidate))).unwrap_or(FIRST_DYNAMIC)
+    /// In the order of its `m=` line.
+    pub fn numbers(self) -> impl Iterator<Item = (u8, Meaning)> {
+        let first = (self.payload_type, Meaning::of_voice(self.octet_aligned));
+        let other = self.other_framing.map(|number| (number, Meaning::of_voice(!self.octet_aligned)));
+        let events = self.events.map(|(number, clock)| (number, Meaning::of_events(clock.into())));
+        [Some(first), other, events].into_iter().flatten()
+    }
+
+    /// Events count at any rate.
+    pub(super) fn has(self, wanted: Meaning) -> bool {
+        self.numbers().any(|(_, meaning)| meaning == wanted || meaning.is_events() && wanted.is_events())
+    }
+
+    /// What a peer may send, if this is our format and `theirs` its own. It should use our numbers, so
+    /// they come first, but many use their own.
+    pub fn agreed_with(self, theirs: Self) -> impl Iterator<Item = (u8, Meaning)> {
+        self.numbers().filter(move |&(_, meaning)| theirs.has(meaning)).chain(theirs.numbers())
     }
 }

@@ -1,20 +1,27 @@
 //! SDP offer and answer (RFC 3264) for one audio stream and its floor control channel (TS 24.380 14).
 //!
-//! [`Session::parse`] reads a peer's SDP, [`Session::agree`] reduces it to the [`Terms`] that a leg
-//! keeps, and a [`Description`] writes ours.
+//! [`Session::parse`] reads a peer's SDP, a [`Negotiation`] reduces it to the [`Terms`] that a leg
+//! keeps, and a [`Description`] writes ours. A call has one set of [`Limits`], and each leg its own [`Numbers`].
 
 mod agree;
 mod codec;
+mod limits;
+mod numbers;
 mod parameters;
+mod payload;
 mod read;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod write;
 
-pub use agree::{Media, Terms};
+pub use agree::{Agreement, Negotiation, Offer};
 pub use codec::{Codec, Format};
+pub use limits::Limits;
+pub use numbers::{Meaning, Numbers};
 pub use parameters::{FloorParameters, LinkEnd};
 pub use read::{Line, Session, Stream};
+pub use terms::{Media, Terms};
 pub use write::{Audio, Description, Floor};
 
 pub const MAX_LEN: usize = 64 * 1024;
@@ -110,4 +117,11 @@ fn items<'a>(text: &'a str, separators: &'a [char]) -> impl Iterator<Item = (&'a
     text.split(separators).map(str::trim).filter(|item| !item.is_empty()).map(|item| {
         item.split_once('=').map_or((item, None), |(name, value)| (name.trim(), Some(value.trim())))
     })
+}
+
+/// The value of one parameter of a codec's `a=fmtp` line; empty if it has only a name.
+fn value_of<'a>(fmtp: &'a str, wanted: &str) -> Option<&'a str> {
+    items(fmtp, &[';'])
+        .find(|(name, _)| name.eq_ignore_ascii_case(wanted))
+        .map(|(_, value)| value.unwrap_or(""))
 }

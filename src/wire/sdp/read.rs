@@ -4,6 +4,8 @@
 use std::fmt::Display;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
+use super::payload::Payload;
+use super::terms::is_in_use;
 use super::{Codec, Direction, FloorParameters, MAX_LEN, MAX_SECTIONS, Profile, SdpError, Section};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,28 +59,34 @@ pub struct Stream<'a> {
     pub port_line: Line<'a>,
 }
 
-/// One payload type of the audio line.
-#[derive(Debug)]
-pub(super) struct Payload<'a> {
-    pub payload_type: u8,
-    pub codec: Codec,
-    pub parameters: &'a str,
-}
-
 /// A peer's offer or answer.
 #[derive(Debug)]
 pub struct Session<'a> {
-    pub(super) layout: Vec<Section>,
-    pub(super) audio: Stream<'a>,
+    /// One for each audio line that is in use, or else for each that is not. There is at least one.
+    pub(super) readings: Vec<Result<Reading<'a>, SdpError>>,
+}
+
+/// A session, with one of its audio lines taken and the others declined.
+#[derive(Debug)]
+pub(super) struct Reading<'a> {
+    pub layout: Vec<Section>,
+    pub audio: Stream<'a>,
     /// From `a=rtcp`.
-    pub(super) rtcp: Option<Stream<'a>>,
-    pub(super) rtcp_mux: bool,
-    pub(super) profile: Profile,
-    pub(super) direction: Direction,
-    pub(super) payloads: Vec<Payload<'a>>,
-    pub(super) ssrc: Option<u32>,
-    pub(super) floor: Option<Stream<'a>>,
-    pub(super) floor_parameters: FloorParameters,
+    pub rtcp: Option<Stream<'a>>,
+    pub rtcp_mux: bool,
+    pub profile: Profile,
+    pub direction: Direction,
+    /// All on the `m=` line.
+    pub payload_types: Vec<u8>,
+    /// Those of them that stand for a codec.
+    pub payloads: Vec<Payload<'a>>,
+    /// From `a=maxptime`, in ms.
+    pub max_ptime: Option<u32>,
+    /// The attribute by which the peer wants to agree on SRTP keys with us.
+    pub keying: Option<&'static str>,
+    pub ssrc: Option<u32>,
+    pub floor: Option<Stream<'a>>,
+    pub floor_parameters: FloorParameters,
 }
 
 /// An `m=` line, and the lines under it.
@@ -95,9 +103,15 @@ impl<'a> Session<'a> {
     pub fn parse(text: &'a str) -> Result<Self, SdpError> {
         let lines = split_lines(text)?;
         let (common, sections) = split_sections(&lines)?;
-        let audio_at =
-            pick(&sections, |section| section.profile().is_some()).ok_or_else(|| no_audio(&sections))?;
-        let floor_at = pick(&sections, MediaLines::is_floor);
+        let audio = suitable(&sections, |section| section.profile().is_some());
+        let readings: Vec<_> = audio.map(|at| Reading::new(common, &sections, at)).collect();
+        if readings.is_empty() { Err(no_audio(&sections)) } else { Ok(Self { readings }) }
+    }
+}
+
+impl<'a> Reading<'a> {
+    fn new(common: &[Line<'a>], sections: &[MediaLines<'a, '_>], audio_at: usize) -> Result<Self, SdpError> {
+        let floor_at = suitable(sections, MediaLines::is_floor).next();
         let (audio, floor) = (&sections[audio_at], floor_at.map(|at| &sections[at]));
 
         // A session's `c=` that was written too late lands under the other stream.
@@ -109,18 +123,50 @@ impl<'a> Session<'a> {
             _ if Some(at) == floor_at => Section::Floor,
             _ => section.declined(),
         });
+        let has = |name: &&str| audio_lines().any(|line| line.attribute(name).is_some());
+        let payload_types = audio.payload_types()?;
         Ok(Self {
             layout: layout.collect(),
             audio: audio_stream,
             rtcp: rtcp_stream(audio.lines, audio_stream)?,
-            rtcp_mux: audio_lines().any(|line| line.attribute("rtcp-mux").is_some()),
+            rtcp_mux: has(&"rtcp-mux"),
             profile: audio.profile().unwrap_or_default(),
             direction: audio_lines().find_map(|&line| direction(line)).unwrap_or_default(),
-            payloads: audio.payloads([common, floor_lines])?,
+            payloads: audio.payloads(&payload_types, [common, floor_lines]),
+            payload_types,
+            max_ptime: audio_lines()
+                .find_map(|line| line.attribute("maxptime")?.split('.').next()?.parse().ok())
+                .filter(|&ms| ms > 0),
+            // RFC 4568 and RFC 5763.
+            keying: ["crypto", "fingerprint"].into_iter().find(has),
             ssrc: audio.lines.iter().find_map(|line| line.format_attribute("ssrc")?.0.parse().ok()),
             floor: floor.map(|floor| floor.stream([common, audio.lines])).transpose()?,
             floor_parameters: floor_parameters(floor_lines.iter().chain(audio_lines()))?,
         })
+    }
+
+    pub fn error(&self, why: impl Display) -> SdpError {
+        self.audio.port_line.error(why)
+    }
+
+    /// Audio, RTCP and floor control, where they are in use.
+    pub fn streams(&self) -> [Option<Stream<'a>>; 3] {
+        self.written_streams().map(|stream| stream.filter(|stream| is_in_use(&stream.address)))
+    }
+
+    /// Their addresses, with port 0 for one that is absent.
+    pub fn written_addresses(&self) -> [(IpAddr, u16); 3] {
+        let absent = (self.audio.address.ip(), 0);
+        self.written_streams().map(|stream| stream.map_or(absent, |it| (it.address.ip(), it.address.port())))
+    }
+
+    fn written_streams(&self) -> [Option<Stream<'a>>; 3] {
+        let next_port = SocketAddr::new(self.audio.address.ip(), self.audio.address.port().wrapping_add(1));
+        let rtcp = Some(self.rtcp.unwrap_or(Stream { address: next_port, ..self.audio }))
+            .filter(|_| !self.rtcp_mux && is_in_use(&self.audio.address))
+            // Some clients put floor control there, and would take a sender report for a floor message.
+            .filter(|rtcp| self.floor.is_none_or(|floor| floor.address != rtcp.address));
+        [Some(self.audio), rtcp, self.floor]
     }
 }
 
@@ -168,10 +214,13 @@ fn split_sections<'a, 'l>(
     Ok((common, sections))
 }
 
-/// The first suitable section that is in use, or else the first that is not.
-fn pick<'a, 'l>(sections: &[MediaLines<'a, 'l>], suits: fn(&MediaLines<'a, 'l>) -> bool) -> Option<usize> {
-    let in_use = sections.iter().position(|section| suits(section) && section.port != 0);
-    in_use.or_else(|| sections.iter().position(suits))
+/// The places of the suitable sections that are in use, or else of those that are not.
+fn suitable<'a, 'l>(
+    sections: &[MediaLines<'a, 'l>],
+    suits: fn(&MediaLines<'a, 'l>) -> bool,
+) -> impl Iterator<Item = usize> {
+    let any_in_use = sections.iter().any(|section| suits(section) && section.port != 0);
+    (0..sections.len()).filter(move |&at| suits(&sections[at]) && (sections[at].port != 0) == any_in_use)
 }
 
 fn no_audio(sections: &[MediaLines]) -> SdpError {
@@ -226,8 +275,14 @@ impl<'a, 'l> MediaLines<'a, 'l> {
         Ok(Stream { address: SocketAddr::new(ip, self.port), ip_line, port_line: self.head })
     }
 
-    /// The payload types that stand for a codec, in the peer's order.
-    fn payloads(&self, elsewhere: [&[Line<'a>]; 2]) -> Result<Vec<Payload<'a>>, SdpError> {
+    fn payload_types(&self) -> Result<Vec<u8>, SdpError> {
+        let read = |format: &&str| format.parse().ok().filter(|&payload_type| payload_type < 128);
+        let all: Option<Vec<u8>> = self.formats.iter().map(read).collect();
+        all.ok_or_else(|| self.head.error("a payload type is from 0 to 127"))
+    }
+
+    /// Those of `payload_types` that stand for a codec, in the peer's order.
+    fn payloads(&self, payload_types: &[u8], elsewhere: [&[Line<'a>]; 2]) -> Vec<Payload<'a>> {
         let by_payload_type = |name: &str| {
             let mut values = [None; 128];
             for line in self.lines.iter().chain(elsewhere.into_iter().flatten()) {
@@ -241,17 +296,14 @@ impl<'a, 'l> MediaLines<'a, 'l> {
         };
         let (maps, parameters) = (by_payload_type("rtpmap"), by_payload_type("fmtp"));
         let mut payloads = Vec::new();
-        for format in &self.formats {
-            let payload_type = format.parse::<u8>().ok().filter(|&payload_type| payload_type < 128);
-            let payload_type =
-                payload_type.ok_or_else(|| self.head.error("a payload type is from 0 to 127"))?;
+        for &payload_type in payload_types {
             let at = usize::from(payload_type);
             // One that cannot be read is passed over, since another may do.
             let codec = maps[at].and_then(|map| map.parse().ok()).or_else(|| Codec::of_static(payload_type));
             let parameters = parameters[at].unwrap_or_default();
             payloads.extend(codec.map(|codec| Payload { payload_type, codec, parameters }));
         }
-        Ok(payloads)
+        payloads
     }
 }
 

@@ -28,19 +28,19 @@ fn answer(terms: &Terms, media: &Media) -> String {
         rtcp_mux: terms.rtcp_mux,
         codec: &media.codec,
         format: terms.format,
-        parameters: terms.parameters(),
-        either_framing: false,
+        limits: terms.limits(),
     };
     let floor = Some(Floor { port: 20002, parameters: terms.floor });
     let address = [198, 51, 100, 1].into();
-    Description { session_id: 7, version: 1, address, layout: terms.layout(), audio, floor }.to_string()
+    Description { session_id: 7, version: 1, origin: address, address, layout: terms.layout(), audio, floor }
+        .to_string()
 }
 
 #[test]
 fn a_tidy_offer_gives_its_addresses_format_and_parameters() {
     let terms = terms(&format!("{AUDIO}{FLOOR}"));
     assert_eq!(addresses(&terms), ["192.0.2.1:4000", "192.0.2.1:4001", "192.0.2.1:4002"]);
-    assert_eq!(terms.format, Format { payload_type: 99, octet_aligned: false, events: None });
+    assert_eq!(terms.format, Format { payload_type: 99, ..Format::default() });
     assert_eq!(terms.floor, FloorParameters { queueing: true, priority: Some(5), ..Default::default() });
 }
 

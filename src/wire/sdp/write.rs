@@ -3,7 +3,10 @@
 use std::fmt::{self, Display, Formatter};
 use std::net::IpAddr;
 
-use super::{Codec, Direction, FloorParameters, Format, Profile, Section};
+use super::limits::USUAL_MAX_PTIME;
+use super::{Codec, Direction, FloorParameters, Format, Limits, Profile, Section};
+
+const USUAL_PTIME: u8 = 20;
 
 /// Its `Display` is the SDP.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -11,6 +14,8 @@ pub struct Description<'a> {
     pub session_id: u32,
     /// Rises whenever anything else here changes (RFC 3264 8).
     pub version: u32,
+    /// In the `o=` line, where it stays as it first was.
+    pub origin: IpAddr,
     pub address: IpAddr,
     pub layout: &'a [Section],
     pub audio: Audio<'a>,
@@ -27,9 +32,7 @@ pub struct Audio<'a> {
     pub rtcp_mux: bool,
     pub codec: &'a Codec,
     pub format: Format,
-    pub parameters: &'a str,
-    /// Also offers AMR-WB's other framing.
-    pub either_framing: bool,
+    pub limits: Limits,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,10 +43,10 @@ pub struct Floor {
 
 impl Display for Description<'_> {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        let Self { session_id, version, address, .. } = self;
-        let family = if address.is_ipv4() { "IP4" } else { "IP6" };
-        write!(f, "v=0\r\no=floorgate {session_id} {version} IN {family} {address}\r\ns=-\r\n")?;
-        write!(f, "c=IN {family} {address}\r\nt=0 0\r\n")?;
+        let Self { session_id, version, origin, address, .. } = self;
+        let family = |ip: &IpAddr| if ip.is_ipv4() { "IP4" } else { "IP6" };
+        write!(f, "v=0\r\no=floorgate {session_id} {version} IN {} {origin}\r\ns=-\r\n", family(origin))?;
+        write!(f, "c=IN {} {address}\r\nt=0 0\r\n", family(address))?;
         self.layout.iter().try_for_each(|section| match (section, self.floor) {
             (Section::Audio, _) => self.audio.fmt(f),
             (Section::Floor, Some(Floor { port, parameters })) => {
@@ -57,27 +60,28 @@ impl Display for Description<'_> {
 
 impl Display for Audio<'_> {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        let Format { payload_type, octet_aligned, events } = self.format;
+        let Format { payload_type, octet_aligned, other_framing, events } = self.format;
         write!(f, "m=audio {} {} {payload_type}", self.port, self.profile.name())?;
         if self.port == 0 {
             return f.write_str("\r\n");
         }
-        let other = self.either_framing.then(|| self.format.spare_payload_type());
-        for payload_type in other.into_iter().chain(events.map(|events| events.0)) {
+        for (payload_type, _) in self.format.numbers().skip(1) {
             write!(f, " {payload_type}")?;
         }
         f.write_str("\r\ni=speech\r\n")?;
 
         self.fmt_codec(f, payload_type, octet_aligned)?;
-        if let Some(other) = other {
+        if let Some(other) = other_framing {
             self.fmt_codec(f, other, !octet_aligned)?;
         }
         if let Some((payload_type, clock)) = events {
             write!(f, "a=rtpmap:{payload_type} telephone-event/{clock}\r\na=fmtp:{payload_type} 0-15\r\n")?;
         }
-        f.write_str("a=ptime:20\r\n")?;
-        if self.codec.is_amr() {
-            f.write_str("a=maxptime:240\r\n")?;
+        let frame_ms = self.limits.packing(self.codec).1.unwrap_or_default();
+        let max_ptime = self.limits.max_ptime.or(self.codec.is_amr().then_some(USUAL_MAX_PTIME));
+        write!(f, "a=ptime:{}\r\n", max_ptime.map_or(USUAL_PTIME, |max| max.min(USUAL_PTIME)).max(frame_ms))?;
+        if let Some(max_ptime) = max_ptime {
+            write!(f, "a=maxptime:{max_ptime}\r\n")?;
         }
         if self.rtcp_mux {
             f.write_str("a=rtcp-mux\r\n")?;
@@ -89,7 +93,7 @@ impl Display for Audio<'_> {
 impl Audio<'_> {
     fn fmt_codec(&self, f: &mut Formatter, payload_type: u8, octet_aligned: bool) -> fmt::Result {
         write!(f, "a=rtpmap:{payload_type} {}\r\n", self.codec.rtpmap())?;
-        match (octet_aligned, self.parameters) {
+        match (octet_aligned, &*self.limits.parameters) {
             (false, "") => Ok(()),
             (true, "") => write!(f, "a=fmtp:{payload_type} octet-align=1\r\n"),
             (false, parameters) => write!(f, "a=fmtp:{payload_type} {parameters}\r\n"),

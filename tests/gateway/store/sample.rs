@@ -59,6 +59,19 @@ fn serves_sample_1(setup: Setup) {
     let len = protected.recv(&mut buffer).unwrap();
     floorgate::call::srtcp::Srtcp::new(&super::scene::key(1).0).unprotect(&mut buffer[..len]).unwrap();
     gateway.discards(1, "replayed", || protected.send(&octets(served["request"].as_str().unwrap())).unwrap());
+
+    // Version 1 kept neither a leg's earlier numbers nor all its limits, and its legs still negotiate.
+    let fire = gateway.existing_call("fire");
+    let newcomer = Phone::new("newcomer").with_payload_type(104).with_attribute("fmtp:104 mode-set=0,1,2");
+    let newcomer = newcomer.join(&fire, json!({}));
+    let offer = fire.put("talker", json!({"offer": null})).ok()["offer"].to_string();
+    assert!(offer.contains("RTP/AVP 96 97 101") && offer.contains("a=fmtp:96 mode-set=0,1,2"), "{offer}");
+    talker.send(&voice).unwrap();
+    assert_eq!(newcomer.audio.read()[1..], [&[0x80 | 104], &voice[2..]].concat());
+
+    let odd = gateway.existing_call("odd/één");
+    let offer = odd.put("invited", json!({})).ok()["offer"].to_string();
+    assert!(offer.contains("RTP/AVP 96 97 101") && offer.contains("a=fmtp:97 octet-align=1"), "{offer}");
 }
 
 #[test]
