@@ -7,8 +7,9 @@ use crate::harness::*;
 
 type Work = fn(&Gateway);
 
-pub const ALL: [(&str, Work); 8] = [
+pub const ALL: [(&str, Work); 9] = [
     ("voice", voice),
+    ("codec limits", codec_limits),
     ("a long fan-out", long_fan_out),
     ("contention", contention),
     ("shared floors", shared_floors),
@@ -33,6 +34,18 @@ fn voice(gateway: &Gateway) {
     alice.rtcp.write(&report);
     assert_eq!(bob.rtcp.read(), report);
     alice.give_up_floor([&bob, &carol]);
+    gateway.delete(&call.path()).ok();
+}
+
+/// A packet is split, one of its parts is kept from the listener, and the talker is asked for another mode.
+fn codec_limits(gateway: &Gateway) {
+    let call = gateway.call("limits", json!({}));
+    let alice = Phone::new("alice").with_attribute("fmtp:96 octet-align=1").join(&call, json!({}));
+    let bob = Phone::new("bob").with_attribute("fmtp:96 mode-set=0").with_attribute("maxptime:20");
+    let bob = bob.join(&call, json!({}));
+    alice.take_floor([&bob]);
+    alice.audio.write(&alice.packet(&octets(&format!("f0 c4 7c {}", "00".repeat(60)))));
+    assert_eq!([&alice, &bob].map(|phone| hex::encode(&phone.audio.read()[12..])), ["007c", "f7c0"]);
     gateway.delete(&call.path()).ok();
 }
 
