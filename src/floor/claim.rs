@@ -100,6 +100,8 @@ pub struct Talker {
     pub ssrc: u32,
     /// The SSRC of its latest packet, unless that is SRTP with another talker's.
     pub(super) heard_ssrc: Option<u32>,
+    /// The SSRC of its latest packet, if it is.
+    pub(super) shared_ssrc: Option<u32>,
     pub(super) t1: Time,
     /// `None` until the first RTP packet starts it.
     pub(super) t2: Option<Time>,
@@ -135,6 +137,7 @@ impl Talker {
             revocation: None,
             released: false,
             heard_ssrc: None,
+            shared_ssrc: None,
             t1: Time::NEVER,
             t2: None,
             t20: Time::NEVER,

@@ -240,7 +240,7 @@ impl<S: Sink> Transition<'_, S> {
             self.handle_new_ssrc(sender.index, ssrc, sender.is_guess);
             let Some(index) = self.floor.talker_of(party) else { return Passage::SHUT };
             sender.index = index;
-            if let Some(upstream) = self.floor.judge_of_shared_ssrc(index, ssrc) {
+            if let Some(upstream) = self.floor.upstream_if_ssrc_collides(index, ssrc) {
                 return Passage { gate: Gate::OnlyTo(upstream), ..self.floor.passage_of(sender, ssrc) };
             }
         }

@@ -35,7 +35,7 @@ pub struct Member {
     pub(super) expects_release: bool,
     /// P: a client's latest word was a Floor Release, so an answer that comes for it now is out of date.
     pub(super) has_withdrawn: bool,
-    /// P: it joined with a request, and is told who talks once that is answered. Told sooner, it would give up.
+    /// It joined with a request, and is told who talks once that is answered. Told sooner, it would give up.
     pub(super) is_owed_state: bool,
     /// P: Floor Acks that are expected and go up one by one (6.5.5.5.2).
     pub(super) acks_to_forward: Kinds,

@@ -14,17 +14,25 @@ pub(super) struct RecentPackets {
     slots: [(u32, u32); 512],
     /// Part of each hash, since a new burst may repeat the last one to the bit.
     burst: u32,
+    /// Something has come round lately. Until then, news of a burst is only the cycle's own echo.
+    cycle_until: Time,
 }
 
 impl Default for RecentPackets {
     fn default() -> Self {
-        Self { slots: [(0, 0); _], burst: 0 }
+        Self { slots: [(0, 0); _], burst: 0, cycle_until: Time::ZERO }
     }
 }
 
 impl RecentPackets {
-    pub fn start_burst(&mut self) {
-        self.burst = self.burst.wrapping_add(1);
+    pub fn start_burst(&mut self, now: Time) {
+        if now >= self.cycle_until {
+            self.burst = self.burst.wrapping_add(1);
+        }
+    }
+
+    pub fn note_cycle(&mut self, now: Time) {
+        self.cycle_until = now.plus_ms(LAP_MS);
     }
 
     /// Notes a packet, and says whether the very same one has passed within a lap.
@@ -35,6 +43,10 @@ impl RecentPackets {
         let (check, now_ms) = ((hash >> 32) as u32 | 1, (now.as_micros() / 1000) as u32);
         let slot = &mut self.slots[hash as usize % self.slots.len()];
         let (last_check, last_ms) = std::mem::replace(slot, (check, now_ms));
-        last_check == check && now_ms.wrapping_sub(last_ms) < LAP_MS
+        let is_repeat = last_check == check && now_ms.wrapping_sub(last_ms) < LAP_MS;
+        if is_repeat {
+            self.note_cycle(now);
+        }
+        is_repeat
     }
 }

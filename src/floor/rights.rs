@@ -93,7 +93,7 @@ impl Floor {
 }
 
 impl<S: Sink> Transition<'_, S> {
-    pub fn review_claims(&mut self) {
+    pub fn recheck_claims(&mut self) {
         for index in 0..self.floor.talkers.len() {
             let rank = self.floor.present_rank(&self.floor.talkers[index].claim);
             let talker = &mut self.floor.talkers[index];

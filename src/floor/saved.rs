@@ -272,7 +272,7 @@ impl<S: Sink> Transition<'_, S> {
             self.take_control();
             self.remind_talkers(|_| true);
         }
-        self.review_claims();
+        self.recheck_claims();
     }
 
     fn restore_non_controlling(&mut self, saved: &SavedFloor) {

@@ -125,7 +125,7 @@ impl Floor {
         if member.settings.audio_ssrc != settings.audio_ssrc {
             member.last_ssrc = None;
         }
-        self.review(now, out);
+        self.recheck_claims_if_running(now, out);
     }
 
     /// An implicit floor request in mid-call, with an upgrade to an emergency (6.3.5.3.9, 6.3.5.4.8).
@@ -147,12 +147,12 @@ impl Floor {
         if self.is_running() && self.non_controlling.is_none() {
             self.transition(now, out).follow_settings(&former);
         }
-        self.review(now, out);
+        self.recheck_claims_if_running(now, out);
     }
 
-    fn review(&mut self, now: Time, out: &mut impl Sink) {
+    fn recheck_claims_if_running(&mut self, now: Time, out: &mut impl Sink) {
         if self.is_running() {
-            self.transition(now, out).review_claims();
+            self.transition(now, out).recheck_claims();
         }
     }
 

@@ -43,7 +43,7 @@ impl Floor {
 
     /// If this SRTP packet has an SSRC that listeners here get from another talker: the upstream, which alone
     /// gets the packet, so that the controlling function stops one of the two.
-    pub(super) fn judge_of_shared_ssrc(&self, index: usize, ssrc: u32) -> Option<MemberId> {
+    pub(super) fn upstream_if_ssrc_collides(&self, index: usize, ssrc: u32) -> Option<MemberId> {
         let talker = &self.talkers[index];
         let is_shared = self.talkers.iter().any(|other| other.heard_ssrc == Some(ssrc))
             || self.talkers_above().iter().any(|above| above.ssrc == ssrc);
@@ -78,7 +78,7 @@ impl<S: Sink> Transition<'_, S> {
         if floor.member(floor.talkers[index].member()).settings.srtp && floor.is_anothers_ssrc(ssrc, index) {
             return self.handle_shared_srtp_ssrc(index, ssrc, is_guess);
         }
-        floor.talkers[index].heard_ssrc = Some(ssrc);
+        (floor.talkers[index].heard_ssrc, floor.talkers[index].shared_ssrc) = (Some(ssrc), None);
         let has_changed = floor.choose_ssrc(index, ssrc);
         if has_changed && was_guess {
             self.announce(Audience::SsrcFollowers);
@@ -92,12 +92,12 @@ impl<S: Sink> Transition<'_, S> {
     /// or else the later; but not on a plain link's word, where it could only guess whom it stops.
     fn handle_shared_srtp_ssrc(&mut self, index: usize, ssrc: u32, is_guess: bool) {
         let floor = &mut *self.floor;
-        floor.talkers[index].heard_ssrc = None;
+        (floor.talkers[index].heard_ssrc, floor.talkers[index].shared_ssrc) = (None, Some(ssrc));
         let (talkers, party) = (&floor.talkers, floor.talkers[index].claim.party);
-        let Some(other) = talkers.iter().position(|talker| talker.heard_ssrc == Some(ssrc)) else { return };
-        let is_certain =
-            !is_guess && [index, other].iter().all(|&it| !floor.is_behind_plain_link(&talkers[it]));
-        if is_certain && !floor.is_non_controlling() {
+        let is_certain = |it: usize| !is_guess && !floor.is_behind_plain_link(&talkers[it]);
+        let has_it = |it: usize| talkers[it].heard_ssrc.or(talkers[it].shared_ssrc) == Some(ssrc);
+        let other = (0..talkers.len()).find(|&it| it != index && has_it(it) && is_certain(it));
+        if let Some(other) = other.filter(|_| is_certain(index) && !floor.is_non_controlling()) {
             let loser = if talkers[index].claim.rank > talkers[other].claim.rank { other } else { index };
             self.revoke_within(loser, RevokeCause::NO_RESOURCES, 0);
             self.advance();

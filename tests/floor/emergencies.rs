@@ -159,3 +159,17 @@ fn held_emergency_is_told_to_wait_and_an_ordinary_request_that_cannot_queue_is_d
         ",
     );
 }
+
+#[test]
+fn joiner_whose_pre_emption_an_emergency_overtakes_is_told_who_talks() {
+    play(
+        "
+        call ann
+        given join cy emergency=1 queueing=1; ann -> Request; join bob emergency=1 queueing=0 implicit_request=1
+        cy -> Request priority=100
+            cy <- QueuePositionInfo 1 priority=100
+            bob <- Deny #1
+            bob <- Taken ann
+        ",
+    );
+}

@@ -110,3 +110,17 @@ fn ssrc_that_is_only_a_guess_is_named_to_those_who_need_one() {
         ",
     );
 }
+
+#[test]
+fn srtp_talkers_with_one_ssrc_are_parted_though_a_plain_link_has_it_too() {
+    play(
+        "
+        call cy mode=multi max_talkers=3
+        given join link role=link srtp=1; join ann srtp=1; join bob srtp=1
+        given link -> Request track=x; ann -> Request; bob -> Request
+        given link is heard as same; ann is heard as same
+        given bob is not heard as same
+        talkers link ann
+        ",
+    );
+}

@@ -12,6 +12,8 @@ const REORDER_WINDOW: u16 = 64;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Talkers {
     ssrcs: ArrayVec<u32, { MAX_TALKERS as usize }>,
+    /// The one of them that the latest Floor Taken named, if that was of a dual floor.
+    overriding: Option<u32>,
     idle: bool,
     /// Of the newest Floor Idle or Taken.
     sequence: Option<u16>,
@@ -61,6 +63,10 @@ impl Talkers {
     /// `own` is this client's audio SSRC, which a multi-talker list may hold.
     pub fn taken(&mut self, taken: &Message, own: u32) {
         self.idle = false;
+        // The overridden talker may not have been named, and then the first is the former overriding one.
+        let overriding = taken.audio_ssrc.filter(|_| taken.indicates(Indicator::DUAL_FLOOR));
+        let former = std::mem::replace(&mut self.overriding, overriding);
+        self.stopped(former);
         let keep = match taken.ssrcs {
             None if taken.indicates(Indicator::MULTI_TALKER) => self.ssrcs.len(),
             None if taken.indicates(Indicator::DUAL_FLOOR) => 1,

@@ -131,6 +131,7 @@ impl<S: Sink> Transition<'_, S> {
             if let Some(cause) = self.floor.cannot_wait(place) {
                 let waiting = self.floor.queue.remove(place);
                 self.deny(waiting.claim.party, cause);
+                self.send_owed_state(waiting.claim.party.member);
             }
         }
         if self.floor.queue.iter().any(|waiting| !waiting.claim.queueing) {

@@ -202,7 +202,7 @@ impl<S: Sink> Transition<'_, S> {
             let ssrc = if member.settings.tagged { ended.ssrc } else { ended.claim.ssrc };
             let message = Message { audio_ssrc: Some(ssrc), ..message };
             floor.deliver(Audience::Member(party.member), message, None, self.out);
-        } else if ending == Ending::Told {
+        } else if ending == Ending::Told || ended.revocation.is_some() {
             // It stops T100 on its own name, so privacy does not hide that from it.
             let user_id = Some(floor.user_of(party)).filter(|user| !user.is_empty()).or(message.user_id);
             floor.deliver(Audience::Member(party.member), Message { user_id, ..message }, None, self.out);

@@ -151,8 +151,11 @@ impl<S: Sink> Transition<'_, S> {
         // Floor Taken would end the request of a client that waits without having been told a position.
         let outcome = self.arbitrate(claim);
         let is_waiting_untold = outcome.is_ok() && !queueing;
-        if self.floor.talker_at(id).is_none() && !is_waiting_untold {
-            self.announce(Audience::Member(id));
+        if self.floor.talker_at(id).is_none() {
+            self.floor.member_mut(id).is_owed_state = is_waiting_untold;
+            if !is_waiting_untold {
+                self.announce(Audience::Member(id));
+            }
         }
         outcome
     }

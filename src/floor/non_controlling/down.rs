@@ -8,6 +8,7 @@ use crate::floor::claim::{Claim, Party, Rank, Revocation, SsrcBasis, Talker, Tie
 use crate::floor::event::{Event, Sink};
 use crate::floor::settings::MemberId;
 use crate::floor::state::Floor;
+use crate::floor::time::Time;
 use crate::floor::transition::Transition;
 use crate::floor::upstream::TalkerAbove;
 use crate::wire::floor::{DenyCause, Indicator, Kind, Message, Purpose, QueueInfo, RevokeCause, TrackInfo};
@@ -31,15 +32,24 @@ impl Floor {
 
     /// After this, a packet that has been seen before may be a new burst's. A Floor Taken that only corrects
     /// an SSRC must not count: packets that circle can cause those.
-    fn note_end_of_burst(&mut self, message: &Message) {
-        let is_named = |talker: &TalkerAbove| *talker.user == *message.granted_party.unwrap_or_default();
+    fn note_end_of_burst(&mut self, message: &Message, now: Time) {
+        let is_named = |talker: &TalkerAbove| match message.granted_party {
+            Some(user) => *talker.user == *user,
+            None => Some(talker.ssrc) == message.audio_ssrc,
+        };
         let has_ended = match message.kind {
             Kind::Taken => !self.talkers_above().iter().any(is_named),
             kind => matches!(kind, Kind::Idle | Kind::ReleaseMultiTalker | Kind::Granted),
         };
         if let Some(role) = self.non_controlling.as_mut().filter(|_| has_ended) {
-            role.recent_packets.start_burst();
+            role.recent_packets.start_burst(now);
         }
+    }
+
+    /// Whether there are more than a Floor Taken can name. That lasts a moment, after a change of mode above, or
+    /// while a server below a plain link learns which of a dual floor's talkers has stopped.
+    fn has_too_many_speakers(&self) -> bool {
+        !self.is_multi_talker() && self.speakers().filter(|it| !it.overriding).count() > 1
     }
 
     /// A talker here whom a tagged link's newest list shows to have lost the floor.
@@ -72,7 +82,11 @@ impl Floor {
 impl<S: Sink> Transition<'_, S> {
     pub(in crate::floor) fn handle_from_above(&mut self, message: &Message) -> bool {
         let mark = self.floor.via_mark().to_be_bytes();
-        if self.floor.upstream().is_none() || message.via.is_some_and(|via| via.contains(&mark)) {
+        if self.floor.upstream().is_none() {
+            return false;
+        }
+        if message.via.is_some_and(|via| via.contains(&mark)) {
+            self.floor.non_controlling.iter_mut().for_each(|role| role.recent_packets.note_cycle(self.now));
             return false;
         }
         let message =
@@ -86,7 +100,7 @@ impl<S: Sink> Transition<'_, S> {
                 self.floor.non_controlling.iter_mut().for_each(|role| role.owes_taken = true);
             }
         }
-        self.floor.note_end_of_burst(message);
+        self.floor.note_end_of_burst(message, self.now);
         let is_handled = match (addressee, message.kind) {
             _ if !is_current => self.discard(message),
             (Some(Some(party)), _) => self.route_down(party, message),
@@ -152,10 +166,9 @@ impl<S: Sink> Transition<'_, S> {
                 self.correct_ssrcs()
             };
         }
-        // Below a plain link, a server does not know at once which of a dual floor's talkers has stopped.
-        let is_ambiguous =
-            !self.floor.is_multi_talker() && self.floor.speakers().filter(|it| !it.overriding).count() > 1;
-        if self.floor.newest_list().is_some() && !is_ambiguous && self.floor.take_owed_taken()
+        if self.floor.newest_list().is_some()
+            && !self.floor.has_too_many_speakers()
+            && self.floor.take_owed_taken()
             || has_given_way
         {
             self.announce_to_all_who_listen();
@@ -257,7 +270,10 @@ impl<S: Sink> Transition<'_, S> {
         if ends_multi_talker {
             self.floor.note_indicator(revoke);
         }
-        if self.floor.take_owed_taken() || ends_multi_talker {
+        if self.floor.newest_list().is_some() && self.floor.has_too_many_speakers() {
+            // The others' revokes are on their way, and the list that comes with the last will be announced.
+            self.floor.non_controlling.iter_mut().for_each(|role| role.owes_taken = true);
+        } else if self.floor.take_owed_taken() || ends_multi_talker {
             self.floor.forget_talkers_above(|talker| !talker.overriding);
             self.announce(Audience::Listeners);
         }
@@ -304,6 +320,8 @@ impl<S: Sink> Transition<'_, S> {
         if let Some(ssrc) = granted.audio_ssrc.filter(|&ssrc| ssrc != claim.ssrc) {
             (claim.ssrc, claim.ssrc_basis) = (ssrc, SsrcBasis::Known);
         }
+        // A Floor Taken may have come first, and listed this talker with no name.
+        floor.forget_talkers_above(|above| above.user.is_empty() && Some(above.ssrc) == granted.audio_ssrc);
         if !granted.indicates(SHARED_FLOOR) {
             self.clear_floor_for(party);
         }

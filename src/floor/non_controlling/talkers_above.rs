@@ -56,7 +56,9 @@ impl Floor {
         let is_same_user = own.zip(user).map(|(own, user)| own == user);
         let is_above = user.is_some_and(|user| self.talkers_above().iter().any(|above| *above.user == *user));
         // An unconfirmed talker has been granted none, and its own may be anyone's.
-        let is_granted_ssrc = talker.claim.ssrc == ssrc && !is_above && !talker.unconfirmed;
+        // That of one who is stopping may have been given to another.
+        let is_passed_on = is_same_user == Some(false) && (talker.released || talker.revocation.is_some());
+        let is_granted_ssrc = talker.claim.ssrc == ssrc && !is_above && !talker.unconfirmed && !is_passed_on;
         let is_heard_ssrc =
             talker.ssrc == ssrc && is_same_user != Some(false) && !is_above && !talker.unconfirmed;
         4 * u8::from(is_same_user == Some(true)) + 2 * u8::from(is_granted_ssrc) + u8::from(is_heard_ssrc)

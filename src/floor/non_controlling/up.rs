@@ -13,7 +13,7 @@ use crate::wire::floor::{Indicator, Kind, MAX_VALUE_LEN, Message, Purpose, Track
 
 impl Floor {
     /// A Floor Request that claims no more than `claim` was found to have the right to.
-    fn vouched_request<'a>(&'a self, claim: &Claim, request: &Message<'a>) -> Message<'a> {
+    fn capped_request<'a>(&'a self, claim: &Claim, request: &Message<'a>) -> Message<'a> {
         let initiates =
             self.settings.call_type == CallType::Broadcast && request.indicates(Indicator::BROADCAST);
         let indicator = (request.indicator.unwrap_or(Indicator::NORMAL))
@@ -65,7 +65,7 @@ impl Floor {
             location: Some(&*claim.location).filter(|location| !location.is_empty()),
             ..Message::new(Kind::Request)
         };
-        self.send_up(claim.party.member, &self.vouched_request(claim, &request), Some(queueing), out);
+        self.send_up(claim.party.member, &self.capped_request(claim, &request), Some(queueing), out);
     }
 
     /// Sends up a Floor Release of our own making.
@@ -156,7 +156,7 @@ impl<S: Sink> Transition<'_, S> {
                 floor.talkers[index].claim.unanswered = floor.await_answer(0, self.now);
             }
         }
-        floor.send_up(party.member, &floor.vouched_request(&claim, request), None, self.out);
+        floor.send_up(party.member, &floor.capped_request(&claim, request), None, self.out);
         if talker.is_none() {
             // A client that asks does not know itself to be queued.
             floor.place_of(party).into_iter().for_each(|place| floor.queue[place].waited = false);

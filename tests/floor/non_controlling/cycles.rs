@@ -28,9 +28,19 @@ fn packet_from_a_plain_link_passes_once_in_a_lap() {
     assert!(!floor.is_repeat(up, b"2", at(1000)));
     assert!(floor.is_repeat(up, b"1", at(2999)));
     assert!(!floor.is_repeat(up, b"2", at(3000)), "no lap takes so long");
+}
 
-    scenario.play("given up -> Taken x");
-    assert!(!scenario.calls[0].floor.is_repeat(up, b"2", at(3000)), "a new burst may repeat the last one");
+#[test]
+fn new_burst_may_repeat_the_last_one_unless_something_has_just_come_round() {
+    let mut scenario = play("call ann\ngiven merged; join link role=link");
+    let mut is_repeat_after = |step: &str| {
+        scenario.play(&format!("given {step}"));
+        scenario.calls[0].floor.is_repeat(MemberId(1), b"1", Time::ZERO)
+    };
+    assert!(!is_repeat_after("up -> Taken x"));
+    assert!(!is_repeat_after("up -> Taken y"));
+    assert!(is_repeat_after("up -> Taken y ssrc=new"), "a correction starts no burst");
+    assert!(is_repeat_after("up -> Taken x"));
 }
 
 #[test]

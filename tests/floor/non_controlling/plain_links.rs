@@ -128,3 +128,15 @@ fn server_that_starts_its_numbering_afresh_is_believed() {
         ",
     );
 }
+
+#[test]
+fn revoked_talker_stops_when_its_ssrc_is_listed_under_another_name() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann bits=AI; up -> Revoke #4 track=ann bits=AI
+        given up -> Taken x talkers=x ssrcs=ann ssrc=ann bits=AI
+        ann is not heard
+        ",
+    );
+}

@@ -236,3 +236,12 @@ fn timer_that_is_not_due_is_left_running() {
     phone.client.handle_timeout(Time::ZERO.plus_ms(999), &mut phone.out);
     phone.expect(PendingRequest, Some(1000));
 }
+
+#[test]
+fn new_ssrc_of_an_overriding_talker_replaces_its_old_one() {
+    let mut phone = Phone::new();
+    phone.hear(plain(Kind::Taken));
+    phone.hear(with(Indicator::DUAL_FLOOR, taken_by(OTHER)));
+    phone.hear(with(Indicator::DUAL_FLOOR, taken_by(THIRD)));
+    assert_eq!(phone.client.talkers(), [THIRD]);
+}
