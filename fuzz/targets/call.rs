@@ -108,6 +108,8 @@ fn leg_settings(role: Role, options: u32, max_priority: u8) -> LegSettings {
         srtp: has(17),
         ..Default::default()
     };
+    let is_old = role == Role::Client && max_priority & 1 == 1;
+    let profile = if is_old { ClientProfile::Rel13 } else { ClientProfile::Current };
     let framing = if has(9) { Framing::OctetAligned } else { Framing::BandwidthEfficient };
     let events = has(10).then(|| EventFormat::new(101, if has(13) { 8000 } else { 16_000 }));
     let limits = PacketLimits::new(if has(14) { !0b111 } else { 0 }, has(15).then_some(1));
@@ -120,6 +122,7 @@ fn leg_settings(role: Role, options: u32, max_priority: u8) -> LegSettings {
         packing: Packing::Amr(Band::Wide),
         receives_audio: !has(11),
         rtcp_mux: has(12),
+        profile,
         ..Default::default()
     }
 }

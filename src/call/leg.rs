@@ -3,10 +3,11 @@
 use super::latch::Latches;
 use super::limit::Bucket;
 use super::path::Path;
+use super::profile::ClientProfile;
 use super::rewrite::Form;
 use super::srtcp::Srtcp;
 use super::{AudioFormat, Channel, Route, SentTypes};
-use crate::floor::{Member, MemberId, MemberSettings};
+use crate::floor::{Member, MemberId, MemberSettings, Time};
 
 /// The form of a listener's copies. Those on tagged links come last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,6 +35,7 @@ pub(super) struct Leg {
     pub is_tagged: bool,
     pub receives_audio: bool,
     pub rtcp_mux: bool,
+    pub profile: ClientProfile,
     /// Its floor path has just latched, so it missed what was sent before.
     pub owed_greeting: bool,
     pub unsaved: bool,
@@ -108,11 +110,15 @@ pub(super) struct Legs {
     pub ssrc: u32,
     /// Something that a restart must not lose has changed since the last save.
     pub unsaved: bool,
+    /// A Release 13 client has missed a Floor Release Multi Talker.
+    pub owes_taken: bool,
+    /// When the call next has something to send that no floor timer causes.
+    pub wake_at: Time,
 }
 
 impl Legs {
     pub fn new(ssrc: u32) -> Self {
-        Self { legs: Vec::new(), ssrc, unsaved: true }
+        Self { legs: Vec::new(), ssrc, unsaved: true, owes_taken: false, wake_at: Time::NEVER }
     }
 
     #[inline]

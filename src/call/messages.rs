@@ -1,18 +1,12 @@
-//! Floor messages between the wire and the floor machines: protection, rate limits and header SSRCs.
-
-use arrayvec::ArrayVec;
+//! Floor messages on their way from a leg to the floor machines: protection, latching and rate limits.
 
 use super::latch::Evidence;
-use super::leg::Legs;
 use super::limit::Rate;
 use super::srtcp::{self, SrtcpError};
-use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Recipient, Source};
-use crate::floor::{Event, MemberId, Role, Sink, Time};
+use super::{Call, Channel, DropReason, Output, Source};
+use crate::floor::{MemberId, Role, Time};
 use crate::wire::floor::{Kind, Message, messages};
 use crate::wire::keep_alive;
-
-/// Where the SSRC lies in an RTCP header.
-const SSRC: std::ops::Range<usize> = 4..8;
 
 impl Call {
     /// The first half of receiving on a leg's floor port: checks that the datagram is the leg's own, and
@@ -142,70 +136,5 @@ impl Call {
             self.legs.mark_unsaved(from.member);
         }
         Ok(())
-    }
-}
-
-impl Legs {
-    #[inline]
-    pub fn sink<'a, O: Output>(&'a mut self, out: &'a mut O) -> LegSink<'a, O> {
-        LegSink { legs: self, out }
-    }
-}
-
-/// Puts what the floor machines say on the legs' floor paths.
-pub(super) struct LegSink<'a, O> {
-    legs: &'a mut Legs,
-    out: &'a mut O,
-}
-
-impl<O: Output> Sink for LegSink<'_, O> {
-    /// Encodes once. Only a leg with its own header SSRC or its own key costs a copy of its own.
-    fn send(&mut self, to: impl Iterator<Item = MemberId>, message: &Message) {
-        let mut to = to.peekable();
-        if to.peek().is_none() {
-            return;
-        }
-        // Repeats of Floor Idle change only the sequence number, which a restore moves on anyway.
-        self.legs.unsaved |= message.kind != Kind::Idle;
-        let (mut shared, mut own) = ([0; MAX_DATAGRAM], None);
-        let Ok(len) = (Message { ssrc: self.legs.ssrc, ..*message }).emit(&mut shared) else {
-            return self.out.count_drops(DropReason::Unsendable, to.count());
-        };
-        let mut sharers = ArrayVec::<Recipient, 32>::new();
-        for member in to {
-            let Some(leg) = self.legs.get_mut(member) else { continue };
-            let Some(route) = leg.path(Channel::Floor).way_out() else { continue };
-            leg.counters.floor_sent = leg.counters.floor_sent.wrapping_add(1);
-            let recipient = Recipient { member, route };
-            let Some(ssrc) =
-                leg.protection.as_ref().map(|protection| protection.ssrc().to_be_bytes()).or(leg.floor_ssrc)
-            else {
-                sharers.push(recipient);
-                if sharers.is_full() {
-                    self.out.send(Channel::Floor, &shared[..len], sharers.drain(..));
-                }
-                continue;
-            };
-            let own = own.get_or_insert([0; MAX_DATAGRAM]);
-            own[..len].copy_from_slice(&shared[..len]);
-            own[SSRC].copy_from_slice(&ssrc);
-            match leg.protection.as_mut().map(|protection| protection.protect(own, len)) {
-                None => self.out.send(Channel::Floor, &own[..len], std::iter::once(recipient)),
-                Some(Ok(protected_len)) => {
-                    self.out.send_protected(&own[..protected_len], &shared[..len], recipient)
-                }
-                Some(Err(_)) => self.out.count_drops(DropReason::Unsendable, 1),
-            }
-        }
-        self.out.send(Channel::Floor, &shared[..len], sharers.drain(..));
-    }
-
-    fn event(&mut self, event: Event) {
-        self.legs.unsaved = true;
-        if let Event::Revoked { member, .. } = event {
-            // That may have started the member's T9.
-            self.legs.mark_unsaved(member);
-        }
-        self.out.event(event);
     }
 }

@@ -17,12 +17,14 @@ mod media;
 mod messages;
 mod output;
 mod path;
+mod profile;
 mod report;
 mod rewrite;
 mod saved;
 mod sender;
 mod settings;
 mod signalling;
+mod sink;
 
 pub use capacity::{Capacity, Tables};
 pub use drops::{DropCounts, DropReason};
@@ -31,6 +33,7 @@ pub use latch::{Latches, Renewal};
 pub use leg::{LegCounters, LegMemory, Reception};
 pub use output::{MAX_DATAGRAM, Output, Recipient, Source};
 pub use path::{Opening, Route};
+pub use profile::ClientProfile;
 pub use report::{CallReport, MemberReport};
 pub use saved::{SavedCall, SavedLeg, SavedLegAdditions};
 pub use settings::{CallSettings, Channel, LegSettings};
@@ -82,13 +85,17 @@ impl Call {
     /// When [`Call::handle_timers`] is next due.
     #[inline]
     pub fn deadline(&self) -> Time {
-        self.floor.deadline().min(self.silent_at)
+        self.floor.deadline().min(self.silent_at).min(self.legs.wake_at)
     }
 
     /// Returns whether the call has been silent for so long that it should be reclaimed.
     pub fn handle_timers(&mut self, now: Time, out: &mut impl Output) -> bool {
         const REMINDER_MS: u32 = 1000;
         self.floor.handle_timers(now, &mut self.legs.sink(out));
+        if self.legs.wake_at <= now {
+            self.send_owed_taken(out);
+            self.legs.wake_at = Time::NEVER;
+        }
         let is_silent = self.silent_at <= now;
         if is_silent {
             self.silent_at = now.plus_ms(REMINDER_MS);

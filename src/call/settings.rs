@@ -1,5 +1,6 @@
 //! What signalling negotiated for a call and for each of its legs.
 
+use super::profile::ClientProfile;
 use super::{AudioFormat, SentTypes};
 use crate::floor::{self, MemberSettings};
 use crate::wire::packing::Packing;
@@ -34,6 +35,7 @@ pub struct LegSettings {
     pub receives_audio: bool,
     /// RTCP shares the audio ports (RFC 5761).
     pub rtcp_mux: bool,
+    pub profile: ClientProfile,
     /// The peer's `mc_floor_ssrc`, for the header of messages sent to it. A protected leg's `Srtcp` has it.
     pub floor_ssrc: Option<u32>,
 }

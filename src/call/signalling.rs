@@ -15,6 +15,7 @@ impl Leg {
         (self.srtp, self.is_tagged) = (settings.member.srtp, settings.member.tagged);
         (self.format, self.sends, self.receives_audio) = (format, sends, receives_audio);
         (self.rtcp_mux, self.floor_ssrc) = (rtcp_mux, floor_ssrc.map(u32::to_be_bytes));
+        self.profile = settings.profile;
     }
 }
 

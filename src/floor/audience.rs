@@ -195,6 +195,8 @@ impl Floor {
             overriding: speaker.overriding,
             broadcast: speaker.broadcast,
             is_behind_link: self.talkers.iter().any(|it| it.tag == speaker.tag && it.member() == link),
+            emergency: self.rank_of(speaker.tag).emergency,
+            priority: self.rank_of(speaker.tag).priority,
         });
         // Taken from the end, so that this call's own talkers always fit.
         let mut talkers: ArrayVec<_, _> = listed.take(TalkerList::MAX_LEN).collect();

@@ -29,6 +29,7 @@ mod state;
 mod time;
 mod transition;
 mod upstream;
+mod voices;
 
 #[doc(hidden)]
 pub use {
@@ -43,4 +44,5 @@ pub use {
     state::Floor,
     time::Time,
     upstream::NonControlling,
+    voices::HeardVoice,
 };

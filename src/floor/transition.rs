@@ -79,7 +79,7 @@ impl Floor {
         self.indicator(false, false).is_some_and(|indicator| indicator.intersects(Indicator::MULTI_TALKER))
     }
 
-    pub(super) fn next_sequence(&mut self) -> Option<u16> {
+    pub fn next_sequence(&mut self) -> Option<u16> {
         self.sequence = self.sequence.wrapping_add(1);
         self.tagged_messages.set(0);
         Some(self.sequence)

@@ -57,7 +57,12 @@ impl Participant {
     /// 14.3.3. A link is trusted up to its cap, unless its SDP asks for less.
     pub fn priority(&self) -> u8 {
         let unstated = if self.is_link() { u8::MAX } else { 0 };
-        self.their_parameters().priority.unwrap_or(unstated).min(self.options.priority_cap())
+        self.their_parameters().priority.unwrap_or(unstated).min(self.highest_priority())
+    }
+
+    /// What signalling allows, as far as its client can read that in SDP.
+    fn highest_priority(&self) -> u8 {
+        self.options.priority_cap().min(self.options.client_profile.max_priority())
     }
 
     pub fn queues(&self) -> bool {
@@ -152,7 +157,7 @@ impl Participant {
         };
         let floor = FloorParameters {
             queueing: true,
-            priority: (!self.options.receive_only).then(|| self.options.priority_cap()),
+            priority: (!self.options.receive_only).then(|| self.highest_priority()),
             floor_ssrc: self.our_floor_ssrc().filter(|_| !self.is_link()),
             tags: self.link_end().filter(|_| self.offers_tags),
             ..FloorParameters::default()
@@ -217,6 +222,7 @@ impl Participant {
             sends: self.sent_types(before),
             packing: call.packing(),
             receives_audio: !self.is_on_hold(),
+            profile: self.options.client_profile,
             rtcp_mux: terms.rtcp_mux,
             floor_ssrc: self.wanted_floor_ssrc(),
         };

@@ -6,6 +6,7 @@ use super::error::Error;
 use super::id::{Id, check_len};
 use super::record::{CallRecord, FloorStream, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions};
 use super::request::{CallUpdate, FloorUpdate, KeyUpdate, LegUpdate, Patch, TimersUpdate, UpstreamUpdate};
+use crate::call::ClientProfile;
 use crate::call::srtcp::{MAX_MKI_LEN, MasterKey};
 use crate::floor::{self, CallType, MAX_PARTICIPANT_TYPE_LEN, MAX_QUEUE, MAX_TALKERS, Role, Urgency};
 use crate::wire::floor::MAX_VALUE_LEN;
@@ -123,6 +124,10 @@ impl Options {
         patch.emergency.apply(&mut self.emergency, false);
         patch.dispatcher.apply(&mut self.dispatcher, false);
         patch.implicit_request.apply(&mut self.implicit_request, false);
+        patch.client_profile.apply(&mut self.client_profile, ClientProfile::Current);
+        if self.role != Role::Client && self.client_profile != ClientProfile::Current {
+            return Err(Error::invalid("client_profile", "a link has none: set it on the clients behind it"));
+        }
         patch.ipv6.apply(&mut self.ipv6, None);
         patch.srtp.apply(&mut self.srtp, None);
         patch.single_format.apply(&mut self.single_format, false);

@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::id::{self, Id};
 use super::ports::PortSet;
-use crate::call::CallSettings;
+use crate::call::{CallSettings, ClientProfile};
 use crate::floor::{self, Role, UpstreamSettings};
 use crate::wire::sdp::{Codec, Format, Limits, Media, Numbers, Terms};
 
@@ -144,6 +144,7 @@ pub struct Options {
     pub emergency: bool,
     pub dispatcher: bool,
     pub implicit_request: bool,
+    pub client_profile: ClientProfile,
     pub ipv6: Option<bool>,
     pub srtp: Option<bool>,
     pub single_format: bool,

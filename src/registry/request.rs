@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use super::error::Error;
+use crate::call::ClientProfile;
 use crate::floor::{AckPolicy, CallType, Mode, Role, Urgency};
 
 /// One field of a request.
@@ -111,6 +112,7 @@ pub struct LegUpdate {
     pub emergency: Patch<bool>,
     pub dispatcher: Patch<bool>,
     pub implicit_request: Patch<bool>,
+    pub client_profile: Patch<ClientProfile>,
     pub latch_from: Patch<IpAddr>,
     pub ipv6: Patch<bool>,
     pub srtp: Patch<bool>,

@@ -19,6 +19,8 @@ const GUESS: u8 = 1;
 const OVERRIDING: u32 = 1;
 const BROADCAST: u32 = 2;
 const BEHIND_LINK: u32 = 4;
+const EMERGENCY: u32 = 8;
+const PRIORITY_SHIFT: u32 = 8;
 
 /// A talker, as one server knows it: a digest of the Track Info references that lead to it. So both ends
 /// of a link work it out alike with no message of their own, and again after a restart.
@@ -117,6 +119,9 @@ pub struct ListedTalker {
     pub broadcast: bool,
     /// The sender holds its grant for the link that this list goes down.
     pub is_behind_link: bool,
+    /// Its rank, for listeners who can hear only one talker.
+    pub emergency: bool,
+    pub priority: u8,
 }
 
 impl TalkerList {
@@ -134,6 +139,8 @@ impl TalkerList {
                 overriding,
                 broadcast,
                 is_behind_link: flags & BEHIND_LINK != 0,
+                emergency: flags & EMERGENCY != 0,
+                priority: (flags >> PRIORITY_SHIFT) as u8,
             }
         });
         Some(Self { stamp: Stamp(u32::from_be_bytes(stamp)), talkers: talkers.collect() })
@@ -143,7 +150,9 @@ impl TalkerList {
         let entries = self.talkers.iter().flat_map(|talker| {
             let flags = u32::from(talker.overriding) * OVERRIDING
                 + u32::from(talker.broadcast) * BROADCAST
-                + u32::from(talker.is_behind_link) * BEHIND_LINK;
+                + u32::from(talker.is_behind_link) * BEHIND_LINK
+                + u32::from(talker.emergency) * EMERGENCY
+                + (u32::from(talker.priority) << PRIORITY_SHIFT);
             [talker.tag.0, talker.ssrc, flags]
         });
         std::iter::once(self.stamp.0).chain(entries).map(u32::to_be_bytes).collect()

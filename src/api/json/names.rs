@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::floor;
+use crate::{call, floor};
 
 /// Declares an enum that is written in snake case, and converts to and from the same variants of `$inner`.
 macro_rules! mirror {
@@ -30,6 +30,7 @@ mirror!(CallType = floor::CallType { Prearranged, Chat, Broadcast, System, Priva
 mirror!(Urgency = floor::Urgency { Normal, ImminentPeril, Emergency });
 mirror!(Mode = floor::Mode { Single, Dual, Multi, CutIn });
 mirror!(AckPolicy = floor::AckPolicy { AtOnce, First, All });
+mirror!(ClientProfile = call::ClientProfile { Current, Rel13 });
 
 #[derive(Clone, Copy, Debug, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]

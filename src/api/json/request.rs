@@ -7,7 +7,7 @@ use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use utoipa::{IntoParams, ToSchema};
 
-use super::names::{AckPolicy, CallType, LinkProfile, Mode, ParticipantRole, Urgency};
+use super::names::{AckPolicy, CallType, ClientProfile, LinkProfile, Mode, ParticipantRole, Urgency};
 use super::patch::Object;
 use super::whole_number::WholeNumber;
 use crate::registry::{
@@ -186,6 +186,9 @@ pub struct ParticipantPatch {
     /// The join counts as a floor request.
     #[schema(value_type = Option<bool>)]
     pub implicit_request: Patch<bool>,
+    /// `rel13` keeps floor messages to what a Release 13 client can read.
+    #[schema(value_type = Option<ClientProfile>)]
+    pub client_profile: Patch<ClientProfile>,
     /// The IP address that signalling saw, for a client behind NAT.
     #[schema(value_type = Option<String>)]
     pub latch_from: Patch<std::net::IpAddr>,
@@ -220,6 +223,7 @@ impl From<ParticipantPatch> for LegUpdate {
             emergency: patch.emergency,
             dispatcher: patch.dispatcher,
             implicit_request: patch.implicit_request,
+            client_profile: patch.client_profile.map(Into::into),
             latch_from: patch.latch_from,
             ipv6: patch.ipv6,
             srtp: patch.srtp,

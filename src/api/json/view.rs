@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
-use super::names::{AckPolicy, CallState, CallType, LinkProfile, Mode, Urgency};
+use super::names::{AckPolicy, CallState, CallType, ClientProfile, LinkProfile, Mode, Urgency};
 use super::request::TimersView;
 use crate::call::Channel;
 use crate::registry::{
@@ -203,6 +203,7 @@ pub struct ParticipantView {
     pub implicit_request: bool,
     pub single_format: bool,
     pub protected_floor_ssrc: bool,
+    pub client_profile: ClientProfile,
     /// In dual floor, it talks over another.
     pub overriding: bool,
     pub overridden: bool,
@@ -233,6 +234,7 @@ impl From<LegSnapshot> for ParticipantView {
             implicit_request: options.implicit_request,
             single_format: options.single_format,
             protected_floor_ssrc: options.protected_floor_ssrc(),
+            client_profile: options.client_profile.into(),
             overriding: report.is_some_and(|report| report.overriding),
             overridden: report.is_some_and(|report| report.overridden),
             media_stopped: report.is_some_and(|report| report.media_stopped),

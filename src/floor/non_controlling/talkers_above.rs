@@ -45,7 +45,7 @@ impl Floor {
     }
 
     /// The newest list of talkers, if the link is a tagged one.
-    pub(super) fn newest_list(&self) -> Option<&TalkerList> {
+    pub(in crate::floor) fn newest_list(&self) -> Option<&TalkerList> {
         self.non_controlling.as_ref()?.talker_list.as_ref().map(|(list, _)| list)
     }
 

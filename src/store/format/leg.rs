@@ -6,12 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use super::media::{SdpAdditions, StoredFormat, StoredTerms};
 use crate::call::srtcp::MAX_MKI_LEN;
-use crate::floor;
 use crate::registry::{Exchange, KeyMaterial, Options, Participant, PortSet, RareOptions};
 use crate::wire::sdp;
+use crate::{call, floor};
 
 stored_enum!(Role = floor::Role { Client, Link, Upstream });
 stored_enum!(LinkEnd = sdp::LinkEnd { Lower, Upper });
+stored_enum!(ClientProfile = call::ClientProfile { Current, Rel13 });
 
 #[derive(Serialize, Deserialize)]
 pub struct StoredLeg {
@@ -53,6 +54,8 @@ pub struct LegAdditions {
     offers_tags: bool,
     floorgate_tags: Option<LinkEnd>,
     sdp: SdpAdditions,
+    /// `None` for the default.
+    client_profile: Option<ClientProfile>,
 }
 
 impl From<&Participant> for LegAdditions {
@@ -61,6 +64,9 @@ impl From<&Participant> for LegAdditions {
             offers_tags: leg.offers_tags,
             floorgate_tags: leg.terms.as_ref().and_then(|terms| terms.floor.tags).map(Into::into),
             sdp: leg.into(),
+            client_profile: Some(leg.options.client_profile)
+                .filter(|it| *it != Default::default())
+                .map(Into::into),
         }
     }
 }
@@ -68,6 +74,7 @@ impl From<&Participant> for LegAdditions {
 impl LegAdditions {
     pub fn add_to(self, leg: &mut Participant) {
         self.sdp.add_to(leg);
+        leg.options.client_profile = self.client_profile.map(Into::into).unwrap_or_default();
         leg.offers_tags = self.offers_tags;
         if let Some(terms) = &mut leg.terms {
             terms.floor.tags = self.floorgate_tags.map(Into::into);
@@ -177,8 +184,8 @@ impl StoredLeg {
                 implicit_request: self.implicit_request,
                 ipv6: self.offer_ipv6,
                 srtp: self.offer_srtp,
-                single_format: false,
                 rare: (rare != RareOptions::default()).then(|| Box::new(rare)),
+                ..Options::default()
             },
             ports: PortSet { ipv6: self.ipv6, audio: self.audio_port, floor: self.floor_port },
             terms: self.terms.map(Into::into),

@@ -10,5 +10,6 @@ mod nat;
 mod origin;
 mod packet_length;
 mod payload_types;
+mod release_13;
 mod sdp;
 mod stored_terms;
