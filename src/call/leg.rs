@@ -39,6 +39,8 @@ pub(super) struct Leg {
     /// Its floor path has just latched, so it missed what was sent before.
     pub owed_greeting: bool,
     pub unsaved: bool,
+    /// The period in which it was last sent a listener's report.
+    pub fed_back_in: u8,
     pub floor_ssrc: Option<[u8; 4]>,
     pub protection: Option<Box<Srtcp>>,
     pub voice_bucket: Bucket,

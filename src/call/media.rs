@@ -1,10 +1,9 @@
-//! Voice and its RTCP: from one leg, through the gate, to the listeners.
+//! Voice: from one leg, through the gate, to the listeners.
 
 use super::fan_out::{Incoming, Speech};
 use super::latch::Evidence;
 use super::limit::Rate;
-use super::rewrite::with_ssrc;
-use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Reception, Recipient, Source};
+use super::{Call, Channel, DropReason, Output, Source};
 use crate::floor::{Gate, MemberId, Time, Voice};
 use crate::wire::tag::Tagged;
 use crate::wire::{keep_alive, rtcp, rtp};
@@ -48,7 +47,7 @@ impl Call {
 
     /// A tagged link may send without tags for a moment, while its SDP changes.
     #[inline]
-    fn take_apart<'a>(&self, from: MemberId, datagram: &'a [u8]) -> Incoming<'a> {
+    pub(super) fn take_apart<'a>(&self, from: MemberId, datagram: &'a [u8]) -> Incoming<'a> {
         match self.legs.get(from).filter(|leg| leg.is_tagged).and_then(|_| Tagged::parse(datagram)) {
             Some(Tagged { packet, via, tag }) => Incoming { packet, tag: Some(tag), via },
             None => Incoming { packet: datagram, tag: None, via: &[] },
@@ -57,7 +56,12 @@ impl Call {
 
     /// Only links that form a cycle, which has no controlling function, can bring a packet back.
     #[inline]
-    fn check_for_loop(&mut self, from: MemberId, incoming: &Incoming, now: Time) -> Result<(), DropReason> {
+    pub(super) fn check_for_loop(
+        &mut self,
+        from: MemberId,
+        incoming: &Incoming,
+        now: Time,
+    ) -> Result<(), DropReason> {
         let has_been_here =
             incoming.via.iter().any(|&mark| u32::from_be_bytes(mark) == self.floor.via_mark());
         if has_been_here || self.floor.is_repeat(from, incoming.packet, now) {
@@ -130,65 +134,5 @@ impl Call {
         } else {
             Err(DropReason::RateLimited)
         }
-    }
-
-    /// A talker's sender reports go to the listeners, who need them to place its timestamps. Nobody
-    /// else's reports go anywhere.
-    fn handle_rtcp(
-        &mut self,
-        from: Source,
-        channel: Channel,
-        datagram: &[u8],
-        now: Time,
-        out: &mut impl Output,
-    ) -> Result<(), DropReason> {
-        let incoming = self.take_apart(from.member, datagram);
-        let Some(report) = rtcp::Report::parse(incoming.packet) else {
-            return Err(self.handle_other(from, channel, datagram, now, out));
-        };
-        let leg = self.legs.get(from.member).ok_or(DropReason::UnknownSource)?;
-        let ssrc = match channel {
-            // On its voice's port, a leg is known by its voice's SSRC.
-            Channel::Audio if leg.owns(channel, from.port) => None,
-            // Unless they share the port, RTCP says nothing of where a leg's voice is.
-            Channel::Audio if !leg.rtcp_mux => return Err(DropReason::UnknownSource),
-            _ => Some(report.ssrc()),
-        };
-        self.hear(from, channel, Evidence { ssrc, ..Evidence::default() }, now, out)?;
-        let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
-        let is_clear = !leg.srtp;
-        if let Some(block) = report.blocks().max_by_key(|block| block.fraction_lost).filter(|_| is_clear) {
-            let rtcp::Block { fraction_lost, cumulative_lost, jitter, .. } = block;
-            leg.reception = Some(Reception { fraction_lost, cumulative_lost, jitter });
-        }
-        let passage =
-            self.floor.foresee_voice(from.member, Voice { ssrc: report.ssrc(), tag: incoming.tag }, now);
-        if !report.is_sender_report() || passage.gate == Gate::Shut {
-            return Ok(());
-        }
-        self.check_for_loop(from.member, &incoming, now)?;
-        self.check_voice_rate(from)?;
-        // The SDES after the report would name a talker who asked for privacy, or an SSRC that is not its own.
-        let is_private =
-            self.floor.members().get(from.member.index()).is_some_and(|member| member.settings.privacy);
-        let mut buffer = [0; MAX_DATAGRAM];
-        let copy = if is_clear && (is_private || passage.ssrc != report.ssrc()) {
-            with_ssrc(report.first_packet(), passage.ssrc, &mut buffer).ok_or(DropReason::Unsendable)?
-        } else {
-            incoming.packet
-        };
-        let recipients = |is_tagged: bool| {
-            let hearers =
-                self.listeners.iter().filter(move |listener| listener.variant.is_tagged == is_tagged);
-            let hearers =
-                hearers.map(|it| it.to.member).filter(|&it| it != from.member && passage.gate.reaches(it));
-            hearers
-                .filter_map(|member| Some(Recipient { member, route: self.legs.get(member)?.rtcp_route()? }))
-        };
-        out.send(Channel::Rtcp, copy, recipients(false));
-        for link in recipients(true) {
-            incoming.send_tagged(copy, (&self.floor, &passage), (Channel::Rtcp, link), out);
-        }
-        Ok(())
     }
 }

@@ -20,6 +20,7 @@ mod path;
 mod profile;
 mod report;
 mod rewrite;
+mod rtcp;
 mod saved;
 mod sender;
 mod settings;

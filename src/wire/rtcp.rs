@@ -1,13 +1,19 @@
 //! Sender and receiver reports (RFC 3550 6.4), and telling RTCP from RTP.
 
+use arrayvec::ArrayVec;
+
 const VERSION: u8 = 2;
 const SENDER_REPORT: u8 = 200;
 const RECEIVER_REPORT: u8 = 201;
+const SOURCE_DESCRIPTION: u8 = 202;
+const CNAME: u8 = 1;
 const BLOCK_COUNT: u8 = 0x1f;
 /// The common header and the sender's SSRC, which SRTCP leaves in the clear.
 const HEADER_LEN: usize = 8;
 const SENDER_INFO_LEN: usize = 20;
 const BLOCK_LEN: usize = 24;
+/// From 1900 to 1970.
+const NTP_EPOCH_S: u64 = 2_208_988_800;
 
 /// Whether a datagram on a port that also carries RTP is RTCP (RFC 5761 4).
 #[inline]
@@ -31,8 +37,67 @@ pub struct Block {
     pub fraction_lost: u8,
     /// Negative when duplicates outnumber losses.
     pub cumulative_lost: i32,
+    /// The highest sequence number, above a count of its wraps.
+    pub highest_sequence: u32,
     /// In ticks of the codec's clock.
     pub jitter: u32,
+    /// Which sender report came last and how long ago, for the source to work out the round trip; or 0.
+    pub last_report: u32,
+    pub since_last_report: u32,
+}
+
+/// What a sender says about its own stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SenderInfo {
+    /// One moment on the wall clock and on the stream's.
+    pub unix_us: u64,
+    pub timestamp: u32,
+    pub packets: u32,
+    pub octets: u32,
+}
+
+/// Room for the most blocks that a report can count, and a CNAME.
+pub type Compound = ArrayVec<u8, 800>;
+
+/// A sender or receiver report, and the CNAME that must follow it (RFC 3550 6.1). That is made from the SSRC,
+/// so it names nobody.
+pub fn compound(ssrc: u32, sender: Option<SenderInfo>, blocks: impl Iterator<Item = Block>) -> Compound {
+    let mut out = Compound::new();
+    let mut put = |words: &[u32]| out.extend(words.iter().flat_map(|word| word.to_be_bytes()));
+    let header = |count: u8, kind, words| u32::from_be_bytes([VERSION << 6 | count, kind, 0, words]);
+    let blocks: ArrayVec<_, { BLOCK_COUNT as usize }> = blocks.take(BLOCK_COUNT.into()).collect();
+    let count = blocks.len() as u8;
+    match sender {
+        Some(SenderInfo { unix_us, timestamp, packets, octets }) => {
+            let seconds = (unix_us / 1_000_000 + NTP_EPOCH_S) as u32;
+            let fraction = (((unix_us % 1_000_000) << 32) / 1_000_000) as u32;
+            put(&[
+                header(count, SENDER_REPORT, 6 + 6 * count),
+                ssrc,
+                seconds,
+                fraction,
+                timestamp,
+                packets,
+                octets,
+            ]);
+        }
+        None => put(&[header(count, RECEIVER_REPORT, 1 + 6 * count), ssrc]),
+    }
+    for block in blocks {
+        let lost = u32::from(block.fraction_lost) << 24 | block.cumulative_lost.cast_unsigned() & 0xff_ffff;
+        put(&[
+            block.ssrc,
+            lost,
+            block.highest_sequence,
+            block.jitter,
+            block.last_report,
+            block.since_last_report,
+        ]);
+    }
+    put(&[header(1, SOURCE_DESCRIPTION, 4), ssrc]);
+    let digits = (0..8).rev().map(|place| b"0123456789abcdef"[(ssrc >> (4 * place) & 0xf) as usize]);
+    out.extend([CNAME, 8].into_iter().chain(digits).chain([0, 0]));
+    out
 }
 
 impl<'a> Report<'a> {
@@ -72,7 +137,10 @@ impl<'a> Report<'a> {
             fraction_lost: b[4],
             // The shift extends the sign of a 24-bit number.
             cumulative_lost: i32::from_be_bytes([b[5], b[6], b[7], 0]) >> 8,
+            highest_sequence: u32::from_be_bytes([b[8], b[9], b[10], b[11]]),
             jitter: u32::from_be_bytes([b[12], b[13], b[14], b[15]]),
+            last_report: u32::from_be_bytes([b[16], b[17], b[18], b[19]]),
+            since_last_report: u32::from_be_bytes([b[20], b[21], b[22], b[23]]),
         })
     }
 }
@@ -89,7 +157,14 @@ mod tests {
 
     #[test]
     fn reads_the_blocks_of_both_kinds_of_report() {
-        let block = Block { ssrc: 0x0a0b_0c0d, fraction_lost: 64, cumulative_lost: -2, jitter: 0x123 };
+        let block = Block {
+            ssrc: 0x0a0b_0c0d,
+            fraction_lost: 64,
+            cumulative_lost: -2,
+            highest_sequence: 0x1_0005,
+            jitter: 0x123,
+            ..Block::default()
+        };
         let sender = format!("81c8000c 11223344 {} {BLOCK}", "00".repeat(SENDER_INFO_LEN));
         let receiver = format!("81c90007 11223344 {BLOCK}");
         for (text, is_sender_report) in [(sender, true), (receiver, false)] {
@@ -99,6 +174,21 @@ mod tests {
             assert_eq!(report.first_packet(), octets(&text));
             assert_eq!(report.blocks().collect::<Vec<_>>(), [block]);
         }
+    }
+
+    #[test]
+    fn writes_a_report_and_a_cname() {
+        let cname = "81ca0004 11223344 0108 3131323233333434 0000";
+        let receiver = octets(&format!("81c90007 11223344 {BLOCK} {cname}"));
+        let blocks = Report::parse(&receiver).unwrap().blocks();
+        assert_eq!(compound(0x1122_3344, None, blocks)[..], receiver);
+
+        let info = SenderInfo { unix_us: 1_500_000, timestamp: 320, packets: 2, octets: 66 };
+        let sender = format!("80c80006 11223344 83aa7e81 80000000 00000140 00000002 00000042 {cname}");
+        assert_eq!(compound(0x1122_3344, Some(info), std::iter::empty())[..], octets(&sender));
+
+        let fullest = compound(1, Some(info), std::iter::repeat(Block::default()));
+        assert_eq!(Report::parse(&fullest).unwrap().blocks().count(), 31);
     }
 
     #[test]

@@ -33,6 +33,8 @@ fn voice(gateway: &Gateway) {
     let report = [&[0x80, 200, 0, 6], &alice.ssrc.to_be_bytes()[..], &[0; 20]].concat();
     alice.rtcp.write(&report);
     assert_eq!(bob.rtcp.read(), report);
+    bob.rtcp.write(&[&[0x81, 201, 0, 7, 0, 0, 0, 1], &alice.ssrc.to_be_bytes()[..], &[0; 20]].concat());
+    assert_eq!(alice.rtcp.read()[8..12], alice.ssrc.to_be_bytes());
     alice.give_up_floor([&bob, &carol]);
     gateway.delete(&call.path()).ok();
 }

@@ -1,4 +1,4 @@
-//! Audio RTCP: a talker's reports reach the listeners, and a listener's go no further than the API.
+//! Audio RTCP: a talker's reports reach the listeners, and a listener's show in the API.
 
 use crate::harness::*;
 
@@ -55,7 +55,6 @@ fn a_listeners_report_shows_in_the_api_and_never_fans_out() {
     alice.rtcp.write(&sender_report(&alice));
     assert_eq!(carol.rtcp.read(), sender_report(&alice));
     carol.hears(&alice.talk(1));
-    assert_eq!(alice.rtcp.drain().len(), 0);
     // No Floor Revoke comes first: a report on the audio port was not taken for voice.
     alice.give_up_floor([&bob, &carol, &muxed]);
 }

@@ -13,3 +13,4 @@ mod payload_types;
 mod release_13;
 mod sdp;
 mod stored_terms;
+mod rtcp;
