@@ -29,7 +29,7 @@ reasons! {
     NotPermitted = "not_permitted",
     /// A floor message that the current state has no procedure for.
     NoProcedure = "no_procedure",
-    /// STUN, an empty datagram or RTP with no payload, sent to keep a NAT open.
+    /// Sent to keep a NAT open: STUN, an empty datagram, or RTP with no payload or of a type that was not agreed.
     KeepAlive = "keep_alive",
     /// From a leg or in a call that is being released or was regrouped.
     Released = "released",

@@ -12,6 +12,8 @@ impl Rate {
     /// Three times what 20 ms packets need.
     const VOICE: Self = Self { per_second: 150, burst: 250 };
     const FLOOR: Self = Self { per_second: 30, burst: 60 };
+    /// Short SRTP packets that come faster than this are speech. It fills a voice bucket only in part.
+    pub const KEEP_ALIVE: Self = Self { per_second: 20, burst: 15 };
     /// A server speaks for many: up to sixteen talkers, and a whole queue at a merge.
     const SERVER: Self = Self { per_second: 2500, burst: 2500 };
 

@@ -37,6 +37,7 @@ impl Call {
         if let Ok(packet) = rtp::Packet::parse(incoming.packet)
             && !rtcp::is_rtcp(datagram)
             && self.legs.get(from.member).is_some_and(|leg| leg.owns(Channel::Audio, from.port))
+            && let Ok((_, None)) = self.sift(from, (&incoming, &packet), now)
             && let voice = (Voice { ssrc: packet.header().ssrc, tag: incoming.tag })
             && self.floor.foresee_voice(from.member, voice, now).gate != Gate::Shut
         {
@@ -104,17 +105,12 @@ impl Call {
         self.hear(from, Channel::Audio, evidence, now, out)?;
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         leg.counters.voice_received += 1;
-        // SRTP's padding is encrypted, so there only the length can tell.
-        let is_empty =
-            if leg.srtp { incoming.packet.len() == packet.header_len() } else { packet.payload().is_empty() };
-        let Some(form) = leg.form_of(packet.header().payload_type).filter(|_| !is_empty) else {
-            self.floor.note_ssrc(from.member, ssrc);
-            return Err(DropReason::KeepAlive);
-        };
         let (is_srtp, was_split) = (leg.srtp, leg.added_packets != 0);
+        let (form, passage) = self.sift(from, (&incoming, &packet), now)?;
         self.check_for_loop(from.member, &incoming, now)?;
         let voice = Voice { ssrc, tag: incoming.tag };
-        let passage = self.floor.handle_voice(from.member, voice, now, &mut self.legs.sink(out));
+        let passage = passage
+            .unwrap_or_else(|| self.floor.handle_voice(from.member, voice, now, &mut self.legs.sink(out)));
         match passage.gate {
             Gate::Shut if self.floor.has_ended() => return Err(DropReason::Released),
             Gate::Shut => return Err(DropReason::NotPermitted),

@@ -9,6 +9,7 @@ mod capacity;
 mod drops;
 mod fan_out;
 mod format;
+mod keep_alive;
 mod latch;
 mod leg;
 mod limit;

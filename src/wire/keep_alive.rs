@@ -3,6 +3,19 @@
 const STUN_HEADER_LEN: usize = 20;
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 
+/// What may follow an SRTP payload, whose length no SDP gives: a tag of 4, 10 or 16 octets (RFC 3711, RFC 7714),
+/// an MKI of 4 or 8 (TS 33.180 annex E), and a rollover counter of 4 (RFC 4771).
+const SRTP_TRAILERS: [usize; 11] = [4, 8, 10, 12, 14, 16, 18, 20, 22, 24, 28];
+/// Other sizes of MKI are allowed too, so any of these might be one.
+pub const SRTP_TRAILER_LENS: std::ops::RangeInclusive<usize> = 4..=28;
+/// The smallest frame of AMR-WB speech, under the shortest tag.
+pub const SHORTEST_SRTP_SPEECH: usize = 22;
+
+/// Whether an SRTP packet with this many octets after its header could have no payload.
+pub fn may_be_srtp_trailer(len: usize) -> bool {
+    SRTP_TRAILERS.contains(&len)
+}
+
 /// An empty datagram, or a STUN message (RFC 5389 6). Neither says whose it is.
 pub fn is_bare(datagram: &[u8]) -> bool {
     match *datagram {

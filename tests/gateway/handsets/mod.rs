@@ -6,6 +6,7 @@ mod any_exchange;
 mod audio_lines;
 mod chosen_floor_ssrc;
 mod codec_parameters;
+mod keep_alives;
 mod nat;
 mod origin;
 mod packet_length;
