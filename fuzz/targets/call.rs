@@ -123,6 +123,7 @@ fn leg_settings(role: Role, options: u32, max_priority: u8) -> LegSettings {
         receives_audio: !has(11),
         rtcp_mux: has(12),
         profile,
+        continuous_stream: (role == Role::Client && max_priority & 2 == 2).then_some(16_000),
         ..Default::default()
     }
 }
@@ -216,6 +217,7 @@ impl World {
                 if let Some(mut room) = self.capacity.reserve(&settings, UPSTREAM.index() + 1, true) {
                     self.call.grow(&mut room);
                 }
+                self.call.grow_streams(&mut self.capacity.reserve_streams());
                 self.call.configure(settings, now, &mut self.out);
             }
             Step::Merge { options } => {

@@ -94,9 +94,9 @@ impl Call {
             && self.listeners.iter().any(|listener| listener.variant.format.limits.barred_modes() != barred)
     }
 
-    /// One who has the floor hears nothing, so the request needs a packet of its own. It borrows the
-    /// numbering of the packet that caused it. A link would take it for somebody's voice.
-    fn send_mode_request(&self, speech: &Speech, cause: rtp::Header, out: &mut impl Output) {
+    /// One who has the floor hears nothing, so the request needs a packet of its own. Outside a continuous
+    /// stream it borrows the numbering of the packet that caused it. A link would take it for somebody's voice.
+    fn send_mode_request(&mut self, speech: &Speech, cause: rtp::Header, out: &mut impl Output) {
         let Some(leg) = self.legs.get(speech.talker) else { return };
         let Some(route) = leg.path(Channel::Audio).way_out() else { return };
         if leg.is_server || !leg.receives_audio || !self.floor.settings().floor_control {
@@ -108,6 +108,9 @@ impl Call {
             ssrc: self.legs.ssrc,
             ..cause
         };
+        let stream =
+            self.streams.as_mut().and_then(|it| it.get_mut(speech.talker)).filter(|_| leg.is_continuous);
+        let header = stream.map_or(header, |stream| stream.interject(header, 2, speech.arrived));
         let mut packet = [0; rtp::HEADER_LEN + 2];
         let (head, payload) = packet.split_at_mut(rtp::HEADER_LEN);
         head.copy_from_slice(&header.emit());

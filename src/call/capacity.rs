@@ -2,12 +2,15 @@
 
 use super::leg::Leg;
 use super::listeners::Listener;
-use super::{Call, CallSettings};
+use super::{Call, CallSettings, Streams};
 use crate::floor;
 
 /// How much a call on a worker has room for. The management thread keeps one for each call.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Capacity(pub(super) floor::Capacity);
+pub struct Capacity {
+    pub(super) floor: floor::Capacity,
+    pub(super) streams: u32,
+}
 
 impl Capacity {
     /// The memory to send with `Change::Grow` before the call is to have these settings and places for
@@ -15,13 +18,21 @@ impl Capacity {
     ///
     /// A new call has room for nothing.
     pub fn reserve(&mut self, settings: &CallSettings, members: usize, linked: bool) -> Option<Box<Tables>> {
-        let floor = self.0.reserve(&settings.floor, members, linked)?;
+        let floor = self.floor.reserve(&settings.floor, members, linked)?;
         let members = floor.members();
         Some(Box::new(Tables {
             floor,
             legs: Vec::with_capacity(members),
             listeners: Vec::with_capacity(members),
         }))
+    }
+
+    /// Likewise for `Change::GrowStreams`, after [`reserve`](Self::reserve) and before a leg is to have a
+    /// continuous stream.
+    pub fn reserve_streams(&mut self) -> Option<Box<Streams>> {
+        let members = self.floor.members();
+        let had = std::mem::replace(&mut self.streams, members as u32);
+        (had < self.streams).then(|| Box::new(Streams::with_capacity(members)))
     }
 }
 
@@ -37,5 +48,14 @@ impl Call {
         self.floor.grow(&mut tables.floor);
         floor::move_into_larger(&mut self.legs.legs, &mut tables.legs);
         self.listeners.grow(&mut tables.listeners);
+    }
+
+    /// The outgrown table comes back, if there was one.
+    pub fn grow_streams(&mut self, larger: &mut Option<Box<Streams>>) {
+        match (&mut self.streams, &mut *larger) {
+            (Some(streams), Some(larger)) => streams.grow(larger),
+            (None, _) => self.streams = larger.take(),
+            (Some(_), None) => {}
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! One packet to all who may hear it, with a copy for each format that they want it in.
 
-use super::leg::Variant;
+use super::leg::{Delivery, Variant};
 use super::rewrite::{Form, rewrite};
 use super::{Call, Channel, Content, DropReason, MAX_DATAGRAM, Output, PacketLimits, Recipient, Source};
-use crate::floor::{Floor, MemberId, Passage};
+use crate::floor::{Floor, MemberId, Passage, Time};
 use crate::wire::packing::Frames;
 use crate::wire::tag::{Tagged, VoiceTag};
 
@@ -43,6 +43,7 @@ pub(super) struct Speech<'a> {
     pub passage: &'a Passage,
     pub form: Form,
     pub is_srtp: bool,
+    pub arrived: Time,
 }
 
 impl Call {
@@ -65,10 +66,10 @@ impl Call {
     /// `frames` are those of the packet, if any listener has limits and they could be read.
     #[inline(always)]
     pub(super) fn fan_out(&mut self, speech: &Speech, frames: Option<&Frames>, out: &mut impl Output) {
-        let Speech { talker, ref incoming, passage, form, is_srtp } = *speech;
+        let Speech { talker, ref incoming, passage, form, is_srtp, arrived } = *speech;
         let (datagram, gate) = (incoming.packet, passage.gate);
         for group in self.listeners.by_variant() {
-            let Variant { is_tagged, format } = group[0].variant;
+            let Variant { delivery, format } = group[0].variant;
             let hearers = group
                 .iter_mut()
                 .filter(|listener| listener.to.member != talker && gate.reaches(listener.to.member));
@@ -88,7 +89,14 @@ impl Call {
                 out.count_drops(DropReason::Unsendable, hearers.count());
                 continue;
             };
-            if is_tagged {
+            if delivery == Delivery::Continuous
+                && let Some(streams) = &mut self.streams
+            {
+                self.voice_sent +=
+                    streams.send((talker, copy, arrived), hearers, (&self.floor, &mut self.legs), out);
+                continue;
+            }
+            if delivery == Delivery::Tagged {
                 for link in hearers {
                     let sent =
                         incoming.send_tagged(copy, (&self.floor, passage), (Channel::Audio, link.to), out);

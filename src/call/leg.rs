@@ -9,10 +9,18 @@ use super::srtcp::Srtcp;
 use super::{AudioFormat, Channel, Route, SentTypes};
 use crate::floor::{Member, MemberId, MemberSettings, Time};
 
-/// The form of a listener's copies. Those on tagged links come last.
+/// What is done to a listener's copy after it has its format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Delivery {
+    Plain,
+    Continuous,
+    Tagged,
+}
+
+/// The form of a listener's copies. Those that all can share come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Variant {
-    pub is_tagged: bool,
+    pub delivery: Delivery,
     pub format: AudioFormat,
 }
 
@@ -33,6 +41,8 @@ pub(super) struct Leg {
     /// As in [`MemberSettings`]; copied here, since every packet asks.
     pub srtp: bool,
     pub is_tagged: bool,
+    /// It hears one stream whoever talks.
+    pub is_continuous: bool,
     pub receives_audio: bool,
     pub rtcp_mux: bool,
     pub profile: ClientProfile,
@@ -59,7 +69,12 @@ impl Leg {
     }
 
     pub fn variant(&self) -> Variant {
-        Variant { is_tagged: self.is_tagged, format: self.format }
+        let delivery = match (self.is_tagged, self.is_continuous) {
+            (true, _) => Delivery::Tagged,
+            (false, true) => Delivery::Continuous,
+            (false, false) => Delivery::Plain,
+        };
+        Variant { delivery, format: self.format }
     }
 
     /// `None` if it has not agreed to send this payload type.
@@ -108,19 +123,21 @@ pub struct LegMemory {
 /// A call's legs, by [`MemberId::index`].
 pub(super) struct Legs {
     pub legs: Vec<Leg>,
-    /// Ours, for the header of floor messages.
+    /// Ours, for the header of floor messages, for reports and for continuous streams.
     pub ssrc: u32,
     /// Something that a restart must not lose has changed since the last save.
     pub unsaved: bool,
     /// A Release 13 client has missed a Floor Release Multi Talker.
     pub owes_taken: bool,
+    /// How often the floor has been said to be idle. It wraps.
+    pub idles: u16,
     /// When the call next has something to send that no floor timer causes.
     pub wake_at: Time,
 }
 
 impl Legs {
     pub fn new(ssrc: u32) -> Self {
-        Self { legs: Vec::new(), ssrc, unsaved: true, owes_taken: false, wake_at: Time::NEVER }
+        Self { legs: Vec::new(), ssrc, unsaved: true, owes_taken: false, idles: 0, wake_at: Time::NEVER }
     }
 
     #[inline]

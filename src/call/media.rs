@@ -118,7 +118,8 @@ impl Call {
             Gate::Open | Gate::OnlyTo(_) => {}
         }
         self.check_voice_rate(from)?;
-        let speech = Speech { talker: from.member, incoming, passage: &passage, form, is_srtp };
+        let speech =
+            Speech { talker: from.member, incoming, passage: &passage, form, is_srtp, arrived: from.arrived };
         self.forward(from, &speech, was_split || passage.ssrc != ssrc, out)
     }
 

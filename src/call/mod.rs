@@ -27,6 +27,8 @@ mod sender;
 mod settings;
 mod signalling;
 mod sink;
+mod stream;
+mod streams;
 
 pub use capacity::{Capacity, Tables};
 pub use drops::{DropCounts, DropReason};
@@ -39,6 +41,7 @@ pub use profile::ClientProfile;
 pub use report::{CallReport, MemberReport};
 pub use saved::{SavedCall, SavedLeg, SavedLegAdditions};
 pub use settings::{CallSettings, Channel, LegSettings};
+pub use streams::{SavedStreams, Streams};
 
 use crate::floor::{Floor, MemberId, Time};
 use leg::Legs;
@@ -48,6 +51,7 @@ pub struct Call {
     floor: Floor,
     legs: Legs,
     listeners: Listeners,
+    streams: Option<Box<Streams>>,
     reclaim_after_s: u32,
     /// When the call will have been silent for `reclaim_after_s`.
     silent_at: Time,
@@ -64,6 +68,7 @@ impl Call {
             floor: Floor::new(settings.floor, random.u64(..)),
             legs: Legs::new(random.u32(1..)),
             listeners: Listeners::default(),
+            streams: None,
             reclaim_after_s: settings.reclaim_after_s,
             silent_at: Time::NEVER,
             voice_sent: 0,
@@ -97,12 +102,23 @@ impl Call {
         if self.legs.wake_at <= now {
             self.send_owed_taken(out);
             self.legs.wake_at = Time::NEVER;
+            if let Some(streams) = &mut self.streams {
+                streams.send_reports(&self.floor, &self.legs, now, out);
+                self.legs.wake_at = streams.report_at;
+            }
         }
         let is_silent = self.silent_at <= now;
         if is_silent {
             self.silent_at = now.plus_ms(REMINDER_MS);
         }
         is_silent
+    }
+
+    /// Says what the wall clock reads, by which continuous streams are reported and outlast a restart.
+    pub fn set_clock(&mut self, now: Time, unix_us: u64) {
+        if let Some(streams) = &mut self.streams {
+            streams.set_clock(now, unix_us);
+        }
     }
 
     fn relist(&mut self, member: MemberId) {

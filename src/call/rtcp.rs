@@ -86,7 +86,7 @@ impl Call {
         };
         let recipients = |is_tagged: bool| {
             let legs = self.legs.legs.iter().zip((0..).map(MemberId));
-            legs.filter(move |(leg, _)| leg.is_tagged == is_tagged)
+            legs.filter(move |(leg, _)| leg.is_tagged == is_tagged && !leg.is_continuous)
                 .filter(|&(_, it)| {
                     it != talker && passage.gate.reaches(it) && self.floor.member_state(it).is_active()
                 })
@@ -95,6 +95,10 @@ impl Call {
         out.send(Channel::Rtcp, copy, recipients(false));
         for link in recipients(true) {
             incoming.send_tagged(copy, (&self.floor, passage), (Channel::Rtcp, link), out);
+        }
+        if let Some(streams) = &mut self.streams {
+            streams.hasten_reports();
+            self.legs.wake_at = self.legs.wake_at.min(streams.report_at);
         }
         Ok(())
     }
@@ -110,9 +114,22 @@ impl Call {
                 let voice = call.floor.voices().find(|it| (it.member, it.ssrc) == (talker, block.ssrc))?;
                 Some(Block { ssrc: voice.own_ssrc, ..block })
             };
-            let mut blocks = report.blocks().filter_map(as_talker_knows_it).peekable();
+            let blocks = report.blocks().map(|block| call.as_block_about_a_talker(listener, block));
+            let mut blocks = blocks.filter_map(as_talker_knows_it).peekable();
             blocks.peek().is_some().then(|| rtcp::compound(call.legs.ssrc, None, blocks))
         });
+    }
+
+    /// What a listener says of its continuous stream goes for the talker in it, though in other numbers.
+    fn as_block_about_a_talker(&self, listener: MemberId, block: Block) -> Block {
+        let burst = self.streams.as_ref().and_then(|streams| streams.get(listener)?.burst);
+        burst.filter(|_| block.ssrc == self.legs.ssrc).map_or(block, |burst| Block {
+            ssrc: burst.origin.ssrc,
+            highest_sequence: burst.sequence.into(),
+            last_report: 0,
+            since_last_report: 0,
+            ..block
+        })
     }
 
     /// Sends what `write` makes to each leg that voice comes from, unless that has had a report in this period.

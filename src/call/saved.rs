@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::latch::{Latch, LatchAdditions};
 use super::srtcp::SavedWindows;
-use super::{Call, Capacity, Channel, Output};
+use super::{Call, Capacity, Channel, Output, SavedStreams};
 use crate::floor::{MemberId, SavedFloor, SavedMember, Time, refill};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -16,6 +16,7 @@ pub struct SavedCall {
     /// Ours, in the header of floor messages; 0 if the call was never saved.
     pub ssrc: u32,
     pub legs: Vec<SavedLeg>,
+    pub streams: SavedStreams,
     /// The call had changed since the save before.
     #[serde(skip)]
     pub is_news: bool,
@@ -43,10 +44,11 @@ impl SavedCall {
     /// An empty one that [`Call::save`] can fill without allocating.
     pub fn with_capacity(capacity: &Capacity) -> Self {
         Self {
-            floor: SavedFloor::with_capacity(&capacity.0),
+            floor: SavedFloor::with_capacity(&capacity.floor),
             ssrc: 0,
             is_news: false,
-            legs: Vec::with_capacity(capacity.0.members()),
+            streams: SavedStreams::with_capacity(capacity.streams as usize),
+            legs: Vec::with_capacity(capacity.floor.members()),
         }
     }
 }
@@ -58,9 +60,25 @@ impl Call {
         self.legs.unsaved
     }
 
+    /// Whether it has continuous streams, and so has more to save once [paused](Self::pause).
+    pub fn has_streams(&self) -> bool {
+        self.streams.is_some()
+    }
+
+    /// The worker is handling no packets, so the next save can say exactly where each stream stands.
+    pub fn pause(&mut self) {
+        if let Some(streams) = &mut self.streams {
+            streams.pause();
+            self.legs.unsaved = true;
+        }
+    }
+
     /// Copies the floor, and every leg or only those that have changed.
     pub fn save(&mut self, saved: &mut SavedCall, every_leg: bool, now: Time) {
         self.floor.save(&mut saved.floor);
+        if let Some(streams) = &mut self.streams {
+            streams.save(&mut saved.streams, &self.floor, now);
+        }
         (saved.ssrc, saved.is_news) = (self.legs.ssrc, self.legs.unsaved);
         let legs = self.legs.legs.iter_mut().zip((0..).map(MemberId)).filter_map(|(leg, member)| {
             let is_wanted = std::mem::take(&mut leg.unsaved) || every_leg;
@@ -86,6 +104,9 @@ impl Call {
         }
         for saved in &saved.legs {
             self.restore_leg(saved, now, out);
+        }
+        if let Some(streams) = &mut self.streams {
+            streams.restore(&saved.streams, now);
         }
         self.floor.restore(&saved.floor, sequence_skip, now, &mut self.legs.sink(out));
         (self.legs.unsaved, self.is_restoring) = (true, false);

@@ -36,6 +36,8 @@ pub struct LegSettings {
     /// RTCP shares the audio ports (RFC 5761).
     pub rtcp_mux: bool,
     pub profile: ClientProfile,
+    /// The codec's clock rate, if it is to hear one stream whoever talks.
+    pub continuous_stream: Option<u32>,
     /// The peer's `mc_floor_ssrc`, for the header of messages sent to it. A protected leg's `Srtcp` has it.
     pub floor_ssrc: Option<u32>,
 }

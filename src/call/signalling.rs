@@ -78,6 +78,7 @@ impl Call {
         self.listeners.packing = settings.packing;
         leg.take_settings(settings);
         (leg.is_server, leg.owed_greeting) = (settings.member.role != Role::Client, false);
+        self.set_stream(member, settings, now);
         self.is_restoring |= joining == Joining::Restored;
         self.floor.join(member, &mut settings.member, joining, now, &mut self.legs.sink(out));
         self.follow_change(member);
@@ -98,6 +99,7 @@ impl Call {
         self.listeners.packing = settings.packing;
         leg.take_settings(settings);
         let has_moved = std::mem::take(&mut leg.owed_greeting);
+        self.set_stream(member, settings, now);
         let sink = &mut self.legs.sink(out);
         self.floor.update(member, &mut settings.member, now, sink);
         if implicit_request {
@@ -106,6 +108,12 @@ impl Call {
             self.floor.resend_state(member, now, sink);
         }
         self.follow_change(member);
+    }
+
+    fn set_stream(&mut self, member: MemberId, settings: &LegSettings, now: Time) {
+        let (Some(streams), Some(leg)) = (&mut self.streams, self.legs.get_mut(member)) else { return };
+        leg.is_continuous = settings.continuous_stream.is_some_and(|rate| streams.open(member, rate, now));
+        self.legs.wake_at = self.legs.wake_at.min(streams.report_at);
     }
 
     pub fn release_member(&mut self, member: MemberId, now: Time, out: &mut impl Output) {
@@ -123,6 +131,7 @@ impl Call {
     ) {
         memory.settings = self.floor.remove_member(member, now, &mut self.legs.sink(out));
         self.follow_change(member);
+        self.streams.iter_mut().for_each(|streams| streams.close(member));
         if let Some(Leg { protection, latches, .. }) = self.legs.get_mut(member).map(std::mem::take) {
             (memory.protection, memory.latches) = (protection, latches);
         }

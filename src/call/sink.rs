@@ -6,7 +6,7 @@ use super::leg::{Leg, Legs};
 use super::profile::{ClientProfile, in_release_13};
 use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Recipient};
 use crate::floor::{Event, MemberId, Sink, Time};
-use crate::wire::floor::{Kind, Message};
+use crate::wire::floor::{Indicator, Kind, Message};
 
 /// Where the SSRC lies in an RTCP header.
 const SSRC: std::ops::Range<usize> = 4..8;
@@ -34,7 +34,7 @@ struct Edition {
 }
 
 impl Edition {
-    const COUNT: usize = 2;
+    const COUNT: usize = 4;
 
     fn empty() -> Self {
         Self { bytes: [0; MAX_DATAGRAM], len: None, sharers: ArrayVec::new() }
@@ -42,11 +42,15 @@ impl Edition {
 
     /// Legs with the same number get the same edition.
     fn number(leg: &Leg) -> usize {
-        leg.profile as usize
+        2 * leg.profile as usize + usize::from(leg.is_continuous)
     }
 
     /// Returns false if the message does not fit a datagram.
-    fn write(&mut self, message: Message, leg: &Leg) -> bool {
+    fn write(&mut self, mut message: Message, leg: &Leg) -> bool {
+        if leg.is_continuous && message.kind == Kind::Taken {
+            // Some clients play only the SSRC that is named.
+            (message.audio_ssrc, message.ssrcs) = (Some(message.ssrc), None);
+        }
         let message = match leg.profile {
             ClientProfile::Current => Some(message),
             ClientProfile::Rel13 => in_release_13(&message),
@@ -128,6 +132,9 @@ impl<O: Output> LegSink<'_, O> {
 
 impl<O: Output> Sink for LegSink<'_, O> {
     fn send(&mut self, to: impl Iterator<Item = MemberId>, message: &Message) {
+        if message.kind == Kind::Idle && !message.indicates(Indicator::DUAL_FLOOR) {
+            self.legs.idles = self.legs.idles.wrapping_add(1);
+        }
         self.send_where(to, |_| true, message);
     }
 

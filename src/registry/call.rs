@@ -156,6 +156,11 @@ impl Call {
         self.capacity.reserve(&self.record.settings, self.members.len(), self.has_had_link).map(Change::Grow)
     }
 
+    /// After [`grow`](Self::grow): the memory that it lacks for one more continuous stream.
+    pub fn grow_streams(&mut self) -> Option<Change> {
+        self.capacity.reserve_streams().map(|streams| Change::GrowStreams(Some(streams)))
+    }
+
     /// What the worker needs for a `Change::Save`.
     pub fn room_to_save(&self) -> Box<SavedCall> {
         Box::new(SavedCall::with_capacity(&self.capacity))

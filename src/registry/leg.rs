@@ -223,6 +223,7 @@ impl Participant {
             packing: call.packing(),
             receives_audio: !self.is_on_hold(),
             profile: self.options.client_profile,
+            continuous_stream: self.options.continuous_stream.then(|| call.codec_in_use().clock),
             rtcp_mux: terms.rtcp_mux,
             floor_ssrc: self.wanted_floor_ssrc(),
         };

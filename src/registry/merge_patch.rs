@@ -125,8 +125,15 @@ impl Options {
         patch.dispatcher.apply(&mut self.dispatcher, false);
         patch.implicit_request.apply(&mut self.implicit_request, false);
         patch.client_profile.apply(&mut self.client_profile, ClientProfile::Current);
-        if self.role != Role::Client && self.client_profile != ClientProfile::Current {
-            return Err(Error::invalid("client_profile", "a link has none: set it on the clients behind it"));
+        patch.continuous_stream.apply(&mut self.continuous_stream, false);
+        let for_clients = [
+            ("client_profile", self.client_profile != ClientProfile::Current),
+            ("continuous_stream", self.continuous_stream),
+        ];
+        if let Some((field, _)) =
+            for_clients.into_iter().find(|&(_, is_set)| is_set && self.role != Role::Client)
+        {
+            return Err(Error::invalid(field, "it is not for a link: set it on the clients behind it"));
         }
         patch.ipv6.apply(&mut self.ipv6, None);
         patch.srtp.apply(&mut self.srtp, None);

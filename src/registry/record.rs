@@ -145,6 +145,7 @@ pub struct Options {
     pub dispatcher: bool,
     pub implicit_request: bool,
     pub client_profile: ClientProfile,
+    pub continuous_stream: bool,
     pub ipv6: Option<bool>,
     pub srtp: Option<bool>,
     pub single_format: bool,

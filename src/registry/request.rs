@@ -113,6 +113,7 @@ pub struct LegUpdate {
     pub dispatcher: Patch<bool>,
     pub implicit_request: Patch<bool>,
     pub client_profile: Patch<ClientProfile>,
+    pub continuous_stream: Patch<bool>,
     pub latch_from: Patch<IpAddr>,
     pub ipv6: Patch<bool>,
     pub srtp: Patch<bool>,

@@ -54,10 +54,19 @@ impl Worker {
                 self.with_call(*id, None, |call, now, _| call.touch(now));
             }
             Command::Change(slot, change) => return self.change_slot(*slot, change),
-            Command::Pause(is_paused) => self.is_paused = *is_paused,
+            Command::Pause(is_paused) => self.pause(*is_paused),
             Command::Stats(stats) => self.copy_stats(stats),
         }
         Ok(())
+    }
+
+    fn pause(&mut self, is_paused: bool) {
+        self.is_paused = is_paused;
+        for slot in (0..self.slots.len() as u32).map(CallSlot).filter(|_| is_paused) {
+            if self.slots[slot.index()].call.as_ref().is_some_and(|call| call.has_streams()) {
+                self.with_call(slot, None, |call, _, _| call.pause());
+            }
+        }
     }
 
     fn copy_stats(&mut self, stats: &mut WorkerStats) {
@@ -107,7 +116,9 @@ fn change_call(
     out: &mut CallOutput,
 ) -> Result<(), Refusal> {
     let mut outcome = Ok(());
+    call.set_clock(now, out.egress.clock.unix_ns / 1000);
     match change {
+        Change::GrowStreams(streams) => call.grow_streams(streams),
         Change::Grow(room) => call.grow(room),
         Change::Configure(settings) => call.configure(*settings, now, out),
         Change::Join { leg, .. } if !call.prepare_leg(leg.member) => return Err(Refusal::BadMember),

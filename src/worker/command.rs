@@ -13,7 +13,7 @@ use arrayvec::ArrayVec;
 use super::{Tap, WorkerStats};
 use crate::call::srtcp::Srtcp;
 use crate::call::{
-    Call, CallReport, CallSettings, Channel, Latches, LegMemory, LegSettings, SavedCall, Tables,
+    Call, CallReport, CallSettings, Channel, Latches, LegMemory, LegSettings, SavedCall, Streams, Tables,
 };
 use crate::floor::{self, Joining, MemberId, UpstreamSettings};
 use crate::net::{MAX_DATAGRAM, SocketId};
@@ -98,6 +98,8 @@ pub struct Early {
 pub enum Change {
     /// Must come before a change that needs the room: see `call::Capacity::reserve`.
     Grow(Box<Tables>),
+    /// Likewise: see `call::Capacity::reserve_streams`.
+    GrowStreams(Option<Box<Streams>>),
     /// Also restarts the time to [`CallEvent::Silent`], as every change but the last four does.
     Configure(CallSettings),
     /// Send it once offer and answer are both known. `granted` comes back true if an implicit

@@ -7,7 +7,7 @@ use crate::harness::*;
 
 type Work = fn(&Gateway);
 
-pub const ALL: [(&str, Work); 9] = [
+pub const ALL: [(&str, Work); 10] = [
     ("voice", voice),
     ("codec limits", codec_limits),
     ("a long fan-out", long_fan_out),
@@ -17,6 +17,7 @@ pub const ALL: [(&str, Work); 9] = [
     ("garbage", garbage),
     ("protection and latching", protection_and_latching),
     ("regrouping", regrouping),
+    ("old clients and continuous streams", old_clients_and_continuous_streams),
 ];
 
 fn voice(gateway: &Gateway) {
@@ -159,6 +160,27 @@ fn protection_and_latching(gateway: &Gateway) {
         alice.invite(&call, json!({"latch_from": latch_from}));
     }
     gateway.delete(&call.path_of("alice")).ok();
+}
+
+fn old_clients_and_continuous_streams(gateway: &Gateway) {
+    let call = gateway.call("plain phones", json!({"floor": {"mode": "multi"}}));
+    let settings = json!({"client_profile": "rel13", "continuous_stream": true});
+    // Enough for the table of streams to be outgrown.
+    let phones: Vec<_> =
+        (0..20).map(|it| Phone::new(&format!("old-{it}")).join(&call, settings.clone())).collect();
+    let [alice, bob, chief] = crew(&call);
+    chief.request_at(99);
+    chief.expect(Granted);
+    bob.hears(&chief.talk(3));
+    chief.rtcp.write(&[&[0x80, 200, 0, 6], &chief.ssrc.to_be_bytes()[..], &[0; 20]].concat());
+    chief.release();
+    let old = &phones[19];
+    for talker in [&alice, &chief, &alice] {
+        old.expect_taken_by(talker);
+    }
+    assert_eq!(old.audio.read()[8..12], old.rtcp.read()[4..8]);
+    gateway.delete(&call.path_of(&old.name)).ok();
+    gateway.delete(&call.path()).ok();
 }
 
 fn regrouping(gateway: &Gateway) {

@@ -189,6 +189,9 @@ pub struct ParticipantPatch {
     /// `rel13` keeps floor messages to what a Release 13 client can read.
     #[schema(value_type = Option<ClientProfile>)]
     pub client_profile: Patch<ClientProfile>,
+    /// It hears one RTP stream whoever talks, and of several talkers the highest. Not under SRTP.
+    #[schema(value_type = Option<bool>)]
+    pub continuous_stream: Patch<bool>,
     /// The IP address that signalling saw, for a client behind NAT.
     #[schema(value_type = Option<String>)]
     pub latch_from: Patch<std::net::IpAddr>,
@@ -224,6 +227,7 @@ impl From<ParticipantPatch> for LegUpdate {
             dispatcher: patch.dispatcher,
             implicit_request: patch.implicit_request,
             client_profile: patch.client_profile.map(Into::into),
+            continuous_stream: patch.continuous_stream,
             latch_from: patch.latch_from,
             ipv6: patch.ipv6,
             srtp: patch.srtp,

@@ -204,6 +204,7 @@ pub struct ParticipantView {
     pub single_format: bool,
     pub protected_floor_ssrc: bool,
     pub client_profile: ClientProfile,
+    pub continuous_stream: bool,
     /// In dual floor, it talks over another.
     pub overriding: bool,
     pub overridden: bool,
@@ -235,6 +236,7 @@ impl From<LegSnapshot> for ParticipantView {
             single_format: options.single_format,
             protected_floor_ssrc: options.protected_floor_ssrc(),
             client_profile: options.client_profile.into(),
+            continuous_stream: options.continuous_stream,
             overriding: report.is_some_and(|report| report.overriding),
             overridden: report.is_some_and(|report| report.overridden),
             media_stopped: report.is_some_and(|report| report.media_stopped),

@@ -146,6 +146,9 @@ impl Registry {
         });
         work.commands
             .extend(call.grow(leg.options.role == Role::Link).map(|grow| Command::Change(place.slot, grow)));
+        if leg.options.continuous_stream {
+            work.commands.extend(call.grow_streams().map(|grow| Command::Change(place.slot, grow)));
+        }
 
         let (record, before) = (&call.record, call.member(member));
         let joined = before.filter(|before| before.terms.is_some());

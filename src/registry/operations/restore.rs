@@ -69,7 +69,8 @@ impl Registry {
         let mut call = Box::new(Call::restored(record, join_history, legs));
         call.first_set = self.ports.first_set_for_call(worker);
         let has_link = call.legs().any(|(_, leg)| leg.options.role == Role::Link);
-        let grow = call.grow(has_link);
+        let has_stream = call.legs().any(|(_, leg)| leg.options.continuous_stream);
+        let grow = [call.grow(has_link), has_stream.then(|| call.grow_streams()).flatten()];
         let place = Place { worker, slot: self.shards[worker].add_call(call) };
         self.places.insert(id.clone(), place);
 
@@ -81,7 +82,7 @@ impl Registry {
         }
         let new_call = Box::new(call::Call::new(record.settings, id::random()));
         work.commands.push(Command::Create { slot, call: Some(new_call) });
-        work.commands.extend(grow.map(|grow| Command::Change(slot, grow)));
+        work.commands.extend(grow.into_iter().flatten().map(|grow| Command::Change(slot, grow)));
 
         // All of this comes before any member, so that nobody is told of it a second time.
         let upstream = call.legs().map(|(_, leg)| leg).find(|leg| leg.options.role == Role::Upstream);

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::call::SavedStreams;
 use crate::floor::SavedFloor;
 use crate::registry::fingerprint;
 use crate::store::error::Fault;
@@ -53,6 +54,12 @@ pub struct StoredFloor<F = SavedFloor> {
     pub run: u32,
     pub ssrc: u32,
     pub floor: F,
+}
+
+/// What version 2 adds to a [`StoredFloor`].
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct FloorAdditions {
+    pub streams: SavedStreams,
 }
 
 /// The postcard in a value that is as it was written.

@@ -56,6 +56,7 @@ pub struct LegAdditions {
     sdp: SdpAdditions,
     /// `None` for the default.
     client_profile: Option<ClientProfile>,
+    continuous_stream: bool,
 }
 
 impl From<&Participant> for LegAdditions {
@@ -64,6 +65,7 @@ impl From<&Participant> for LegAdditions {
             offers_tags: leg.offers_tags,
             floorgate_tags: leg.terms.as_ref().and_then(|terms| terms.floor.tags).map(Into::into),
             sdp: leg.into(),
+            continuous_stream: leg.options.continuous_stream,
             client_profile: Some(leg.options.client_profile)
                 .filter(|it| *it != Default::default())
                 .map(Into::into),
@@ -74,6 +76,7 @@ impl From<&Participant> for LegAdditions {
 impl LegAdditions {
     pub fn add_to(self, leg: &mut Participant) {
         self.sdp.add_to(leg);
+        leg.options.continuous_stream = self.continuous_stream;
         leg.options.client_profile = self.client_profile.map(Into::into).unwrap_or_default();
         leg.offers_tags = self.offers_tags;
         if let Some(terms) = &mut leg.terms {

@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 
 use super::call::StoredCall;
-use super::entry::{HEADER_KEY, Header, Key, Part, StoredFloor, VERSION, damage, verified};
+use super::entry::{FloorAdditions, HEADER_KEY, Header, Key, Part, StoredFloor, VERSION, damage, verified};
 use super::leg::{LegAdditions, StoredLeg};
 use crate::call::{SavedLeg, SavedLegAdditions};
 use crate::floor::MemberId;
@@ -50,7 +50,9 @@ impl Reader {
             (_, None) => return Err(damage(key, "belongs to no call")),
             (Some(Part::JoinHistory), Some(call)) => call.join_history.0 = decode(key, value)?,
             (Some(Part::Floor), Some(call)) => {
-                let StoredFloor { run, ssrc, floor } = decode(key, value)?;
+                let (StoredFloor { run, ssrc, floor }, FloorAdditions { streams }) =
+                    decode_extended(key, value)?;
+                call.saved.streams = streams;
                 (call.saved_in_run, call.saved.ssrc, call.saved.floor) = (run, ssrc, floor);
             }
             (Some(Part::Leg), Some(call)) => {

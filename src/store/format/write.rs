@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::call::StoredCall;
-use super::entry::{HEADER_KEY, Header, Key, Part, StoredFloor, VERSION};
+use super::entry::{FloorAdditions, HEADER_KEY, Header, Key, Part, StoredFloor, VERSION};
 use super::leg::{LegAdditions, StoredLeg};
 use crate::call::SavedCall;
 use crate::floor::MemberId;
@@ -22,7 +22,12 @@ impl Changes {
 
     /// What the call's worker knows of it.
     pub fn put_saved(&mut self, serial: u64, run: u32, saved: &SavedCall) {
-        self.put(Part::Floor.key(serial, 0), &StoredFloor { run, ssrc: saved.ssrc, floor: &saved.floor });
+        let floor = StoredFloor { run, ssrc: saved.ssrc, floor: &saved.floor };
+        self.put_extended(
+            Part::Floor.key(serial, 0),
+            floor,
+            FloorAdditions { streams: saved.streams.clone() },
+        );
         for leg in &saved.legs {
             self.put_extended(Part::LegState.key(serial, leg.member), leg, leg.additions);
         }

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use super::deployed;
 use crate::harness::*;
 
-struct Kamailio {
+pub struct Kamailio {
     process: Process,
     folder: TempDir,
     /// The first is Kamailio's, and SIPp takes some after it.
@@ -19,7 +19,7 @@ struct Kamailio {
 }
 
 impl Kamailio {
-    fn start(gateways: &[&Gateway]) -> Self {
+    pub fn start(gateways: &[&Gateway]) -> Self {
         let (folder, ports) = (TempDir::new().unwrap(), PortRange::claim());
         let write = |name: &str, text: String| fs::write(folder.path().join(name), text).unwrap();
         write("kamailio.cfg", fs::read_to_string(deployed("kamailio/kamailio.cfg")).unwrap());
@@ -38,6 +38,10 @@ impl Kamailio {
         command.args("-DD -E -f kamailio.cfg -w . -Y .".split(' ')).current_dir(&folder);
         // SIPp's retransmissions cover the time that it takes to start.
         Self { process: Process::spawn(command.env_clear().process_group(0)), folder, ports }
+    }
+
+    pub fn port(&self) -> u16 {
+        *self.ports.ports.start()
     }
 
     /// A dialog with this group that has not begun.
@@ -146,6 +150,8 @@ fn two_sip_calls_share_a_floor() {
     bobs.invite_with_mcptt_info(&bob);
     let call = gateway.existing_call("fire");
     call.update(json!({"timers_ms": {"t1": 600_000, "t2": 600_000}}));
+    let shown = call.show()["participants"].take();
+    assert!(shown.as_object().unwrap().values().all(|it| it["continuous_stream"] == false), "{shown}");
     assert_eq!([&call.show()["type"], &call.show()["group"]], ["chat", "sip:fire@example.org"]);
 
     // The gateway learns where a client behind NAT is from its first packets.

@@ -3,7 +3,7 @@
 mod config;
 mod ctl;
 mod doctor;
-mod kamailio;
+pub mod kamailio;
 mod prometheus;
 mod top;
 
