@@ -42,6 +42,13 @@ impl<'a> Gateway<'a> {
         Self { client: process.client(), process, bed }
     }
 
+    pub fn start_in_guest(bed: &'a Testbed, options: &Options, flags: &str) -> Self {
+        let flags = format!("--media-address {RELAY} --io uring {flags} {}", options.flags);
+        let setup = bed.guest().run_gateway(setup(options)).args(flags.split_whitespace());
+        let process = bed.relay.enter(|| setup.start_within(LONGEST_WAIT));
+        Self { client: process.client(), process, bed }
+    }
+
     /// For measurements in which real sockets receive from it, which rules AF_XDP out.
     pub fn start_without_xdp(bed: &'a Testbed, options: &Options) -> Self {
         let mut by_socket = options.relays.iter().filter(|it| matches!(it, Relay::Uring | Relay::Mmsg));

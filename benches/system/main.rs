@@ -5,6 +5,7 @@
 mod cost;
 mod failover;
 mod gateway;
+mod instructions;
 mod interrupt;
 mod latency;
 mod options;
@@ -17,12 +18,16 @@ mod talkers;
 mod testbed;
 
 // The tests' own ways to make hosts, and to run a gateway and other programs.
+#[path = "../../tests/lab/guest.rs"]
+mod guest;
 #[allow(unused_macros)]
 #[path = "../../tests/gateway/harness/mod.rs"]
 mod harness;
 #[allow(dead_code)]
 #[path = "../../tests/gateway/store/site.rs"]
 mod site;
+#[path = "../../tests/lab/switch.rs"]
+mod switch;
 
 use std::process::ExitCode;
 
@@ -40,7 +45,9 @@ fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     let wants = |part| options.parts.contains(&part) || options.parts.contains(&Part::All);
-    if let Err(missing) = testbed::check(wants(Part::Cost) && options.relays.contains(&Relay::Rtpengine)) {
+    let runs_rtpengine =
+        wants(Part::Cost) && options.relays.contains(&Relay::Rtpengine) || wants(Part::Instructions);
+    if let Err(missing) = testbed::check(runs_rtpengine) {
         eprintln!("This benchmark needs {missing}.");
         return ExitCode::from(2);
     }
@@ -48,6 +55,9 @@ fn main() -> ExitCode {
     println!("{}", testbed::describe_machine());
     if wants(Part::Cost) {
         cost::measure(&options);
+    }
+    if wants(Part::Instructions) {
+        instructions::measure(&options);
     }
     if wants(Part::Latency) {
         latency::measure(&options);

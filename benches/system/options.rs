@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::{Parser, ValueEnum};
 
 /// Measures floorgate between two network namespaces. Needs root, two CPUs, iproute2 and,
-/// for `cost`, rtpengine-daemon.
+/// for `cost` and `instructions`, rtpengine-daemon.
 #[derive(Clone, Parser)]
 #[command(bin_name = "cargo bench --bench system --")]
 pub struct Options {
@@ -16,7 +16,7 @@ pub struct Options {
     /// How long each measurement lasts.
     #[arg(long, default_value = "4s", value_parser = humantime::parse_duration)]
     pub duration: Duration,
-    /// How often every part but `latency` repeats a measurement.
+    /// How often every part but `latency` and `instructions` repeats a measurement.
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     pub rounds: u32,
     /// What `cost` compares. The other parts use the first that is `uring` or `mmsg`.
@@ -46,6 +46,8 @@ pub struct Options {
 pub enum Part {
     /// CPU for each delivered packet, beside rtpengine.
     Cost,
+    /// Instructions for each delivered packet on the igb driver, in the lab's guest, beside rtpengine.
+    Instructions,
     /// Access and forwarding time beside a UDP echo: quiet, loaded and overloaded.
     Latency,
     /// Memory, joins and costs with a million participants.

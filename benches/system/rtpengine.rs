@@ -1,14 +1,13 @@
-//! Debian's rtpengine in user space, fanning out through `publish` and `subscribe`.
+//! Debian's rtpengine, fanning out through `publish` and `subscribe`.
 
 use std::net::UdpSocket;
 use std::time::Duration;
 
+use crate::guest::fetched;
 use crate::harness::Process;
 use crate::interrupt::wait_until;
 use crate::talkers::Talker;
 use crate::testbed::{self, RELAY, Testbed};
-
-const CONTROL: &str = "127.0.0.1:2223";
 
 pub struct Rtpengine {
     pub process: Process,
@@ -16,14 +15,39 @@ pub struct Rtpengine {
 }
 
 impl Rtpengine {
+    /// In user space.
     pub fn start(bed: &Testbed) -> Self {
+        Self::start_with(bed, "--table=-1")
+    }
+
+    /// On a guest whose kernel is the lab's `rtpengine`.
+    pub fn start_with_kernel_module(bed: &Testbed) -> Self {
+        let root = fetched("rtpengine").join("root").display().to_string();
+        bed.guest().sh(&format!(
+            "export LD_LIBRARY_PATH={root}/usr/lib/x86_64-linux-gnu
+             export XTABLES_LIBDIR=$LD_LIBRARY_PATH/xtables
+             {root}/usr/sbin/iptables-legacy --flush
+             {root}/usr/sbin/iptables-legacy --append INPUT --in-interface nic1 -p udp -j RTPENGINE --id 0"
+        ));
+        Self::start_with(bed, "--table=0 --no-fallback")
+    }
+
+    /// Packets that the kernel module has taken in and forwarded.
+    pub fn forwarded_in_kernel(&self, bed: &Testbed) -> usize {
+        let streams = bed.guest().sh("cat /proc/rtpengine/0/list");
+        let counts = streams.lines().filter_map(|line| line.trim().strip_prefix("stats:")?.split(',').nth(1));
+        counts.filter_map(|count| count.trim().strip_suffix(" packets")?.parse::<usize>().ok()).sum()
+    }
+
+    fn start_with(bed: &Testbed, forwarding: &str) -> Self {
+        let address = format!("{}:2223", bed.control_address());
         let arguments = format!(
-            "--config-file=none --table=-1 --foreground --num-threads=1 --log-stderr --log-level=3 \
-             --interface={RELAY} --listen-ng={CONTROL} --port-min=10000 --port-max=60000"
+            "--config-file=none {forwarding} --foreground --num-threads=1 --log-stderr --log-level=3 \
+             --interface={RELAY} --listen-ng={address} --port-min=10000 --port-max=60000"
         );
         let process = bed.spawn(&[testbed::relay_cpu()], "rtpengine", &arguments);
-        let control = bed.relay.enter(|| UdpSocket::bind("127.0.0.1:0")).unwrap();
-        control.connect(CONTROL).unwrap();
+        let control = bed.relay.enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
+        control.connect(address).unwrap();
         control.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
         let this = Self { process, control };
         wait_until("rtpengine to answer", || this.try_ask(&[("command", "ping")]).is_some());

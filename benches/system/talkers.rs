@@ -22,6 +22,9 @@ pub struct Talker {
 }
 
 impl Talker {
+    /// With the Ethernet, IPv4, UDP and RTP headers.
+    pub const FRAME_LEN: usize = 54 + PAYLOAD_LEN;
+
     pub fn new(bed: &Testbed) -> Self {
         Self { audio: bed.client_socket(), floor: bed.client_socket(), ssrc: fastrand::u32(..), sequence: 0 }
     }

@@ -6,12 +6,13 @@
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::process::Command;
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, LazyLock};
 
 use core_affinity::CoreId;
 use floorgate::net;
 
+use crate::guest::{Card, Guest, Machine};
 use crate::harness::{Namespace, Process};
 
 pub const RELAY: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
@@ -67,8 +68,10 @@ pub fn describe_machine() -> String {
 }
 
 pub struct Testbed {
-    pub relay: Namespace,
-    clients: Namespace,
+    /// With a guest, the host from which the relay's API is reached.
+    pub relay: Arc<Namespace>,
+    clients: Arc<Namespace>,
+    guest: Option<Guest>,
     delivers: bool,
     addresses_given: AtomicU32,
 }
@@ -78,7 +81,7 @@ impl Testbed {
     pub fn dropping() -> Self {
         net::raise_descriptor_limit().unwrap();
         assert!(core_affinity::set_for_current(client_cpu()));
-        let (relay, clients) = (Namespace::new(), Namespace::new());
+        let (relay, clients) = (Arc::new(Namespace::new()), Arc::new(Namespace::new()));
         for host in [&relay, &clients] {
             host.sh("echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6 || true");
         }
@@ -87,7 +90,37 @@ impl Testbed {
                   ip neighbour add 192.0.2.254 lladdr 02:00:00:00:00:fe dev wire
                   ip route add default via 192.0.2.254 dev wire onlink");
         clients.sh(&format!("ip neighbour add {RELAY} lladdr 02:00:00:00:00:01 dev wire"));
-        Self { relay, clients, delivers: false, addresses_given: AtomicU32::new(0) }
+        Self { relay, clients, guest: None, delivers: false, addresses_given: AtomicU32::new(0) }
+    }
+
+    /// Like [`dropping`](Self::dropping), but the relay's host is a guest with an igb card and this kernel.
+    pub fn in_guest(kernel: &str) -> Self {
+        use_every_cpu();
+        let guest = Guest::boot(Machine { kernel, cards: &[Card::Igb], cpus: 1, counts_instructions: true });
+        guest.sh(&format!(
+            "echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6
+             ip address add {RELAY}/32 dev nic1
+             ip link set nic1 up
+             ip route add default via 192.0.2.254 dev nic1 onlink"
+        ));
+        guest.outside.sh(&format!(
+            "echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6
+             ip address add {CLIENTS}/24 dev untagged
+             ip neighbour add {RELAY} lladdr 02:00:00:00:01:01 dev untagged"
+        ));
+        guest.await_link("nic1");
+        guest.sh("ip neighbour add 192.0.2.254 lladdr 02:00:00:00:00:fe dev nic1");
+        let (relay, clients) = (guest.outside.clone(), guest.outside.clone());
+        Self { relay, clients, guest: Some(guest), delivers: false, addresses_given: AtomicU32::new(0) }
+    }
+
+    pub fn guest(&self) -> &Guest {
+        self.guest.as_ref().expect("a test bed with a guest")
+    }
+
+    /// Where a relay listens for commands.
+    pub fn control_address(&self) -> &'static str {
+        if self.guest.is_some() { Guest::MANAGEMENT_ADDRESS } else { "127.0.0.1" }
     }
 
     /// Real sockets receive what is sent to them.
@@ -113,9 +146,9 @@ impl Testbed {
 
     /// Starts a program on the relay's host, with all its threads on the given CPUs.
     pub fn spawn(&self, cpus: &[CoreId], program: &str, arguments: &str) -> Process {
-        let [taskset, words @ ..] = on_cpus(cpus);
-        let mut command = Command::new(taskset);
-        command.args(words).arg(program).args(arguments.split_whitespace());
+        let words = self.guest.as_ref().map_or_else(|| on_cpus(cpus).into(), Guest::exec);
+        let mut command = Command::new(&words[0]);
+        command.args(&words[1..]).arg(program).args(arguments.split_whitespace());
         self.relay.enter(|| Process::spawn(&mut command))
     }
 

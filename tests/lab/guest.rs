@@ -7,6 +7,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tempfile::TempDir;
@@ -43,7 +44,7 @@ pub struct Guest {
     qemu: Process,
     pub switch: Switch,
     /// The host of the phones, of signalling and of QEMU itself.
-    pub outside: Namespace,
+    pub outside: Arc<Namespace>,
     folder: TempDir,
 }
 
@@ -54,10 +55,10 @@ pub fn fetched(part: &str) -> PathBuf {
 }
 
 impl Guest {
-    const MANAGEMENT_ADDRESS: &str = "198.51.100.1";
+    pub const MANAGEMENT_ADDRESS: &str = "198.51.100.1";
 
     pub fn boot(machine: Machine) -> Self {
-        let (outside, folder) = (Namespace::new(), tempfile::tempdir().unwrap());
+        let (outside, folder) = (Arc::new(Namespace::new()), tempfile::tempdir().unwrap());
         outside.sh("ip tuntap add management mode tap
                     ip address add 198.51.100.2/24 dev management
                     ip link set management up");
@@ -97,25 +98,36 @@ impl Guest {
         self.await_link(interface);
     }
 
+    /// The state alone is not enough, since it lags up to a second behind a lost carrier.
     pub fn await_link(&self, interface: &str) {
-        wait_until("the link", || self.sh(&format!("cat /sys/class/net/{interface}/operstate")) == "up");
+        let script = format!("cd /sys/class/net/{interface}; cat carrier operstate");
+        wait_until("the link", || self.sh(&script) == "1\nup");
     }
 
     /// A gateway in the guest, with its API on the management card. Use it inside `outside`.
     pub fn gateway(&self) -> Setup {
-        Gateway::setup()
-            .under(self.exec())
-            .args(["--media-address", "192.0.2.1", "--media-address", "2001:db8::1"])
-            .env("FLOORGATE_CONTROL", format!("{}:8380", Self::MANAGEMENT_ADDRESS))
-            .token("a-token-for-the-lab")
+        self.run_gateway(Gateway::setup()).args([
+            "--media-address",
+            "192.0.2.1",
+            "--media-address",
+            "2001:db8::1",
+        ])
+    }
+
+    /// Likewise, but with no media address.
+    pub fn run_gateway(&self, setup: Setup) -> Setup {
+        let control = format!("{}:8380", Self::MANAGEMENT_ADDRESS);
+        setup.under(self.exec()).env("FLOORGATE_CONTROL", control).token("a-token-for-the-lab")
     }
 
     /// SIGKILL for the guest's gateway. Returns once it is gone.
     pub fn kill(&self, gateway: Gateway) {
         drop(gateway);
-        wait_until("the gateway to end", || {
-            self.sh("cat /proc/[0-9]*/comm 2>&1 || true").lines().all(|it| it != "floorgate")
-        });
+        self.await_end_of("floorgate");
+    }
+
+    pub fn await_end_of(&self, program: &str) {
+        wait_until("a program to end", || !self.sh("cat /proc/[0-9]*/comm 2>&1 || true").contains(program));
     }
 
     /// Pulls a card's cable, or plugs it in again.

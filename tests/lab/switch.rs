@@ -12,11 +12,11 @@ use std::path::Path;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex, Weak};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use floorgate::net::Tap;
 
-use crate::harness::Namespace;
+use crate::harness::{Namespace, PATIENCE};
 
 /// The outside host's TAP devices: `untagged`, and `tagged` for this VLAN.
 pub const VLAN: u16 = 100;
@@ -39,6 +39,8 @@ struct State {
     /// The port on which each hardware address was last seen, tagged or not.
     learned: Mutex<HashMap<(bool, Vec<u8>), usize>>,
     frames: Mutex<Vec<Frame>>,
+    /// How many more frames for the guest to hold back, and those that are.
+    held: Mutex<(usize, Vec<u8>)>,
 }
 
 impl Switch {
@@ -53,8 +55,8 @@ impl Switch {
             tap
         });
         let (outputs, queues): (_, Vec<_>) = (0..ports).map(|_| mpsc::channel()).unzip();
-        let (learned, frames) = Default::default();
-        let state = Arc::new(State { taps, outputs, learned, frames });
+        let (learned, frames, held) = Default::default();
+        let state = Arc::new(State { taps, outputs, learned, frames, held });
         for (port, queue) in (1..).zip(queues) {
             let (listener, state) =
                 (UnixListener::bind(folder.join(format!("port{port}"))).unwrap(), Arc::downgrade(&state));
@@ -78,20 +80,38 @@ impl Switch {
         std::mem::take(&mut self.0.frames.lock().unwrap())
     }
 
+    /// Waits for `count` frames that are `wanted`, and forgets all that the guest has sent.
+    #[track_caller]
+    pub fn await_frames(&self, count: usize, wanted: impl Fn(&[u8]) -> bool) {
+        let (start, mut seen) = (Instant::now(), 0);
+        while seen < count {
+            assert!(start.elapsed() < PATIENCE, "only {seen} of {count} frames came");
+            thread::sleep(Duration::from_micros(200));
+            seen += self.take_frames().iter().filter(|frame| wanted(&frame.bytes)).count();
+        }
+        assert_eq!(seen, count, "too many frames came");
+    }
+
+    /// The `count` frames that `send` sends reach the card at one moment of the guest's time.
+    pub fn deliver_together(&self, count: usize, send: impl FnOnce()) {
+        self.0.held.lock().unwrap().0 = count;
+        send();
+    }
+
     /// As a switch does when a port loses its link.
     pub fn forget(&self, port: usize) {
         self.0.learned.lock().unwrap().retain(|_, learned| *learned != port);
     }
 }
 
-/// QEMU puts a length before each frame.
+/// As QEMU reads and writes it.
+fn with_length(frame: &[u8]) -> Vec<u8> {
+    [&(frame.len() as u32).to_be_bytes(), frame].concat()
+}
+
 fn serve_port(port: usize, stream: UnixStream, queue: Receiver<Vec<u8>>, state: Weak<State>) -> Option<()> {
     let mut writer = stream.try_clone().unwrap();
-    thread::spawn(move || {
-        queue.iter().try_for_each(|frame| {
-            writer.write_all(&[&(frame.len() as u32).to_be_bytes(), &frame[..]].concat())
-        })
-    });
+    thread::spawn(move || queue.iter().try_for_each(|frames| writer.write_all(&frames)));
     let (mut reader, mut len) = (BufReader::new(stream), [0; 4]);
     loop {
         reader.read_exact(&mut len).ok()?;
@@ -105,7 +125,7 @@ impl State {
     fn forward_from_guest(&self, frame: Frame) {
         let (port, mut bytes) = (frame.port, frame.bytes.clone());
         if bytes[12..].starts_with(&LACP) {
-            return drop(self.outputs[port - 1].send(lacp_answer(port, bytes)));
+            return drop(self.outputs[port - 1].send(with_length(&lacp_answer(port, bytes))));
         }
         self.frames.lock().unwrap().push(frame);
         let is_tagged = bytes[12..14] == TAGGED;
@@ -124,8 +144,15 @@ impl State {
         if is_tagged {
             frame.splice(12..12, [TAGGED, VLAN.to_be_bytes()].concat());
         }
+        let (awaited, held) = &mut *self.held.lock().unwrap();
+        held.extend(with_length(&frame));
+        *awaited = awaited.saturating_sub(1);
+        if *awaited > 0 {
+            return;
+        }
+        let frames = std::mem::take(held);
         for (_, output) in (1..).zip(&self.outputs).filter(|(port, _)| learned.is_none_or(|it| it == *port)) {
-            let _ = output.send(frame.clone());
+            let _ = output.send(frames.clone());
         }
     }
 }
