@@ -107,9 +107,9 @@ fn loss_a_hold_and_its_own_turn_leave_no_gap() {
     is_granted(&alice, 0);
     desk.hears_burst(&talk(&alice, 2));
     let late = alice.voice();
-    desk.hears(&talk(&alice, 1));
+    let overtaking = talk(&alice, 1);
     alice.audio.write(&late);
-    desk.hears(&talk(&alice, 1));
+    desk.hears(&[overtaking, talk(&alice, 1)].concat());
 
     let held = desk.phone.sdp().replace("m=application", "a=inactive\r\nm=application");
     desk.phone.invite(&call, json!({"offer": held}));
