@@ -136,7 +136,7 @@ fn io_uring(settings: &Settings) -> Finding {
 fn open_files(settings: &Settings, max_connections: usize) -> Finding {
     const BESIDES: usize = 256;
     let pools = settings.worker_cpus().len() * 3 * usize::from(settings.pool_size);
-    let sockets = pools.min(settings.ports.len()) * settings.media_address.len();
+    let sockets = pools.min(settings.ports.len()) * settings.media_addresses().len();
     let wanted = sockets + max_connections + BESIDES;
     let fix = format!("ulimit -n {wanted}, or LimitNOFILE={wanted} in the unit");
     // The gateway raises its soft limit in the same way.
@@ -186,14 +186,14 @@ fn socket_buffers(receive_max: Option<u64>, send_max: Option<u64>) -> Finding {
 
 fn media_address(settings: &Settings) -> Finding {
     let mut notes = Vec::new();
-    for &address in &settings.media_address {
+    for address in settings.media_addresses() {
         notes.push(match UdpSocket::bind((address, 0)) {
             Ok(_) if address.is_loopback() => format!("{address} (for clients on this machine only)"),
             Ok(_) => address.to_string(),
             Err(_) if settings.floating => format!("{address} (elsewhere now, so this gateway stands by)"),
             Err(error) => {
                 let fix =
-                    "set media_address to one that `ip -brief address` lists; behind NAT, advertise too";
+                    "set media_address or network to one that `ip -brief address` lists; behind NAT, advertise too";
                 return fault(format!("cannot bind {address}: {error}"), fix);
             }
         });

@@ -39,7 +39,7 @@ enum Command {
     Serve(serve::Serve),
     /// The API from a shell: list, follow and change calls
     #[command(after_help = SETTINGS_HELP)]
-    Ctl(ctl::Ctl),
+    Ctl(Box<ctl::Ctl>),
     /// A live view of workers, drops, latency and the busiest calls
     #[command(after_help = SETTINGS_HELP)]
     Top(top::Top),

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::api::{self, CredentialsError};
-use crate::registry::{self, usable_cpus};
+use crate::registry::{self, DEFAULT_NETWORK, MAX_LINKS, usable_cpus};
 use crate::store::{self, RedisAddress, StateLocation};
 use crate::telemetry::webhook;
 
@@ -66,6 +66,7 @@ impl Settings {
     pub fn check(&self) -> Result<(), SettingsError> {
         self.check_addresses()?;
         self.check_sizes()?;
+        self.check_networks()?;
         self.check_api()?;
         self.check_state()
     }
@@ -100,6 +101,45 @@ impl Settings {
             require(has_family(&self.registry.advertise, address), "media_address", message)?;
         }
         Ok(())
+    }
+
+    fn check_networks(&self) -> Result<(), SettingsError> {
+        let networks = self.registry.networks();
+        let all: Vec<_> = networks.addresses().collect();
+        for (at, new) in all.iter().enumerate().skip(self.registry.media_address.len()) {
+            let refuse = |why: &str| Err(SettingsError::new("network", format!("{new}: {why}")));
+            let is_hosts = |ip: IpAddr| {
+                !(ip.is_unspecified()
+                    || ip.is_multicast()
+                    || ip == Ipv4Addr::BROADCAST
+                    || ip.to_canonical() != ip)
+            };
+            if new.name == DEFAULT_NETWORK {
+                return refuse("media_address sets that network");
+            }
+            if !is_hosts(new.ip) || !is_hosts(new.advertised) || new.ip.is_ipv4() != new.advertised.is_ipv4()
+            {
+                return refuse("give one host's address, and advertise one of the same family");
+            }
+            for old in &all[..at] {
+                if old.id().network == new.id().network && old.name != new.name {
+                    return refuse(&format!(
+                        "a store could not tell this name from {}: choose another",
+                        old.name
+                    ));
+                }
+                if old.id() == new.id() {
+                    return refuse("give a network one address for IPv4 and one for IPv6 at most");
+                }
+                let is_covered = old.ip.is_unspecified() && old.ip.is_ipv4() == new.ip.is_ipv4();
+                if is_covered || old.ip == new.ip || old.advertised == new.advertised {
+                    return refuse(&format!("{old} has that address already"));
+                }
+            }
+        }
+        // A worker numbers its sockets with 16 bits.
+        let fits = 3 * (all.len() * usize::from(self.registry.pool_size) + MAX_LINKS) <= u16::MAX.into();
+        require(fits, "pool_size", format!("it is too large for {} media addresses", all.len()))
     }
 
     fn check_sizes(&self) -> Result<(), SettingsError> {
@@ -205,5 +245,25 @@ mod tests {
         assert_eq!(key_at_fault(|s| s.api.tls_key = Some("key.pem".into())), "tls_key");
         assert_eq!(key_at_fault(|s| s.webhook = vec!["localhost/hook".into()]), "webhook");
         assert_eq!(key_at_fault(|s| s.registry.floating = true), "floating");
+    }
+
+    #[test]
+    fn networks_that_cannot_work_are_refused() {
+        let check = |networks: &str| {
+            let mut settings = Settings::default();
+            settings.registry.network = networks.split(' ').map(|it| it.parse().unwrap()).collect();
+            settings.check().map_err(|error| error.key)
+        };
+        assert_eq!(check("core=127.0.0.2 core=::1 access=127.0.0.3@192.0.2.1"), Ok(()));
+        for networks in [
+            "default=127.0.0.2",
+            "core=0.0.0.0",
+            "core=127.0.0.2@::1",
+            "core=127.0.0.1",
+            "core=127.0.0.2 core=127.0.0.3",
+            "core=127.0.0.2 access=127.0.0.2",
+        ] {
+            assert_eq!(check(networks), Err("network"), "{networks}");
+        }
     }
 }

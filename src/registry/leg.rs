@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 
 use super::formats::audio_format;
 use super::id;
+use super::networks::AddressId;
 use super::ports::{Claim, Ports};
 use super::record::{CallRecord, Exchange, Participant};
 use crate::call::srtcp::Srtcp;
@@ -125,7 +126,11 @@ impl Participant {
             (_, Some(terms)) => self.answer(call, terms),
             (_, None) => unreachable!("the peer's offer gave the terms"),
         };
-        let address = |ipv6| ports.advertised(ipv6).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+        let address = |ipv6| {
+            ports
+                .advertised(AddressId { ipv6, ..self.ports.address() })
+                .unwrap_or(Ipv4Addr::UNSPECIFIED.into())
+        };
         Description {
             session_id: id::fingerprint(&[
                 &call.serial.to_be_bytes(),

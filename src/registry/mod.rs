@@ -16,6 +16,7 @@ mod journal;
 mod leg;
 mod links;
 mod merge_patch;
+mod networks;
 mod operations;
 mod ports;
 mod record;
@@ -36,6 +37,7 @@ pub use events::EventLog;
 pub use events::{Event, EventKind, unix_us};
 pub use handle::RegistryHandle;
 pub use id::{Id, fingerprint, random};
+pub use networks::{DEFAULT_NETWORK, NetworkAddress, NetworkId};
 pub use operations::{CallToRestore, RecordWriter, Round};
 pub use ports::{MAX_LINKS, PortSet};
 pub use record::{

@@ -33,6 +33,8 @@ pub struct LegSnapshot {
     pub report: Option<MemberReport>,
     /// The gateway's address in this leg's SDP.
     pub local_ip: Option<IpAddr>,
+    /// The name of the network that has that address.
+    pub network: String,
     pub is_srtp: bool,
     /// The call has limits that it has not agreed to.
     pub needs_offer: bool,

@@ -115,6 +115,7 @@ pub struct LegUpdate {
     pub client_profile: Patch<ClientProfile>,
     pub continuous_stream: Patch<bool>,
     pub latch_from: Patch<IpAddr>,
+    pub network: Patch<String>,
     pub ipv6: Patch<bool>,
     pub srtp: Patch<bool>,
     pub single_format: Patch<bool>,

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use super::networks::{DEFAULT_NETWORK, NetworkAddress, Networks};
 use crate::net::{InterfaceName, IoChoice, XdpChoice};
 
 /// Each field has the name of its configuration key.
@@ -15,6 +16,8 @@ pub struct Settings {
     pub media_address: Vec<IpAddr>,
     /// What is written into SDP instead, behind a 1:1 NAT: one for each family at most.
     pub advertise: Vec<IpAddr>,
+    /// More media addresses, each under the name that signalling asks for it by.
+    pub network: Vec<NetworkAddress>,
     /// The range that the workers' pools and the links' ports come from.
     pub ports: RangeInclusive<u16>,
     /// Port sets (audio, RTCP, floor) in each worker's pool. It caps the phones behind one address.
@@ -44,6 +47,7 @@ impl Default for Settings {
         Self {
             media_address: vec![Ipv4Addr::LOCALHOST.into()],
             advertise: Vec::new(),
+            network: Vec::new(),
             ports: 20000..=29999,
             pool_size: 128,
             workers: None,
@@ -67,11 +71,23 @@ impl Settings {
         Limits { calls: self.max_calls, participants: self.max_participants }
     }
 
-    /// The addresses that this gateway writes into SDP.
+    /// The addresses that this gateway writes into SDP on the default network.
     pub fn advertised(&self) -> Vec<IpAddr> {
         let outside =
             |bound: &IpAddr| self.advertise.iter().find(|ip| ip.is_ipv4() == bound.is_ipv4()).copied();
         self.media_address.iter().map(|bound| outside(bound).unwrap_or(*bound)).collect()
+    }
+
+    pub fn networks(&self) -> Networks {
+        let default = self.media_address.iter().zip(self.advertised());
+        let default =
+            default.map(|(&ip, advertised)| NetworkAddress { name: DEFAULT_NETWORK.into(), ip, advertised });
+        default.chain(self.network.iter().cloned()).collect()
+    }
+
+    /// Where the sockets of every network bind.
+    pub fn media_addresses(&self) -> Vec<IpAddr> {
+        self.networks().addresses().map(|address| address.ip).collect()
     }
 
     /// The CPU of each worker.

@@ -6,8 +6,8 @@ use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 
-use super::format::Contents;
-use crate::registry::{CallToRestore, MAX_LINKS, PortSet, Settings};
+use super::format::{Contents, Header};
+use crate::registry::{CallToRestore, MAX_LINKS, NetworkId, PortSet, Settings};
 
 /// Calls, and the ports that they need.
 #[derive(Default)]
@@ -30,17 +30,11 @@ impl Share {
         if other.sets.is_empty() {
             return (0, 0);
         }
-        let [mut ipv4, mut ipv6, mut links] = [0usize; 3];
+        let (mut shared, mut links) = (HashMap::<_, usize>::new(), 0);
         for &(set, is_link) in self.sets.iter().chain(&other.sets) {
-            *(if is_link {
-                &mut links
-            } else if set.ipv6 {
-                &mut ipv6
-            } else {
-                &mut ipv4
-            }) += 1;
+            *(if is_link { &mut links } else { shared.entry(set.address()).or_default() }) += 1;
         }
-        (ipv4.saturating_sub(pool_size) + ipv6.saturating_sub(pool_size), links)
+        (shared.values().map(|sets| sets.saturating_sub(pool_size)).sum(), links)
     }
 }
 
@@ -49,7 +43,7 @@ pub fn assign(contents: Contents, settings: &Settings, workers: usize) -> Result
     let (limits, pool_size) = (settings.limits(), settings.pool_size.into());
     let mut clusters = cluster(contents.calls);
     for &(set, _) in clusters.iter().flat_map(|cluster| &cluster.sets) {
-        check_ports(set, &contents.header.advertised, settings)?;
+        check_ports(set, &contents.header, settings)?;
     }
     let (calls, participants) =
         clusters.iter().fold((0, 0), |sum, it| (sum.0 + it.calls.len(), sum.1 + it.participants));
@@ -94,9 +88,28 @@ pub fn check_address(address: IpAddr, settings: &Settings) -> Result<(), String>
     ))
 }
 
-fn check_ports(set: PortSet, advertised: &[IpAddr], settings: &Settings) -> Result<(), String> {
-    let address = advertised.iter().find(|ip| ip.is_ipv6() == set.ipv6);
-    check_address(*address.ok_or("a call has an address family that the header lacks")?, settings)?;
+/// Likewise for a named network.
+pub fn check_network((name, address): &(String, IpAddr), settings: &Settings) -> Result<(), String> {
+    if settings.network.iter().any(|ours| ours.name == *name && ours.advertised == *address) {
+        return Ok(());
+    }
+    Err(format!(
+        "it is that of a gateway with the network {name} at {address}: set network to match, \
+         or give this one a state or state_name of its own"
+    ))
+}
+
+fn check_ports(set: PortSet, header: &Header, settings: &Settings) -> Result<(), String> {
+    const LACKING: &str = "a call has an address family that the header lacks";
+    if set.network == NetworkId::DEFAULT {
+        check_address(
+            *header.advertised.iter().find(|ip| ip.is_ipv6() == set.ipv6).ok_or(LACKING)?,
+            settings,
+        )?;
+    } else {
+        let mut named = header.networks.iter().filter(|(name, _)| NetworkId::of(name) == set.network);
+        check_network(named.find(|(_, ip)| ip.is_ipv6() == set.ipv6).ok_or(LACKING)?, settings)?;
+    }
     let (first, last) = (settings.ports.start(), settings.ports.end());
     match [set.audio, set.audio + 1, set.floor].into_iter().find(|port| !settings.ports.contains(port)) {
         Some(port) => Err(format!("a call has port {port}, which is outside ports ({first}-{last})")),

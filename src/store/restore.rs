@@ -24,7 +24,9 @@ impl Restoration {
     /// Finds every reason why these calls cannot be served here.
     pub fn prepare(store: &Store, contents: Contents) -> Result<Self, StoreError> {
         let (registry, settings) = (&store.registry, store.registry.settings());
-        let header = Header { run: contents.header.run.wrapping_add(1), advertised: settings.advertised() };
+        let networks = settings.network.iter().map(|it| (it.name.clone(), it.advertised)).collect();
+        let header =
+            Header { run: contents.header.run.wrapping_add(1), advertised: settings.advertised(), networks };
         let workers = registry.lock().shards.len();
         let shares = assign(contents, settings, workers).map_err(|why| store.unusable(why))?;
         bind_ports(registry, &shares)?;

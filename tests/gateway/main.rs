@@ -19,6 +19,7 @@ mod latching;
 mod links;
 mod load;
 mod modes;
+mod named_networks;
 mod networks;
 mod operating;
 mod overload;

@@ -195,6 +195,9 @@ pub struct ParticipantPatch {
     /// The IP address that signalling saw, for a client behind NAT.
     #[schema(value_type = Option<String>)]
     pub latch_from: Patch<std::net::IpAddr>,
+    /// The name of the network whose media address it uses. It cannot change.
+    #[schema(value_type = Option<String>, examples("default"))]
+    pub network: Patch<String>,
     /// Makes the gateway's offer IPv6.
     #[schema(value_type = Option<bool>)]
     pub ipv6: Patch<bool>,
@@ -229,6 +232,7 @@ impl From<ParticipantPatch> for LegUpdate {
             client_profile: patch.client_profile.map(Into::into),
             continuous_stream: patch.continuous_stream,
             latch_from: patch.latch_from,
+            network: patch.network,
             ipv6: patch.ipv6,
             srtp: patch.srtp,
             single_format: patch.single_format,
@@ -278,6 +282,8 @@ pub struct UpstreamPatch {
     acks: Patch<AckPolicy>,
     #[schema(value_type = Option<String>)]
     latch_from: Patch<std::net::IpAddr>,
+    #[schema(value_type = Option<String>, examples("default"))]
+    network: Patch<String>,
     #[schema(value_type = Option<bool>)]
     ipv6: Patch<bool>,
     #[schema(value_type = Option<bool>)]
@@ -288,13 +294,15 @@ pub struct UpstreamPatch {
 
 impl From<UpstreamPatch> for UpstreamUpdate {
     fn from(patch: UpstreamPatch) -> Self {
-        let UpstreamPatch { offer, answer, profile, acks, latch_from, ipv6, srtp, floor_protection } = patch;
+        let UpstreamPatch { offer, answer, profile, acks, latch_from, network, ipv6, srtp, floor_protection } =
+            patch;
         let floor_protection = floor_protection.map(|object| object.0.into());
         Self {
             leg: LegUpdate {
                 offer,
                 answer,
                 latch_from,
+                network,
                 ipv6,
                 srtp,
                 floor_protection,

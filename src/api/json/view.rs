@@ -265,6 +265,7 @@ pub struct LegView {
     pub needs_offer: bool,
     /// Floor messages go over SRTCP.
     pub protected: bool,
+    pub network: String,
     pub ipv6: bool,
     pub srtp: bool,
     #[schema(value_type = Option<String>)]
@@ -290,6 +291,7 @@ impl From<&LegSnapshot> for LegView {
             on_hold: record.is_on_hold(),
             needs_offer: leg.needs_offer,
             protected: record.options.protection().is_some(),
+            network: leg.network.clone(),
             ipv6: record.ports.ipv6,
             srtp: leg.is_srtp,
             latch_from: record.options.latch_from,

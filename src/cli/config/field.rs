@@ -10,6 +10,7 @@ use tracing::level_filters::LevelFilter;
 
 use crate::cli::logging::LogFormat;
 use crate::net::{InterfaceName, IoChoice, XdpChoice};
+use crate::registry::NetworkAddress;
 use crate::store::StateLocation;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -138,6 +139,7 @@ scalar!(IpAddr, "an IP address");
 scalar!(IoChoice, "auto, uring or mmsg");
 scalar!(XdpChoice, "copy, zerocopy or auto");
 scalar!(InterfaceName, "an interface's name");
+scalar!(NetworkAddress, "a name of letters, digits, - _ and . with an address, such as core=192.0.2.1");
 scalar!(LogFormat, "text or json");
 scalar!(LevelFilter, "off, error, warn, info, debug or trace");
 scalar!(StateLocation, "a directory or a redis:// URL");

@@ -37,6 +37,7 @@ pub const SERVE: &[Key] = keys! {
     gateway.api: control "IP:PORT" "Where the HTTP API listens";
     gateway.registry: media_address "IP" "Where media sockets bind; once for IPv4, once for IPv6";
     gateway.registry: advertise "IP" "The address written into SDP behind a 1:1 NAT; one for each family";
+    gateway.registry: network "NAME=IP[@ADVERTISED]" "Another media address, which a leg asks for by name; once for each name and family";
     gateway.registry: ports "FIRST-LAST" "The range that the workers' port pools come from";
     gateway.registry: pool_size "N" "Port sets in each worker's pool; it caps the phones behind one address";
     gateway.registry: workers "N" "Worker threads; otherwise one for each of --cpus, or for each usable CPU but one";

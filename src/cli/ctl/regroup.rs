@@ -55,6 +55,9 @@ pub struct Merge {
     /// Protect each link's floor messages with SRTCP, under a fresh random key
     #[arg(long)]
     protect: bool,
+    /// Link over the network of this name, which both gateways must have
+    #[arg(long, value_name = "NAME")]
+    network: Option<String>,
     /// Link over IPv6
     #[arg(long)]
     ipv6: bool,
@@ -124,8 +127,15 @@ impl Merge {
         let key = if self.protect { random_key()? } else { Value::Null };
         let settings =
             json!({"profile": self.profile, "acks": self.acks, "ipv6": self.ipv6, "floor_protection": key});
-        let prepared = below.put(&upstream, &settings)?;
-        let join = json!({"role": "non_controlling", "offer": prepared["offer"], "floor_protection": key});
+        // An older gateway would refuse the field, even as null.
+        let on_network = |mut leg: Value| {
+            self.network.iter().for_each(|name| leg["network"] = name.as_str().into());
+            leg
+        };
+        let prepared = below.put(&upstream, &on_network(settings))?;
+        let join = on_network(
+            json!({"role": "non_controlling", "offer": prepared["offer"], "floor_protection": key}),
+        );
         let completed = above
             .put(&link, &join)
             .and_then(|joined| below.put(&upstream, &json!({"answer": joined["answer"]})));

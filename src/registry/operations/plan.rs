@@ -11,6 +11,7 @@ use crate::registry::error::Error;
 use crate::registry::floor_streams::FloorStreams;
 use crate::registry::id::{self, Id};
 use crate::registry::links::{Links, LoopError};
+use crate::registry::networks::{AddressId, NetworkId};
 use crate::registry::ports::{Claim, Pairings, PeerPolicy, PortSet, Ports};
 use crate::registry::record::{CallRecord, Exchange, Options, Participant};
 use crate::registry::request::{LegUpdate, Patch};
@@ -88,6 +89,7 @@ impl Planner<'_> {
             None => new_participant(target)?,
         };
         leg.options.patch(patch)?;
+        leg.ports.network = self.choose_network(before, patch)?;
         if before.is_some_and(|before| before.options.role != leg.options.role) {
             return Err(Error::conflict("role", "it cannot change: delete the participant first"));
         }
@@ -116,6 +118,21 @@ impl Planner<'_> {
         Ok(())
     }
 
+    fn choose_network(&self, before: Option<&Participant>, patch: &LegUpdate) -> Result<NetworkId, Error> {
+        let present = before.map(|before| before.ports.network);
+        let network = match &patch.network {
+            Patch::Set(name) => {
+                self.ports.networks().named(name).map_err(|why| Error::invalid("network", why))?
+            }
+            Patch::Keep => present.unwrap_or(NetworkId::DEFAULT),
+            _ => NetworkId::DEFAULT,
+        };
+        if present.is_some_and(|present| present != network) {
+            return Err(Error::conflict("network", "it cannot change: delete this leg and join again"));
+        }
+        Ok(network)
+    }
+
     /// Whether the leg is to be IPv6. All its addresses must agree.
     fn choose_family(
         &self,
@@ -125,6 +142,8 @@ impl Planner<'_> {
     ) -> Result<bool, Error> {
         let peers = leg.terms.as_ref().map(Terms::addresses).unwrap_or_default();
         let (latch_from, present) = (leg.options.latch_from, before.map(|before| before.ports.ipv6));
+        let network = leg.ports.network;
+        let serves = |ipv6| self.ports.advertised(AddressId { network, ipv6 }).is_some();
         let ipv6 = match (&leg.terms, given.field) {
             (Some(_), "answer") => present.unwrap_or_default(),
             (Some(terms), _) => match peers.iter().flatten().map(|peer| peer.ip()).chain(latch_from).next() {
@@ -132,14 +151,19 @@ impl Planner<'_> {
                 None => present.unwrap_or(terms.is_ipv6()),
             },
             (None, _) => {
-                let only_ipv6 = self.ports.advertised(false).is_none();
+                let only_ipv6 = !serves(false);
                 leg.options.ipv6.or(latch_from.as_ref().map(IpAddr::is_ipv6)).unwrap_or(only_ipv6)
             }
         };
 
         let family = if ipv6 { "IPv6" } else { "IPv4" };
-        if self.ports.advertised(ipv6).is_none() {
-            let why = format!("this gateway has no {family} media_address");
+        if !serves(ipv6) {
+            let why = match network {
+                NetworkId::DEFAULT => format!("this gateway has no {family} media_address"),
+                _ => {
+                    format!("the network {} has no {family} address", self.ports.networks().name_of(network))
+                }
+            };
             let asked_for = leg.terms.is_none() && leg.options.ipv6.is_some();
             return Err(if asked_for {
                 Error::invalid("ipv6", why)
@@ -162,7 +186,9 @@ impl Planner<'_> {
     fn check_peers(&self, leg: &Participant, given: &GivenSdp) -> Result<(), Error> {
         let latch_from = leg.options.latch_from;
         if let Some(ip) = latch_from {
-            self.policy.check_destination(ip).map_err(|why| Error::invalid("latch_from", why))?;
+            self.policy
+                .check_destination(leg.ports.network, ip)
+                .map_err(|why| Error::invalid("latch_from", why))?;
         }
         let peers = leg.terms.as_ref().map(Terms::addresses).unwrap_or_default();
         let mut checked = latch_from;
@@ -176,7 +202,7 @@ impl Planner<'_> {
                 continue;
             }
             if checked.replace(peer.ip()) != Some(peer.ip()) {
-                self.policy.check_destination(peer.ip()).map_err(bad_ip)?;
+                self.policy.check_destination(leg.ports.network, peer.ip()).map_err(bad_ip)?;
             }
             let call = &self.plan.record.id;
             self.links.check(call, leg.options.role, channel, peer, self.ports).map_err(
@@ -201,10 +227,11 @@ impl Planner<'_> {
         ipv6: bool,
         given: &GivenSdp,
     ) -> Result<(), Error> {
+        let address = AddressId { network: leg.ports.network, ipv6 };
         let keeps_ports = before.is_some_and(|before| before.ports.ipv6 == ipv6);
         if leg.is_link() {
             if !keeps_ports {
-                leg.ports = self.ports.take_for_link(self.worker, ipv6)?;
+                leg.ports = self.ports.take_for_link(self.worker, address)?;
                 self.plan.link_ports.push(leg.ports);
             }
             return Ok(());
@@ -221,8 +248,8 @@ impl Planner<'_> {
                 Error::conflict(field, why).until(conflict.ends())
             });
         }
-        leg.ports = self.find_free_set(claim, ipv6).map_err(|retry_at| {
-            let sets = self.ports.shared(self.worker, ipv6).len();
+        leg.ports = self.find_free_set(claim, address).map_err(|retry_at| {
+            let sets = self.ports.shared(self.worker, address).len();
             let why =
                 format!("{field}: all {sets} port sets of the call's worker serve that address already");
             Error::unavailable(why + "; raise pool_size").until(retry_at)
@@ -231,14 +258,14 @@ impl Planner<'_> {
     }
 
     /// Fails with the time at which the first resting set comes free, if there is one.
-    fn find_free_set(&mut self, claim: Claim, ipv6: bool) -> Result<PortSet, Option<Instant>> {
+    fn find_free_set(&mut self, claim: Claim, address: AddressId) -> Result<PortSet, Option<Instant>> {
         let start = if claim.latch_from.is_none() && claim.peers.iter().all(Option::is_none) {
             // Its address may turn out to be any other leg's, so such legs are kept apart.
             self.ports.first_set_for_leg(self.worker)
         } else {
             self.plan.first_set.wrapping_add((self.call.leg_count() + self.plan.arrivals) / LEGS_TO_A_SET)
         };
-        let (sets, now) = (self.ports.shared(self.worker, ipv6), Instant::now());
+        let (sets, now) = (self.ports.shared(self.worker, address), Instant::now());
         let (earlier, later) = sets.split_at(start % sets.len());
         let mut soonest = None;
         for &set in later.iter().chain(earlier) {

@@ -1,7 +1,6 @@
 //! Showing calls: the records, joined with what the worker reports.
 
 use std::collections::HashMap;
-use std::net::IpAddr;
 use std::ops::Bound::{Excluded, Unbounded};
 
 use crate::call::{CallReport, MemberReport};
@@ -9,6 +8,7 @@ use crate::floor::{CallState, MemberId, Role};
 use crate::registry::call::{Call, Target};
 use crate::registry::error::Error;
 use crate::registry::id::Id;
+use crate::registry::networks::Networks;
 use crate::registry::record::{CallRecord, Participant};
 use crate::registry::reply::{CallList, CallSnapshot, CallWithLegs, LegSnapshot};
 use crate::registry::request::CallQuery;
@@ -34,7 +34,7 @@ pub fn report_in(mut commands: Vec<Command>) -> Box<CallReport> {
 impl Registry {
     pub fn show_call(&mut self, id: &str) -> Result<PendingReply<CallWithLegs>, Error> {
         let place = self.place_of(id)?;
-        let (call, advertised) = (self.call(place), [false, true].map(|ipv6| self.ports.advertised(ipv6)));
+        let (call, networks) = (self.call(place), self.ports.networks().clone());
         let mut shown =
             CallWithLegs { call: CallSnapshot::of(call, place), participants: Vec::new(), upstream: None };
         let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
@@ -46,8 +46,7 @@ impl Registry {
             let mut reports: HashMap<MemberId, _> =
                 report.members.into_iter().map(|report| (report.member, report)).collect();
             for (member, leg) in call.legs() {
-                let local_ip = advertised[usize::from(leg.ports.ipv6)];
-                let leg = LegSnapshot::of(&call.record, leg.clone(), reports.remove(&member), local_ip);
+                let leg = LegSnapshot::of(&call.record, leg.clone(), reports.remove(&member), &networks);
                 if leg.record.options.role == Role::Upstream {
                     shown.upstream = Some((call.record.upstream_settings, leg));
                 } else {
@@ -65,12 +64,12 @@ impl Registry {
             .find(Target::Participant(id))
             .and_then(|member| Some((member, call.member(member)?.clone())));
         let (member, leg) = found.ok_or_else(|| Error::missing("participant", id))?;
-        let (record, advertised) = (call.record.clone(), self.ports.advertised(leg.ports.ipv6));
+        let (record, networks) = (call.record.clone(), self.ports.networks().clone());
         let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
 
         Ok(self.shards[place.worker].submit(work, move |_, commands| {
             let report = report_in(commands).members.into_iter().find(|report| report.member == member);
-            LegSnapshot::of(&record, leg, report, advertised)
+            LegSnapshot::of(&record, leg, report, &networks)
         }))
     }
 
@@ -152,17 +151,13 @@ impl CallSnapshot {
 }
 
 impl LegSnapshot {
-    fn of(
-        call: &CallRecord,
-        record: Participant,
-        report: Option<MemberReport>,
-        local_ip: Option<IpAddr>,
-    ) -> Self {
+    fn of(call: &CallRecord, record: Participant, report: Option<MemberReport>, networks: &Networks) -> Self {
         let needs_offer = record.needs_offer(call);
         Self {
+            local_ip: networks.get(record.ports.address()).map(|address| address.advertised),
+            network: networks.name_of(record.ports.network).into(),
             record,
             report,
-            local_ip,
             needs_offer,
             is_srtp: call.is_srtp(),
             clock_rate: call.codec_in_use().clock,

@@ -116,8 +116,9 @@ impl Pairings {
     }
 
     fn keys(&self, claim: &Claim) -> ArrayVec<Key, 3> {
-        let key =
-            |ip: IpAddr, low: Key| self.hasher.hash_one((claim.set.audio, ip)) & !CHANNEL_AND_PORT | low;
+        let key = |ip: IpAddr, low: Key| {
+            self.hasher.hash_one((claim.set.network, claim.set.audio, ip)) & !CHANNEL_AND_PORT | low
+        };
         let exact = |(channel, peer): (Key, Option<SocketAddr>)| {
             peer.map(|peer| key(peer.ip(), channel << 16 | Key::from(peer.port())))
         };
@@ -137,8 +138,9 @@ fn conflicting(key: Key) -> [RangeInclusive<Key>; 2] {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::registry::networks::NetworkId;
 
-    const SET: PortSet = PortSet { ipv6: false, audio: 20000, floor: 20002 };
+    const SET: PortSet = PortSet { network: NetworkId::DEFAULT, ipv6: false, audio: 20000, floor: 20002 };
 
     fn exact(port: u16) -> Claim {
         Claim { set: SET, latch_from: None, peers: [Some(([192, 0, 2, 1], port).into()), None, None] }

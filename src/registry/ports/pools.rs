@@ -10,6 +10,7 @@ use super::set::{PortSet, REST};
 use crate::call::Channel;
 use crate::net::{self, HeldAddresses, SocketId, SocketOptions};
 use crate::registry::error::Error;
+use crate::registry::networks::{AddressId, NetworkAddress, Networks};
 use crate::registry::settings::Settings;
 use crate::worker::Command;
 
@@ -23,7 +24,9 @@ pub struct Bound {
     pub set: PortSet,
 }
 
-pub(super) struct Family {
+/// One media address, and its sockets.
+pub(super) struct Address {
+    id: AddressId,
     pub bound_to: IpAddr,
     advertised: IpAddr,
     sockets: HashMap<u16, Bound>,
@@ -33,10 +36,9 @@ pub(super) struct Family {
 
 #[derive(Default)]
 pub(super) struct Pool {
-    /// By family.
-    pub shared: [Vec<PortSet>; 2],
+    pub shared: HashMap<AddressId, Vec<PortSet>>,
     /// Links' ports that are bound but unused, with the end of their rest, the earliest first.
-    spare: [VecDeque<(PortSet, Instant)>; 2],
+    spare: HashMap<AddressId, VecDeque<(PortSet, Instant)>>,
     pub link_sets: usize,
     sockets: u16,
     next_for_call: usize,
@@ -46,7 +48,9 @@ pub(super) struct Pool {
 }
 
 pub struct Ports {
-    families: [Option<Family>; 2],
+    networks: Networks,
+    /// In the order of `networks`.
+    addresses: Vec<Address>,
     pub(super) pools: Vec<Pool>,
     range: RangeInclusive<u16>,
     pub(super) voice: SocketOptions,
@@ -56,15 +60,15 @@ pub struct Ports {
 impl Ports {
     /// Binds nothing yet.
     pub fn new(settings: &Settings, workers: usize) -> Self {
-        let family = |ipv6| {
-            let of_family = |addresses: &[IpAddr]| addresses.iter().copied().find(|ip| ip.is_ipv6() == ipv6);
-            let media_address = of_family(&settings.media_address)?;
-            let advertised = of_family(&settings.advertise).unwrap_or(media_address);
-            let bound_to = address_to_bind(media_address, advertised);
-            Some(Family { bound_to, advertised, sockets: HashMap::new(), cursors: [0; 2] })
+        let address = |address: &NetworkAddress| {
+            let (id, advertised) = (address.id(), address.advertised);
+            let bound_to = address_to_bind(address.ip, advertised);
+            Address { id, bound_to, advertised, sockets: HashMap::new(), cursors: [0; 2] }
         };
+        let networks = settings.networks();
         Self {
-            families: [false, true].map(family),
+            addresses: networks.addresses().map(address).collect(),
+            networks,
             pools: (0..workers).map(|_| Pool::default()).collect(),
             range: settings.ports.clone(),
             voice: SocketOptions { dscp: settings.dscp_voice, free_bind: settings.floating },
@@ -74,8 +78,8 @@ impl Ports {
 
     /// The most sockets that one worker can come to have.
     pub fn max_sockets(settings: &Settings) -> usize {
-        let families = settings.media_address.len();
-        (3 * (families * usize::from(settings.pool_size) + MAX_LINKS)).min(families * settings.ports.len())
+        let addresses = settings.media_addresses().len();
+        (3 * (addresses * usize::from(settings.pool_size) + MAX_LINKS)).min(addresses * settings.ports.len())
     }
 
     /// Brings each pool up to `size` sets, or as near as the range allows.
@@ -84,16 +88,15 @@ impl Ports {
         let share = self.range.len() / self.pools.len();
         let fitting = size.min((share - PORTS_LEFT_FOR_LINKS.min(share / 3)) / 3).max(1);
         let range = format!("{}-{}", self.range.start(), self.range.end());
-        for ipv6 in [false, true] {
-            let Some(address) = self.family(ipv6).map(|family| family.bound_to) else { continue };
+        for (id, address) in Vec::from_iter(self.addresses.iter().map(|it| (it.id, it.bound_to))) {
             // After a `kill -9`, a predecessor's ports stay bound for a moment.
             for _ in 0..5 {
-                if self.grow_pools(ipv6, fitting)? {
+                if self.grow_pools(id, fitting)? {
                     break;
                 }
                 std::thread::sleep(Duration::from_millis(100));
             }
-            match self.pools.iter().map(|pool| pool.shared[usize::from(ipv6)].len()).min().unwrap_or(0) {
+            match (0..self.pools.len()).map(|worker| self.shared(worker, id).len()).min().unwrap_or(0) {
                 0 => {
                     return Err(io::Error::other(format!(
                         "other programs hold the ports {range} of {address}"
@@ -110,41 +113,41 @@ impl Ports {
     }
 
     /// Gives each worker a set in turn, so that a shortage is shared. Returns false if the ports ran out.
-    fn grow_pools(&mut self, ipv6: bool, size: usize) -> io::Result<bool> {
+    fn grow_pools(&mut self, id: AddressId, size: usize) -> io::Result<bool> {
         for round in 0..size {
             for worker in 0..self.pools.len() {
-                if self.pools[worker].shared[usize::from(ipv6)].len() == round {
-                    let Some(set) = self.bind_set(worker, ipv6, false)? else { return Ok(false) };
-                    self.pools[worker].shared[usize::from(ipv6)].push(set);
+                if self.shared(worker, id).len() == round {
+                    let Some(set) = self.bind_set(worker, id, false)? else { return Ok(false) };
+                    self.pools[worker].shared.entry(id).or_default().push(set);
                 }
             }
         }
         Ok(true)
     }
 
-    fn bind_set(&mut self, worker: usize, ipv6: bool, for_link: bool) -> io::Result<Option<PortSet>> {
-        let Some(family) = &mut self.families[usize::from(ipv6)] else { return Ok(None) };
-        let Some((audio, [audio_socket, rtcp_socket])) = family.bind_next(&self.range, &self.voice)? else {
+    fn bind_set(&mut self, worker: usize, id: AddressId, for_link: bool) -> io::Result<Option<PortSet>> {
+        let Some(address) = self.networks.position(id).map(|at| &mut self.addresses[at]) else {
             return Ok(None);
         };
-        let Some((floor, [floor_socket])) = family.bind_next(&self.range, &self.floor)? else {
+        let Some((audio, [audio_socket, rtcp_socket])) = address.bind_next(&self.range, &self.voice)? else {
+            return Ok(None);
+        };
+        let Some((floor, [floor_socket])) = address.bind_next(&self.range, &self.floor)? else {
             return Ok(None);
         };
 
-        let set = PortSet { ipv6, audio, floor };
+        let set = PortSet { network: id.network, ipv6: id.ipv6, audio, floor };
         self.register(worker, set, [audio_socket, rtcp_socket, floor_socket], for_link);
         Ok(Some(set))
     }
 
     pub(super) fn register(&mut self, worker: usize, set: PortSet, sockets: [UdpSocket; 3], for_link: bool) {
-        let (pool, Some(family)) = (&mut self.pools[worker], &mut self.families[usize::from(set.ipv6)])
-        else {
-            return;
-        };
+        let Some(at) = self.networks.position(set.address()) else { return };
+        let (pool, address) = (&mut self.pools[worker], &mut self.addresses[at]);
         for (channel, socket) in Channel::ALL.into_iter().zip(sockets) {
             let id = SocketId(pool.sockets);
             pool.sockets += 1;
-            family.sockets.insert(set.port(channel), Bound { id, set });
+            address.sockets.insert(set.port(channel), Bound { id, set });
             pool.unattached.push(Command::attach(id, socket, channel, for_link));
         }
     }
@@ -154,8 +157,8 @@ impl Ports {
         std::mem::take(&mut self.pools[worker].unattached)
     }
 
-    pub fn shared(&self, worker: usize, ipv6: bool) -> &[PortSet] {
-        &self.pools[worker].shared[usize::from(ipv6)]
+    pub fn shared(&self, worker: usize, address: AddressId) -> &[PortSet] {
+        self.pools[worker].shared.get(&address).map_or(&[], Vec::as_slice)
     }
 
     /// Where in the pool a new call's legs begin to look. It goes round, so that the sockets share the load.
@@ -170,8 +173,8 @@ impl Ports {
         std::mem::replace(next, next.wrapping_add(1))
     }
 
-    pub fn take_for_link(&mut self, worker: usize, ipv6: bool) -> Result<PortSet, Error> {
-        let spare = &mut self.pools[worker].spare[usize::from(ipv6)];
+    pub fn take_for_link(&mut self, worker: usize, address: AddressId) -> Result<PortSet, Error> {
+        let spare = self.pools[worker].spare.entry(address).or_default();
         if let Some((set, _)) = spare.pop_front_if(|(_, rested)| *rested <= Instant::now()) {
             return Ok(set);
         }
@@ -180,7 +183,7 @@ impl Ports {
         if self.pools[worker].link_sets >= MAX_LINKS {
             return Err(full(format!("the call's worker has its limit of {MAX_LINKS} links")));
         }
-        let set = self.bind_set(worker, ipv6, true).map_err(|error| full(error.to_string()))?;
+        let set = self.bind_set(worker, address, true).map_err(|error| full(error.to_string()))?;
         let (first, last) = (self.range.start(), self.range.end());
         let set = set.ok_or_else(|| full(format!("{first}-{last} has none free for another link")))?;
         self.pools[worker].link_sets += 1;
@@ -189,7 +192,7 @@ impl Ports {
 
     /// Takes back a link's ports. They rest unless they were never `used`.
     pub fn return_from_link(&mut self, worker: usize, set: PortSet, used: bool) {
-        let spare = &mut self.pools[worker].spare[usize::from(set.ipv6)];
+        let spare = self.pools[worker].spare.entry(set.address()).or_default();
         if used {
             spare.push_back((set, Instant::now() + REST));
         } else {
@@ -197,34 +200,40 @@ impl Ports {
         }
     }
 
-    pub(super) fn family(&self, ipv6: bool) -> Option<&Family> {
-        self.families[usize::from(ipv6)].as_ref()
+    pub(super) fn address(&self, id: AddressId) -> Option<&Address> {
+        self.networks.position(id).map(|at| &self.addresses[at])
     }
 
-    /// The address that goes into our SDP, if we serve this family.
-    pub fn advertised(&self, ipv6: bool) -> Option<IpAddr> {
-        self.family(ipv6).map(|family| family.advertised)
+    pub fn networks(&self) -> &Networks {
+        &self.networks
+    }
+
+    /// The address that goes into our SDP, if that network has that family.
+    pub fn advertised(&self, id: AddressId) -> Option<IpAddr> {
+        self.address(id).map(|address| address.advertised)
     }
 
     pub fn socket(&self, set: PortSet, channel: Channel) -> Option<SocketId> {
-        Some(self.family(set.ipv6)?.sockets.get(&set.port(channel))?.id)
+        Some(self.address(set.address())?.sockets.get(&set.port(channel))?.id)
     }
 
     /// The socket of ours that a packet sent to this address would reach.
-    pub fn own(&self, address: SocketAddr) -> Option<Bound> {
-        let (family, ip) = (self.family(address.is_ipv6())?, address.ip());
-        let bound = *family.sockets.get(&address.port())?;
-        // Only an address of this machine can be bound.
-        let reaches_wildcard = || family.bound_to.is_unspecified() && UdpSocket::bind((ip, 0)).is_ok();
-        (ip == family.bound_to || ip == family.advertised || reaches_wildcard()).then_some(bound)
+    pub fn own(&self, to: SocketAddr) -> Option<Bound> {
+        let ip = to.ip();
+        self.addresses.iter().filter(|address| address.id.ipv6 == ip.is_ipv6()).find_map(|address| {
+            let bound = *address.sockets.get(&to.port())?;
+            // Only an address of this machine can be bound.
+            let reaches_wildcard = || address.bound_to.is_unspecified() && UdpSocket::bind((ip, 0)).is_ok();
+            (ip == address.bound_to || ip == address.advertised || reaches_wildcard()).then_some(bound)
+        })
     }
 
     pub fn socket_count(&self) -> usize {
-        self.families.iter().flatten().map(|family| family.sockets.len()).sum()
+        self.addresses.iter().map(|address| address.sockets.len()).sum()
     }
 }
 
-impl Family {
+impl Address {
     /// Binds the next `N` free ports in a row, starting at a multiple of `N` (RFC 3550 11). A search
     /// that reaches the range's end fails, and the one after it starts over.
     fn bind_next<const N: usize>(
@@ -271,7 +280,7 @@ fn address_to_bind(media_address: IpAddr, advertised: IpAddr) -> IpAddr {
 pub(super) fn explain(address: SocketAddr, error: &io::Error) -> io::Error {
     let advice = match error.raw_os_error() {
         Some(libc::EADDRNOTAVAIL) => {
-            "; media_address must be this machine's own, and advertise names a NAT's"
+            "; media_address must be this machine's own, and advertise names a NAT's; so too in a network's IP@ADVERTISED"
         }
         Some(libc::EMFILE) => "; raise the hard limit on open files, or lower pool_size",
         Some(libc::EACCES) => "; take ports from 1024 up",

@@ -22,7 +22,7 @@ impl Ports {
             self.register(worker, set, sockets, for_link);
 
             let pool = &mut self.pools[worker];
-            let shared = &mut pool.shared[usize::from(set.ipv6)];
+            let shared = pool.shared.entry(set.address()).or_default();
             // A pool that has outgrown its size takes its sockets from the links' allowance.
             pool.link_sets += usize::from(for_link || shared.len() >= pool_size);
             shared.extend((!for_link).then_some(set));
@@ -31,8 +31,8 @@ impl Ports {
     }
 
     fn bind_exactly(&self, set: PortSet, channel: Channel, deadline: Instant) -> io::Result<UdpSocket> {
-        let family = self.family(set.ipv6).ok_or(io::ErrorKind::AddrNotAvailable)?;
-        let address = SocketAddr::new(family.bound_to, set.port(channel));
+        let ip = self.address(set.address()).ok_or(io::ErrorKind::AddrNotAvailable)?.bound_to;
+        let address = SocketAddr::new(ip, set.port(channel));
         loop {
             match net::bind(address, if channel == Channel::Floor { &self.floor } else { &self.voice }) {
                 Err(error) if error.kind() != io::ErrorKind::AddrInUse => {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::registry::Settings;
 use crate::store::error::Fault;
-use crate::store::placement::check_address;
+use crate::store::placement::{check_address, check_network};
 use crate::store::redis::{Mirror, Redis, SharedMirror};
 use crate::store::rounds::Blocking;
 
@@ -27,6 +27,10 @@ pub async fn follow(
 /// A gateway that uses another's name by mistake must not shut that one out.
 pub fn check_owner(mirror: &Mirror, settings: &Settings) -> Result<(), Fault> {
     let header = mirror.header().filter(|_| mirror.has_calls() || mirror.has_writer).unwrap_or_default();
-    let checks = header.advertised.iter().map(|&address| check_address(address, settings));
+    // Beside named networks, a default one that was left on loopback says nothing of whose store it is.
+    let default =
+        header.advertised.iter().filter(|address| !address.is_loopback() || header.networks.is_empty());
+    let named = header.networks.iter().map(|network| check_network(network, settings));
+    let checks = default.map(|&address| check_address(address, settings)).chain(named);
     checks.reduce(Result::or).unwrap_or(Ok(())).map_err(Fault::Refused)
 }

@@ -38,7 +38,7 @@ pub async fn open(store: &Store, url: &str) -> Result<StoreTask, StoreError> {
         store: store.clone(),
         redis: Arc::new(Blocking::new(Redis::new(address, &store.settings.state_name))),
         mirror: SharedMirror::default(),
-        address: settings.floating.then(|| HeldAddresses::watch(&settings.media_address)).transpose()?,
+        address: settings.floating.then(|| HeldAddresses::watch(&settings.media_addresses())).transpose()?,
     };
     let since = Instant::now();
     match follow(settings, &failover.redis, &failover.mirror).await {

@@ -44,8 +44,11 @@ impl Part {
 pub struct Header {
     /// How often a gateway has taken the store up. It is written before that gateway sends anything.
     pub run: u32,
-    /// The addresses in the SDP that clients were given.
+    /// The addresses in the SDP that clients were given, on the default network.
     pub advertised: Vec<IpAddr>,
+    /// Those on the other networks, by name. They are stored as additions, since version 2.
+    #[serde(skip)]
+    pub networks: Vec<(String, IpAddr)>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::media::{SdpAdditions, StoredFormat, StoredTerms};
 use crate::call::srtcp::MAX_MKI_LEN;
-use crate::registry::{Exchange, KeyMaterial, Options, Participant, PortSet, RareOptions};
+use crate::registry::{Exchange, KeyMaterial, NetworkId, Options, Participant, PortSet, RareOptions};
 use crate::wire::sdp;
 use crate::{call, floor};
 
@@ -57,11 +57,14 @@ pub struct LegAdditions {
     /// `None` for the default.
     client_profile: Option<ClientProfile>,
     continuous_stream: bool,
+    /// A `NetworkId`.
+    network: u16,
 }
 
 impl From<&Participant> for LegAdditions {
     fn from(leg: &Participant) -> Self {
         Self {
+            network: leg.ports.network.0,
             offers_tags: leg.offers_tags,
             floorgate_tags: leg.terms.as_ref().and_then(|terms| terms.floor.tags).map(Into::into),
             sdp: leg.into(),
@@ -78,6 +81,7 @@ impl LegAdditions {
         self.sdp.add_to(leg);
         leg.options.continuous_stream = self.continuous_stream;
         leg.options.client_profile = self.client_profile.map(Into::into).unwrap_or_default();
+        leg.ports.network = NetworkId(self.network);
         leg.offers_tags = self.offers_tags;
         if let Some(terms) = &mut leg.terms {
             terms.floor.tags = self.floorgate_tags.map(Into::into);
@@ -190,7 +194,12 @@ impl StoredLeg {
                 rare: (rare != RareOptions::default()).then(|| Box::new(rare)),
                 ..Options::default()
             },
-            ports: PortSet { ipv6: self.ipv6, audio: self.audio_port, floor: self.floor_port },
+            ports: PortSet {
+                network: NetworkId::DEFAULT,
+                ipv6: self.ipv6,
+                audio: self.audio_port,
+                floor: self.floor_port,
+            },
             terms: self.terms.map(Into::into),
             exchange: match self.exchange {
                 StoredExchange::TheyOffered { fingerprint, implicit } => {

@@ -80,7 +80,8 @@ impl Header {
     pub fn read(value: &[u8]) -> Result<Self, Fault> {
         match postcard::from_bytes(value) {
             Ok(version) if version > VERSION => Err(Fault::Newer { found: version, supported: VERSION }),
-            _ => decode::<(u32, Self)>(&HEADER_KEY, value).map(|(_, header)| header),
+            _ => decode_extended::<(u32, Self), _>(&HEADER_KEY, value)
+                .map(|((_, header), networks)| Self { networks, ..header }),
         }
     }
 }

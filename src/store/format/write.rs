@@ -16,7 +16,7 @@ pub struct Changes(pub Vec<(Key, Option<Vec<u8>>)>);
 impl Changes {
     pub fn with_header(header: &Header) -> Self {
         let mut changes = Self::default();
-        changes.put(HEADER_KEY, &(VERSION, header));
+        changes.put_extended(HEADER_KEY, (VERSION, header), header.networks.clone());
         changes
     }
 

@@ -13,8 +13,13 @@ const ADVERT_INT: &str = "0.5";
 
 /// Runs a test on the clients' host, with a gateway standing by on each machine.
 fn with_pair(test: impl FnOnce(&mut Site, [Gateway; 2]) + Send) {
+    with_pair_and(&[], test);
+}
+
+/// With more flags for both gateways.
+fn with_pair_and(flags: &[&str], test: impl FnOnce(&mut Site, [Gateway; 2]) + Send) {
     let mut site = Site::build();
-    let setup = Gateway::setup().token("token").args(Site::gateway_arguments());
+    let setup = Gateway::setup().token("token").args(Site::gateway_arguments()).args(flags);
     let gateways = [0, 1].map(|machine| {
         let workers = (1 + machine).to_string();
         let mut gateway =
@@ -212,5 +217,34 @@ fn a_gateway_falls_silent_when_it_loses_the_address() {
 
         site.machines[0].sh(&format!("ip address add {media}/64 dev eth0 nodad"));
         alice.skip_to(Revoke);
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and redis-server"]
+fn a_standby_takes_over_once_it_holds_the_address_of_every_network() {
+    with_pair_and(&["--network", "core=192.0.2.2"], |site, [mut active, standby]| {
+        let set_core = |machine: usize, verb| {
+            site.machines[machine].sh(&format!("ip address {verb} 192.0.2.2/32 dev eth0"));
+            site.clients.sh("ip neighbour flush to 192.0.2.2");
+        };
+        set_address(site, 0, true);
+        set_core(0, "add");
+        becomes(&active, "serving");
+        let call = active.call("fire", json!({}));
+        let phones = [("alice", "default"), ("bob", "core")]
+            .map(|(name, network)| Phone::at(name, PHONES).join(&call, json!({"network": network})));
+        catches_up(site);
+
+        active.kill();
+        set_address(site, 0, false);
+        set_core(0, "del");
+        set_address(site, 1, true);
+        catches_up(site);
+        assert_eq!(standby.get("/livez").json["status"], "standby");
+        set_core(1, "add");
+        becomes(&standby, "serving");
+        phones.iter().for_each(|phone| _ = phone.expect(Idle));
+        everyone_takes_a_turn(&phones);
     });
 }
