@@ -110,8 +110,7 @@ fn legs_keep_their_networks_across_a_restart_whatever_the_order_of_the_flags() {
         refused.log_line("core at 127.0.14.2");
     }
     let gateway = setup.flag("--network", "new=127.0.14.3").args(&NETWORKS[2..]).args(&NETWORKS[..2]).start();
-    phones.iter().for_each(|phone| _ = phone.expect(Idle));
-    everyone_takes_a_turn(&phones);
+    everyone_takes_a_turn_after_a_restore(&phones);
     assert_eq!(gateway.get("/v1/calls/fire/participants/carol").ok()["network"], "core");
 }
 

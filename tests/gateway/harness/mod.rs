@@ -35,7 +35,7 @@ pub use frames::dissect;
 pub use gateway::{Gateway, PortRange, Setup};
 pub use namespace::Namespace;
 pub use nix::sys::signal::Signal;
-pub use phone::{Endpoints, Phone, Socket, everyone_takes_a_turn};
+pub use phone::{Endpoints, Phone, Socket, everyone_takes_a_turn, everyone_takes_a_turn_after_a_restore};
 pub use process::{Process, run};
 pub use serde_json::{Value, json};
 pub use wait::{PATIENCE, wait_at_most, wait_for, wait_until};

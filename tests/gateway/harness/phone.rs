@@ -413,3 +413,13 @@ pub fn everyone_takes_a_turn(phones: &[Phone]) {
         talker.give_up_floor(listeners());
     }
 }
+
+/// Likewise, passing over the Floor Idle that each got on joining and from the restored call.
+#[track_caller]
+pub fn everyone_takes_a_turn_after_a_restore(phones: &[Phone]) {
+    phones[0].request();
+    phones[0].skip_to(Kind::Granted);
+    phones[1..].iter().for_each(|listener| _ = listener.skip_to(Kind::Taken));
+    phones[0].give_up_floor(&phones[1..]);
+    everyone_takes_a_turn(phones);
+}

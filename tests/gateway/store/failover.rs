@@ -244,7 +244,6 @@ fn a_standby_takes_over_once_it_holds_the_address_of_every_network() {
         assert_eq!(standby.get("/livez").json["status"], "standby");
         set_core(1, "add");
         becomes(&standby, "serving");
-        phones.iter().for_each(|phone| _ = phone.expect(Idle));
-        everyone_takes_a_turn(&phones);
+        everyone_takes_a_turn_after_a_restore(&phones);
     });
 }
