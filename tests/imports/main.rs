@@ -33,7 +33,7 @@ const LOAD_GENERATOR: &Table =
     &["main", "show", "runs", "signalling", "engine", "results", "args clock error format machine scenario"];
 
 /// The folders of `src` that the check for circles does not cover.
-const WITH_CIRCLES: &[&str] = &["net", "wire"];
+const WITH_CIRCLES: &[&str] = &["net"];
 
 /// The folder that a file is in, or the name of a file that is in none.
 fn folder(file: &str) -> &str {

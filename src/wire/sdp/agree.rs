@@ -1,11 +1,11 @@
 //! One step of a leg's offer and answer (RFC 3264): making our offer, or reading the peer's SDP.
 
+use super::fmtp::value_of;
 use super::limits::{Setting, Settled, Standing};
 use super::payload::Payload;
 use super::read::Reading;
 use super::{
     Codec, Format, Limits, Meaning, Media, Numbers, Profile, SdpError, Section, Session, Stream, Terms,
-    value_of,
 };
 
 /// The audio of an offer of ours.

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{Line, SdpError, items};
+use super::fmtp::items;
+use super::{Line, SdpError};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct FloorParameters {

@@ -1,6 +1,7 @@
 //! One payload type of a peer's audio line, and whether voice could be forwarded in it.
 
-use super::{Codec, Meaning, value_of};
+use super::fmtp::value_of;
+use super::{Codec, Meaning};
 
 /// Longer `a=fmtp` parameters would have to be kept for each leg, and no codec needs them.
 const MAX_PARAMETERS_LEN: usize = 512;

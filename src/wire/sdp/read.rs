@@ -6,50 +6,10 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use super::payload::Payload;
 use super::terms::is_in_use;
-use super::{Codec, Direction, FloorParameters, MAX_LEN, MAX_SECTIONS, Profile, SdpError, Section};
+use super::{Codec, Direction, FloorParameters, Line, Profile, SdpError, Section};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Line<'a> {
-    number: usize,
-    text: &'a str,
-}
-
-impl<'a> Line<'a> {
-    pub fn error(self, why: impl Display) -> SdpError {
-        const QUOTED_CHARS: usize = 80;
-        // What follows these is a key (RFC 4568, RFC 4567), and errors get logged.
-        let lower_case = self.text.to_ascii_lowercase();
-        let key_at = ["inline:", "key-mgmt:"]
-            .iter()
-            .filter_map(|mark| Some(lower_case.find(mark)? + mark.len()))
-            .min();
-        let quoted: String = self.text[..key_at.unwrap_or(self.text.len())]
-            .chars()
-            .take(QUOTED_CHARS)
-            .map(|c| if c.is_control() { '\u{fffd}' } else { c })
-            .collect();
-        let more = if key_at.is_some() || self.text.chars().nth(QUOTED_CHARS).is_some() { "…" } else { "" };
-        SdpError(format!("line {} ({quoted}{more}): {why}", self.number))
-    }
-
-    /// What follows `kind=`.
-    fn field(self, kind: char) -> Option<&'a str> {
-        self.text.strip_prefix([kind, kind.to_ascii_uppercase()])?.strip_prefix('=').map(str::trim_start)
-    }
-
-    /// What follows `a=name:`; empty for `a=name`.
-    fn attribute(self, name: &str) -> Option<&'a str> {
-        let (start, rest) = self.field('a')?.split_at_checked(name.len())?;
-        let value = if rest.is_empty() { rest } else { rest.strip_prefix(':')? };
-        start.eq_ignore_ascii_case(name).then(|| value.trim_start())
-    }
-
-    /// What follows `a=name:format`, and the format.
-    fn format_attribute(self, name: &str) -> Option<(&'a str, &'a str)> {
-        let value = self.attribute(name)?;
-        Some(value.split_once([' ', '\t']).map_or((value, ""), |(format, rest)| (format, rest.trim_start())))
-    }
-}
+pub const MAX_LEN: usize = 64 * 1024;
+pub const MAX_SECTIONS: usize = 16;
 
 /// Where the peer receives one stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

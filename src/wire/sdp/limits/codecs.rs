@@ -1,12 +1,14 @@
 //! Each codec's limiting parameters, and the size of its frames. To support another codec's, add them here.
 
-use super::USUAL_MAX_PTIME;
 use super::parameter::Syntax::{self, Choice, Modes, Number, Range};
 use super::parameter::Telling::{Advice, IfCapable, IfUnstated, Tighter, Together};
 use super::parameter::{ANY, Parameter, Set};
 use crate::wire::amr::{self, Band};
 use crate::wire::packing::Packing;
 use crate::wire::sdp::Codec;
+
+/// What TS 26.179 has every client accept. A higher `maxptime` is taken as no limit.
+pub const USUAL_MAX_PTIME: u8 = 240;
 
 pub struct Rules {
     pub parameters: &'static [Parameter],

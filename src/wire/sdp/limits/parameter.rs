@@ -1,6 +1,6 @@
 //! One `a=fmtp` parameter that limits voice: its text, and the set of what it permits.
 
-use crate::wire::sdp::value_of;
+use crate::wire::sdp::fmtp::value_of;
 
 /// What a parameter permits, with a bit for each mode, rate or behaviour. Of a [`Syntax::Number`], the number.
 pub type Set = u32;
