@@ -214,8 +214,8 @@ impl World {
             Step::Revoke { who } => _ = self.call.revoke(place(who), now, &mut self.out),
             Step::Configure { options } => {
                 let settings = call_settings(options);
-                if let Some(mut room) = self.capacity.reserve(&settings, UPSTREAM.index() + 1, true) {
-                    self.call.grow(&mut room);
+                if let Some(mut tables) = self.capacity.reserve(&settings, UPSTREAM.index() + 1, true) {
+                    self.call.grow(&mut tables);
                 }
                 self.call.grow_streams(&mut self.capacity.reserve_streams());
                 self.call.configure(settings, now, &mut self.out);

@@ -79,7 +79,7 @@ where
     async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
         let BodyBudget(budget) = BodyBudget::from_ref(state);
         let reading = tokio::time::timeout(BODY_TIMEOUT, read(request.into_body(), &budget));
-        let (body, _room) = reading.await.map_err(|_| {
+        let (body, _permit) = reading.await.map_err(|_| {
             Problem::new(
                 StatusCode::REQUEST_TIMEOUT,
                 format!("body: it did not arrive within {BODY_TIMEOUT:?}"),
@@ -100,20 +100,20 @@ async fn read(mut body: Body, budget: &Semaphore) -> Result<(Vec<u8>, Option<Sem
     if longest > MAX_BODY_BYTES as u64 {
         return Err(too_large());
     }
-    let (mut octets, mut room) = (Vec::new(), None);
+    let (mut octets, mut permit) = (Vec::new(), None);
     while let Some(frame) = body.frame().await {
         let frame = frame.map_err(|error| bad_request(format!("body: {error}")))?;
         let Some(data) = frame.data_ref() else { continue };
         if octets.len() + data.len() > MAX_BODY_BYTES {
             return Err(too_large());
         }
-        if octets.len() + data.len() > SMALL_BODY_BYTES && room.is_none() {
-            room = budget.acquire_many(longest as u32).await.ok();
+        if octets.len() + data.len() > SMALL_BODY_BYTES && permit.is_none() {
+            permit = budget.acquire_many(longest as u32).await.ok();
             octets.reserve_exact(longest as usize - octets.len());
         }
         octets.extend_from_slice(data);
     }
-    Ok((octets, room))
+    Ok((octets, permit))
 }
 
 pub fn bad_request(detail: String) -> Problem {

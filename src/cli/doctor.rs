@@ -226,10 +226,10 @@ fn cpus(settings: &Settings) -> Finding {
     pinned.dedup();
     // This count honours a container's quota.
     let usable = std::thread::available_parallelism().map_or(1, usize::from);
-    let room = pinned.len().clamp(1, usable);
-    if workers.len() > room {
-        let what = format!("{} workers take turns on {room} CPUs", workers.len());
-        return warning(what, format!("floorgate serve --workers {room}"));
+    let cpu_count = pinned.len().clamp(1, usable);
+    if workers.len() > cpu_count {
+        let what = format!("{} workers take turns on {cpu_count} CPUs", workers.len());
+        return warning(what, format!("floorgate serve --workers {cpu_count}"));
     }
     let governor = |cpu| read(&format!("/sys/devices/system/cpu/cpu{cpu}/cpufreq/scaling_governor"));
     match pinned.iter().map(governor).find(|governor| !["", "performance"].contains(&governor.as_str())) {

@@ -82,7 +82,7 @@ async fn run(settings: &Settings) -> Result<(), ServeError> {
     tokio::spawn(feed_watchdog(registry.clone()));
     tokio::spawn(reload_on(signals.reload, credentials));
 
-    let (workers, io) = (registry.lock().shards.len(), registry.backend());
+    let (workers, io) = (registry.lock().workers.len(), registry.backend());
     tracing::info!(control = %server.address()?, tls = server.has_tls(), workers, %io, "listening");
     tokio::spawn(server.run(handles));
     notify(NotifyState::Ready);

@@ -162,7 +162,7 @@ impl Call {
     }
 
     /// What the worker needs for a `Change::Save`.
-    pub fn room_to_save(&self) -> Box<SavedCall> {
+    pub fn save_buffer(&self) -> Box<SavedCall> {
         Box::new(SavedCall::with_capacity(&self.capacity))
     }
 

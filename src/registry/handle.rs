@@ -11,8 +11,8 @@ use tokio::time::{sleep, sleep_until, timeout, timeout_at};
 use super::error::{Error, ErrorKind};
 use super::ports::Ports;
 use super::settings::Settings;
-use super::shard::{HUNG_AFTER, PROBE_TIMEOUT, PendingReply, Shard, Work};
 use super::tables::{Registry, Status};
+use super::worker_proxy::{HUNG_AFTER, PROBE_TIMEOUT, PendingReply, Work, WorkerProxy};
 use super::workers;
 use crate::net::{Backend, Routing, XdpChoice, XdpMode};
 use crate::sync::lock;
@@ -39,8 +39,8 @@ impl RegistryHandle {
     /// Starts the workers, which have no ports until [`Registry::bind_ports`]. Set `saves` if a store will
     /// read the journal.
     pub fn start(settings: &Settings, backend: Backend, saves: bool) -> io::Result<Self> {
-        let (shards, routing) = workers::start(settings, backend, saves)?;
-        let (registry, xdp_mode) = (Registry::new(settings, shards).into(), routing.xdp_mode());
+        let (workers, routing) = workers::start(settings, backend, saves)?;
+        let (registry, xdp_mode) = (Registry::new(settings, workers).into(), routing.xdp_mode());
         // Workers that replace these keep the mode.
         let settings =
             Settings { xdp_mode: xdp_mode.map_or(settings.xdp_mode, XdpChoice::from), ..settings.clone() };
@@ -55,7 +55,7 @@ impl RegistryHandle {
         let mut tasks = std::mem::take(&mut *lock(&self.0.tasks));
         tasks.shutdown().await;
         // Nothing else may run until there are workers again.
-        self.lock().shards.clear();
+        self.lock().workers.clear();
         let start = || workers::start(self.settings(), self.0.backend, self.0.saves);
         let mut started = start();
         for _ in 0..100 {
@@ -65,16 +65,16 @@ impl RegistryHandle {
                 started = start();
             }
         }
-        let (shards, routing) = started?;
-        self.lock().start_over(self.settings(), shards);
+        let (workers, routing) = started?;
+        self.lock().start_over(self.settings(), workers);
         self.spawn_tasks(routing)
     }
 
     fn spawn_tasks(&self, routing: Routing) -> io::Result<()> {
         let mut tasks = lock(&self.0.tasks);
         tasks.spawn(routing.run());
-        for (worker, shard) in self.lock().shards.iter().enumerate() {
-            let notifications = UnixStream::from_std(shard.handle.notifications().try_clone()?)?;
+        for (worker, proxy) in self.lock().workers.iter().enumerate() {
+            let notifications = UnixStream::from_std(proxy.handle.notifications().try_clone()?)?;
             tasks.spawn(self.clone().collect_from(worker, notifications));
         }
         Ok(())
@@ -120,7 +120,7 @@ impl RegistryHandle {
 
     /// Binds as many ports as the workers would need, and lets them go again.
     pub fn check_ports(&self) -> io::Result<()> {
-        Ports::new(self.settings(), self.lock().shards.len()).fill_pools(self.settings().pool_size.into())
+        Ports::new(self.settings(), self.lock().workers.len()).fill_pools(self.settings().pool_size.into())
     }
 
     /// Every request that changes a call passes here. It returns once the worker has applied the change,
@@ -160,25 +160,25 @@ impl RegistryHandle {
 
     /// Whether every worker goes round its loop. Asking only on demand lets an idle one sleep.
     pub async fn check_workers(&self) -> Result<(), Error> {
-        self.ask_workers(|shard| shard.send(Work::default())).await
+        self.ask_workers(|proxy| proxy.send(Work::default())).await
     }
 
     pub async fn pause_workers(&self, is_paused: bool) {
-        let _ = self.ask_workers(|shard| shard.send(Work::of(vec![Command::Pause(is_paused)]))).await;
+        let _ = self.ask_workers(|proxy| proxy.send(Work::of(vec![Command::Pause(is_paused)]))).await;
     }
 
-    /// Brings each worker's [`Shard::totals`] up to date. One that is dead or hangs keeps its last.
+    /// Brings each worker's [`WorkerProxy::totals`] up to date. One that is dead or hangs keeps its last.
     pub async fn refresh_totals(&self) {
-        let _ = self.ask_workers(Shard::ask_for_stats).await;
+        let _ = self.ask_workers(WorkerProxy::ask_for_stats).await;
     }
 
     /// Puts a question to each worker that answers, and waits for them all, within [`PROBE_TIMEOUT`].
     /// Fails if any worker is dead or silent.
-    async fn ask_workers(&self, ask: impl Fn(&mut Shard) -> PendingReply<()>) -> Result<(), Error> {
+    async fn ask_workers(&self, ask: impl Fn(&mut WorkerProxy) -> PendingReply<()>) -> Result<(), Error> {
         let deadline = Instant::now() + PROBE_TIMEOUT;
         // Questions must not pile up behind a worker that hangs.
-        let ask = |shard: &mut Shard| shard.is_up().then(|| ask(shard));
-        let replies: Vec<_> = self.lock().shards.iter_mut().map(ask).collect();
+        let ask = |proxy: &mut WorkerProxy| proxy.is_up().then(|| ask(proxy));
+        let replies: Vec<_> = self.lock().workers.iter_mut().map(ask).collect();
         let mut outcome = Ok(());
         for (worker, reply) in replies.into_iter().enumerate() {
             let has_answered = match reply {
@@ -186,7 +186,7 @@ impl RegistryHandle {
                 None => false,
             };
             if !has_answered {
-                outcome = outcome.and(Err(self.lock().shards[worker].failure()));
+                outcome = outcome.and(Err(self.lock().workers[worker].failure()));
             }
         }
         outcome

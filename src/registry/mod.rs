@@ -23,12 +23,12 @@ mod record;
 mod reply;
 mod request;
 mod settings;
-mod shard;
 mod tables;
 mod tap;
 #[cfg(test)]
 mod tests;
 mod totals;
+mod worker_proxy;
 mod workers;
 
 pub use error::{Error, ErrorKind};
@@ -47,7 +47,7 @@ pub use record::{
 pub use reply::*;
 pub use request::*;
 pub use settings::{Settings, usable_cpus};
-pub use shard::{PendingReply, Shard};
 pub use tables::{Registry, Status};
 pub use tap::TapReader;
 pub use totals::Totals;
+pub use worker_proxy::{PendingReply, WorkerProxy};

@@ -12,7 +12,7 @@ use super::journal::Journal;
 use super::links::Links;
 use super::ports::{Pairings, PeerPolicy, Ports};
 use super::settings::{Limits, Settings};
-use super::shard::{self, PendingReply, Shard, Work};
+use super::worker_proxy::{self, PendingReply, Work, WorkerProxy};
 use crate::floor::MemberId;
 use crate::worker::CallSlot;
 
@@ -50,7 +50,7 @@ pub struct Place {
 pub struct Registry {
     pub status: Status,
     pub limits: Limits,
-    pub shards: Vec<Shard>,
+    pub workers: Vec<WorkerProxy>,
     pub events: EventLog,
     pub journal: Journal,
     pub floor_streams: FloorStreams,
@@ -68,14 +68,14 @@ pub struct Registry {
 }
 
 impl Registry {
-    pub(super) fn new(settings: &Settings, shards: Vec<Shard>) -> Self {
+    pub(super) fn new(settings: &Settings, workers: Vec<WorkerProxy>) -> Self {
         Self {
-            ports: Ports::new(settings, shards.len()),
+            ports: Ports::new(settings, workers.len()),
             journal: Journal::default(),
             floor_streams: FloorStreams::default(),
             status: Status::Serving,
             limits: settings.limits(),
-            shards,
+            workers,
             events: EventLog::default(),
             pairings: Pairings::default(),
             policy: PeerPolicy::new(settings),
@@ -88,16 +88,16 @@ impl Registry {
     }
 
     /// Forgets every call and port, and goes on with these workers.
-    pub(super) fn start_over(&mut self, settings: &Settings, shards: Vec<Shard>) {
-        let Self { status, events, journal, .. } = std::mem::replace(self, Self::new(settings, shards));
+    pub(super) fn start_over(&mut self, settings: &Settings, workers: Vec<WorkerProxy>) {
+        let Self { status, events, journal, .. } = std::mem::replace(self, Self::new(settings, workers));
         (self.status, self.events, self.journal) = (status, events, journal);
     }
 
     /// Hands a worker the sockets that have been bound for it.
     pub fn attach_sockets(&mut self, worker: usize) -> PendingReply<()> {
         match self.ports.take_unattached(worker) {
-            commands if commands.is_empty() => shard::done(()),
-            commands => self.shards[worker].send(Work::of(commands)),
+            commands if commands.is_empty() => worker_proxy::done(()),
+            commands => self.workers[worker].send(Work::of(commands)),
         }
     }
 
@@ -106,7 +106,7 @@ impl Registry {
     }
 
     pub fn participant_count(&self) -> usize {
-        self.shards.iter().map(|shard| shard.participants).sum()
+        self.workers.iter().map(|proxy| proxy.participants).sum()
     }
 
     /// Why no new call can be placed, if none can.
@@ -119,7 +119,7 @@ impl Registry {
             _ if self.participant_count() >= participants => {
                 format!("the gateway is full: max_participants is {participants}")
             }
-            _ if self.shards.iter().all(|shard| shard.check().is_err()) => "no worker is running".into(),
+            _ if self.workers.iter().all(|proxy| proxy.check().is_err()) => "no worker is running".into(),
             Status::Serving => return Ok(()),
         }))
     }
@@ -137,7 +137,7 @@ impl Registry {
 
     /// `None` if there is no such call. Fails if its worker could not act on it.
     pub(super) fn find(&self, id: &str) -> Result<Option<Place>, Error> {
-        self.places.get(id).map(|&place| self.shards[place.worker].check().map(|()| place)).transpose()
+        self.places.get(id).map(|&place| self.workers[place.worker].check().map(|()| place)).transpose()
     }
 
     pub(super) fn place_of(&self, id: &str) -> Result<Place, Error> {
@@ -145,11 +145,11 @@ impl Registry {
     }
 
     pub(super) fn call(&self, place: Place) -> &Call {
-        self.shards[place.worker].call(place.slot).expect("a listed call is in its slot")
+        self.workers[place.worker].call(place.slot).expect("a listed call is in its slot")
     }
 
     pub(super) fn call_mut(&mut self, place: Place) -> &mut Call {
-        call_in(&mut self.shards, place)
+        call_in(&mut self.workers, place)
     }
 
     /// Keeps the counts and the call's media true after legs have come or gone.
@@ -157,23 +157,23 @@ impl Registry {
         let call = self.call_mut(place);
         call.review_media();
         let size = call.size();
-        self.shards[place.worker].count_out(size_before);
-        self.shards[place.worker].count_in(size);
+        self.workers[place.worker].count_out(size_before);
+        self.workers[place.worker].count_in(size);
     }
 
     /// Tells the journal that signalling has changed a call, and perhaps one of its legs.
     pub(super) fn mark_changed(&mut self, place: Place, member: Option<MemberId>) {
-        self.journal.mark_changed(&call_in(&mut self.shards, place).record.id, member);
+        self.journal.mark_changed(&call_in(&mut self.workers, place).record.id, member);
     }
 
     pub(super) fn start_grace(&mut self, place: Place) {
-        let (deadline, call) = (Instant::now() + GRACE, call_in(&mut self.shards, place));
+        let (deadline, call) = (Instant::now() + GRACE, call_in(&mut self.workers, place));
         call.deadline = Some(deadline);
         self.deadlines.push_back((deadline, call.record.id.clone()));
     }
 }
 
 /// [`Registry::call_mut`], for where other fields of the registry are borrowed.
-pub(super) fn call_in(shards: &mut [Shard], place: Place) -> &mut Call {
-    shards[place.worker].call_mut(place.slot).expect("a listed call is in its slot")
+pub(super) fn call_in(workers: &mut [WorkerProxy], place: Place) -> &mut Call {
+    workers[place.worker].call_mut(place.slot).expect("a listed call is in its slot")
 }

@@ -4,13 +4,13 @@ use std::io;
 
 use super::ports::Ports;
 use super::settings::Settings;
-use super::shard::Shard;
+use super::worker_proxy::WorkerProxy;
 use crate::net::{self, Backend, NetworkConfig, Routing};
 use crate::worker::{self, WorkerConfig};
 
 /// The workers have no ports yet. With `saves` they report the calls that a store should save.
 /// The routing must be run for as long as they live.
-pub fn start(settings: &Settings, backend: Backend, saves: bool) -> io::Result<(Vec<Shard>, Routing)> {
+pub fn start(settings: &Settings, backend: Backend, saves: bool) -> io::Result<(Vec<WorkerProxy>, Routing)> {
     let cpus = settings.worker_cpus();
     let (routing, egresses) = Routing::start(&settings.xdp, settings.xdp_mode, cpus.len())?;
 
@@ -21,8 +21,8 @@ pub fn start(settings: &Settings, backend: Backend, saves: bool) -> io::Result<(
         let network = NetworkConfig { backend, max_sockets, max_flows, egress };
         let config =
             WorkerConfig { index, cpu, gather: settings.gather, max_calls: limits.calls, saves, network };
-        Ok(Shard::new(index, cpu, worker::spawn(config)?))
+        Ok(WorkerProxy::new(index, cpu, worker::spawn(config)?))
     };
-    let shards = cpus.iter().zip(egresses).enumerate().map(start).collect::<io::Result<_>>()?;
-    Ok((shards, routing))
+    let workers = cpus.iter().zip(egresses).enumerate().map(start).collect::<io::Result<_>>()?;
+    Ok((workers, routing))
 }

@@ -54,13 +54,13 @@ pub fn assign(contents: Contents, settings: &Settings, workers: usize) -> Result
     }
 
     clusters.sort_by_key(|cluster| Reverse((cluster.sets.len(), cluster.participants)));
-    let (room, mut shares) = (limits.for_each_of(workers), Vec::new());
+    let (per_worker, mut shares) = (limits.for_each_of(workers), Vec::new());
     shares.resize_with(workers, Share::default);
     for cluster in clusters {
         let candidates = shares.iter_mut().filter_map(|share| {
             let (excess, links) = share.overflow_with(&cluster, pool_size);
-            let fits = share.calls.len() + cluster.calls.len() <= room.calls
-                && share.participants + cluster.participants <= room.participants
+            let fits = share.calls.len() + cluster.calls.len() <= per_worker.calls
+                && share.participants + cluster.participants <= per_worker.participants
                 && excess + links <= MAX_LINKS;
             fits.then_some(((excess, share.participants, share.calls.len()), share))
         });

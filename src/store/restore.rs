@@ -27,7 +27,7 @@ impl Restoration {
         let networks = settings.network.iter().map(|it| (it.name.clone(), it.advertised)).collect();
         let header =
             Header { run: contents.header.run.wrapping_add(1), advertised: settings.advertised(), networks };
-        let workers = registry.lock().shards.len();
+        let workers = registry.lock().workers.len();
         let shares = assign(contents, settings, workers).map_err(|why| store.unusable(why))?;
         bind_ports(registry, &shares)?;
         Ok(Self { header, shares })
@@ -58,7 +58,7 @@ pub fn bind_ports(registry: &RegistryHandle, shares: &[Share]) -> io::Result<()>
 /// Gives the workers their sockets and their calls, a batch to each in turn.
 pub async fn send_to_workers(registry: &RegistryHandle, shares: Vec<Share>, run: u32) -> io::Result<()> {
     registry.lock().floor_streams.run = run;
-    let workers = registry.lock().shards.len();
+    let workers = registry.lock().workers.len();
     let mut out: VecDeque<_> = (0..workers).map(|worker| registry.lock().attach_sockets(worker)).collect();
     let mut turns: VecDeque<_> =
         shares.into_iter().map(|share| share.calls.into_iter()).enumerate().collect();

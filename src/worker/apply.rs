@@ -119,7 +119,7 @@ fn change_call(
     call.set_clock(now, out.egress.clock.unix_ns / 1000);
     match change {
         Change::GrowStreams(streams) => call.grow_streams(streams),
-        Change::Grow(room) => call.grow(room),
+        Change::Grow(tables) => call.grow(tables),
         Change::Configure(settings) => call.configure(*settings, now, out),
         Change::Join { leg, .. } if !call.prepare_leg(leg.member) => return Err(Refusal::BadMember),
         Change::Join { leg, joining, granted } => {

@@ -59,7 +59,7 @@ pub enum Command {
         id: SocketId,
         socket: Option<UdpSocket>,
         channel: Channel,
-        early: VecDeque<Early>,
+        early: VecDeque<EarlyDatagram>,
     },
     /// We have offered this link's floor socket and await the answer. Messages that overtake it are
     /// kept, and handled when the leg joins.
@@ -89,14 +89,14 @@ impl Command {
 }
 
 /// A floor datagram that overtook the SDP answer which would have named its sender.
-pub struct Early {
+pub struct EarlyDatagram {
     pub(super) from: SocketAddr,
     pub(super) datagram: ArrayVec<u8, MAX_DATAGRAM>,
 }
 
 /// Something done to one call. Each is safe to repeat, except `Join`.
 pub enum Change {
-    /// Must come before a change that needs the room: see `call::Capacity::reserve`.
+    /// Must come before a change that needs the larger tables: see `call::Capacity::reserve`.
     Grow(Box<Tables>),
     /// Likewise: see `call::Capacity::reserve_streams`.
     GrowStreams(Option<Box<Streams>>),

@@ -45,7 +45,7 @@ pub(super) struct Egress {
     /// Events lost since the last one that found room.
     gap: u64,
     /// Something has been put on a ring since the management thread was last told.
-    has_news: bool,
+    needs_notification: bool,
 }
 
 impl Egress {
@@ -59,7 +59,7 @@ impl Egress {
             latency: Latency::default(),
             samples: ArrayVec::new(),
             gap: 0,
-            has_news: false,
+            needs_notification: false,
         }
     }
 
@@ -115,25 +115,25 @@ impl Egress {
     fn push_event(&mut self, event: WorkerEvent) -> bool {
         self.report_gap();
         let is_pushed = self.gap == 0 && self.rings.events.push(event).is_ok();
-        self.has_news |= is_pushed;
+        self.needs_notification |= is_pushed;
         is_pushed
     }
 
     fn report_gap(&mut self) {
         if self.gap > 0 && self.rings.events.push(WorkerEvent::Gap(self.gap)).is_ok() {
-            (self.gap, self.has_news) = (0, true);
+            (self.gap, self.needs_notification) = (0, true);
         }
     }
 
     pub fn reply(&mut self, batch: super::Batch) {
         // There is room, since no more batches are let out than the ring holds.
-        self.has_news |= self.rings.replies.push(batch).is_ok();
+        self.needs_notification |= self.rings.replies.push(batch).is_ok();
     }
 
     /// Whether the management thread has something new to read.
-    pub fn take_news(&mut self) -> bool {
+    pub fn take_needs_notification(&mut self) -> bool {
         self.report_gap();
-        std::mem::take(&mut self.has_news)
+        std::mem::take(&mut self.needs_notification)
     }
 
     #[inline]

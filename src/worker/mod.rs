@@ -125,7 +125,7 @@ impl Worker {
                 self.egress.send_from_backlog();
             }
             self.egress.flush();
-            if self.egress.take_news() {
+            if self.egress.take_needs_notification() {
                 self.notifier.notify(&self.egress.rings);
             }
         }

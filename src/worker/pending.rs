@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use arrayvec::ArrayVec;
 
-use super::command::{CallSlot, Early};
+use super::command::{CallSlot, EarlyDatagram};
 use crate::call::{Channel, Recipient, Route, Source};
 use crate::floor::{MemberId, Time};
 use crate::net::{FlowId, MAX_DATAGRAM};
@@ -17,7 +17,7 @@ pub(super) struct Port {
     pub channel: Option<Channel>,
     /// It is a link's, and our offer has not been answered yet.
     pub awaits_answer: bool,
-    pub early: VecDeque<Early>,
+    pub early: VecDeque<EarlyDatagram>,
 }
 
 /// A floor datagram that waits for the voice that came before it.

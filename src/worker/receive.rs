@@ -1,7 +1,7 @@
 //! Datagrams in: finding their leg, and keeping floor messages in step with voice.
 
 use super::pending::{Held, Leg, MAX_HELD};
-use super::{CallSlot, Early, ITEMS_PER_TURN, Worker};
+use super::{CallSlot, EarlyDatagram, ITEMS_PER_TURN, Worker};
 use crate::call::{Channel, DropReason, Source};
 use crate::floor::{MemberId, Time};
 use crate::net::{Arrival, Class, MAX_DATAGRAM, SocketId};
@@ -167,7 +167,7 @@ impl Worker {
             port.early.pop_front();
             self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
         }
-        port.early.push_back(Early { from: arrival.from, datagram });
+        port.early.push_back(EarlyDatagram { from: arrival.from, datagram });
     }
 
     /// Handles what came to a link's socket before its leg joined. Strangers' datagrams are dropped now.
@@ -177,7 +177,7 @@ impl Worker {
         };
         port.awaits_answer = false;
         let mut early = std::mem::take(&mut port.early);
-        for Early { from, mut datagram } in early.drain(..) {
+        for EarlyDatagram { from, mut datagram } in early.drain(..) {
             let arrival =
                 Arrival { socket, from, len: datagram.len(), received_unix_ns: self.egress.clock.unix_ns };
             self.receive_floor(arrival, &mut datagram);

@@ -1,4 +1,4 @@
-//! What a worker and the management thread share: three rings, and a way to say that they have news.
+//! What a worker and the management thread share: three rings, and a notification that there is something to read.
 
 use std::io::Write;
 use std::os::unix::net::UnixStream;

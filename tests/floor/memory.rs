@@ -12,7 +12,7 @@ fn for_each_client(count: usize, steps: &str) -> String {
 #[test]
 fn places_grow_by_a_quarter_and_only_when_they_run_out() {
     let (mut capacity, settings) = (Capacity::default(), Settings::default());
-    let mut reserve = |members| capacity.reserve(&settings, members, false).map(|room| room.members());
+    let mut reserve = |members| capacity.reserve(&settings, members, false).map(|tables| tables.members());
     assert_eq!([100, 100, 101, 125].map(&mut reserve), [Some(100), None, Some(125), None]);
     assert_eq!(capacity.members(), 125);
 }

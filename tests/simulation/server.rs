@@ -85,10 +85,10 @@ impl Server {
     }
 
     /// Gives the call the memory that its settings and legs need, and no more.
-    pub fn make_room(&mut self) {
+    pub fn grow_tables(&mut self) {
         let is_linked = self.each_leg().any(|(_, leg)| leg.settings.member.role == Role::Link);
-        if let Some(mut room) = self.capacity.reserve(&self.settings, self.legs.len(), is_linked) {
-            self.call.grow(&mut room);
+        if let Some(mut tables) = self.capacity.reserve(&self.settings, self.legs.len(), is_linked) {
+            self.call.grow(&mut tables);
         }
     }
 }

@@ -37,7 +37,7 @@ impl World {
         let leg = Leg { cable, settings, is_released: false };
         legs.resize(legs.len().max(place + 1), None);
         legs[place] = Some(leg.clone());
-        self.servers[server].make_room();
+        self.servers[server].grow_tables();
         self.commit(server, |call, now, out| attach(call, MemberId(place as u16), leg, how, now, out))
     }
 
@@ -114,7 +114,7 @@ impl World {
     pub fn configure(&mut self, server: usize, floor: Settings) {
         self.ladder.note(self.now, Node::Server(server), format_args!("has {floor:?}"));
         self.servers[server].settings.floor = floor;
-        self.servers[server].make_room();
+        self.servers[server].grow_tables();
         let settings = self.servers[server].settings;
         self.commit(server, |call, now, out| call.configure(settings, now, out));
         self.note_new_dual_floor(server);
@@ -192,7 +192,7 @@ impl World {
             (Call::new(server.settings, self.random.u64(..)), Capacity::default());
         server.record = record;
         server.record.forget_what_is_not_saved();
-        server.make_room();
+        server.grow_tables();
         server.merge.iter_mut().for_each(|merge| merge.early.clear());
         let merge = server.merge.as_ref().map(|merge| merge.settings);
         let legs: Vec<_> = server.each_leg().map(|(member, leg)| (member, leg.clone())).collect();

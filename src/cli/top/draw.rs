@@ -99,12 +99,12 @@ fn table<const N: usize>(
 }
 
 /// When they do not all fit, the dead and the busiest come first.
-fn workers_table(history: &History, room: usize) -> Table<'static> {
+fn workers_table(history: &History, max_rows: usize) -> Table<'static> {
     let mut workers: Vec<&Worker> = history.stats().workers.iter().collect();
-    if workers.len() > room {
+    if workers.len() > max_rows {
         workers.sort_by(|a, b| a.alive.cmp(&b.alive).then(b.load.total_cmp(&a.load)));
     }
-    let hidden = workers.len().saturating_sub(room);
+    let hidden = workers.len().saturating_sub(max_rows);
     let row = |worker: &Worker| {
         let packets =
             |stats: &Stats, way| stats.workers.get(worker.index).map_or(0, |w| total(&w.packets, way));
@@ -119,7 +119,7 @@ fn workers_table(history: &History, room: usize) -> Table<'static> {
         ];
         (cells, if !worker.alive || worker.load > 0.8 { Style::new().red() } else { Style::new() })
     };
-    let mut rows: Vec<_> = workers.into_iter().take(room).map(row).collect();
+    let mut rows: Vec<_> = workers.into_iter().take(max_rows).map(row).collect();
     if hidden > 0 {
         let cells =
             std::array::from_fn(|column| if column == 0 { format!("+{hidden}") } else { String::new() });
@@ -130,20 +130,20 @@ fn workers_table(history: &History, room: usize) -> Table<'static> {
     table(columns.map(|(heading, width)| (heading, Length(width))), rows)
 }
 
-fn drops_table(history: &History, room: usize) -> Table<'static> {
+fn drops_table(history: &History, max_rows: usize) -> Table<'static> {
     let rate = |reason: &String| history.rate(|stats| stats.drops.get(reason).copied().unwrap_or(0));
     let drops = history.stats().drops.iter().filter(|(_, count)| **count > 0);
     let mut drops: Vec<_> = drops.map(|(reason, &count)| (reason, rate(reason), count)).collect();
     drops.sort_by(|a, b| b.1.total_cmp(&a.1).then(b.2.cmp(&a.2)));
-    let rows = drops.into_iter().take(room).map(|(reason, rate, count)| {
+    let rows = drops.into_iter().take(max_rows).map(|(reason, rate, count)| {
         let style = if rate > 0.0 { Style::new().yellow() } else { Style::new() };
         ([reason.clone(), amount(rate), amount(count as f64)], style)
     });
     table([("DROPS", Fill(1)), ("/s", Length(5)), ("TOTAL", Length(5))], rows.collect())
 }
 
-fn calls_table(history: &History, room: usize) -> Table<'static> {
-    let rows = history.busiest_calls().into_iter().take(room).map(|(call, rate)| {
+fn calls_table(history: &History, max_rows: usize) -> Table<'static> {
+    let rows = history.busiest_calls().into_iter().take(max_rows).map(|(call, rate)| {
         let cells = [
             call.id.clone(),
             amount(call.participant_count as f64),

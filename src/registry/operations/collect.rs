@@ -9,20 +9,20 @@ use crate::worker::{CallEvent, WorkerEvent};
 impl Registry {
     /// Empties a worker's rings. Returns false if the worker has died.
     pub fn collect(&mut self, worker: usize) -> bool {
-        let alive = self.shards[worker].handle.clear_notification();
+        let alive = self.workers[worker].handle.clear_notification();
         loop {
             // A reply may free what the notes before it still name.
-            let reply = self.shards[worker].handle.pop_reply();
-            while let Some(event) = self.shards[worker].handle.pop_event() {
+            let reply = self.workers[worker].handle.pop_reply();
+            while let Some(event) = self.workers[worker].handle.pop_event() {
                 self.handle_event(worker, event);
             }
             let Some(batch) = reply else { break };
-            for event in self.shards[worker].complete(batch) {
+            for event in self.workers[worker].complete(batch) {
                 self.events.publish(Event::now(event.kind, event.call.as_ref(), event.participant.as_ref()));
             }
         }
         if !alive {
-            self.shards[worker].mark_dead();
+            self.workers[worker].mark_dead();
         }
         alive
     }
@@ -34,7 +34,7 @@ impl Registry {
                 return self.events.publish(Event::now(EventKind::Gap(Some(missed)), None, None));
             }
         };
-        let Some(call) = self.shards[worker].call(slot) else { return };
+        let Some(call) = self.workers[worker].call(slot) else { return };
         let (id, place) = (&call.record.id, Place { worker, slot });
         match what {
             CallEvent::Floor(event) => {

@@ -9,8 +9,8 @@ use crate::registry::call::Call;
 use crate::registry::id::{self, Id};
 use crate::registry::record::{CallRecord, Exchange, Participant};
 use crate::registry::reply::LocalSdp;
-use crate::registry::shard::Work;
 use crate::registry::tables::{Place, Registry, call_in};
+use crate::registry::worker_proxy::Work;
 use crate::wire::sdp::Description;
 use crate::worker::{Change, Command, Latching};
 
@@ -97,7 +97,7 @@ impl Registry {
     fn create(&mut self, worker: usize, mut call: Box<Call>, record: &CallRecord, work: &mut Work) -> Place {
         call.forget_capacity();
         let tap = call.tapping.as_ref().map(|tapping| tapping.tap.clone());
-        let place = Place { worker, slot: self.shards[worker].add_call(call) };
+        let place = Place { worker, slot: self.workers[worker].add_call(call) };
         self.places.insert(record.id.clone(), place);
 
         let call = Some(Box::new(call::Call::new(record.settings, id::random())));
@@ -111,17 +111,17 @@ impl Registry {
 
     /// Takes a call that has never had a leg off its worker.
     fn withdraw(&mut self, place: Place) -> Box<Call> {
-        let shard = &mut self.shards[place.worker];
+        let proxy = &mut self.workers[place.worker];
         let mut work = Work::default();
         work.change(place.slot, Change::Delete(None));
         work.after_reply.vacated_slot = Some(place.slot);
-        drop(shard.send(work));
-        shard.count_out(0);
-        shard.take_call(place.slot).expect("a listed call is in its slot")
+        drop(proxy.send(work));
+        proxy.count_out(0);
+        proxy.take_call(place.slot).expect("a listed call is in its slot")
     }
 
     fn configure(&mut self, place: Place, record: CallRecord, work: &mut Work) {
-        let call = call_in(&mut self.shards, place);
+        let call = call_in(&mut self.workers, place);
         if call.record.group != record.group {
             if let Some(group) = call.record.group.take() {
                 self.groups.remove(&(group, record.id.clone()));
@@ -138,7 +138,7 @@ impl Registry {
 
     fn put_leg(&mut self, place: Place, put: Put, work: &mut Work) -> LegReply {
         let Put { member, mut leg, brings_sdp, asks_for_floor } = put;
-        let call = call_in(&mut self.shards, place);
+        let call = call_in(&mut self.workers, place);
         let newcomer = call.join_history.arrive(&leg.id, &leg.options.user);
         let member = member.unwrap_or_else(|| {
             leg.newcomer = newcomer;

@@ -9,8 +9,8 @@ use crate::registry::id::Id;
 use crate::registry::record::{CallRecord, MAX_CALL_SIZE, Stage};
 use crate::registry::reply::{CallSnapshot, CallUpdated, ParticipantUpdated, UpstreamUpdated};
 use crate::registry::request::{CallUpdate, LegUpdate, Patch, UpstreamUpdate};
-use crate::registry::shard::{PendingReply, weight};
 use crate::registry::tables::{Place, Registry};
+use crate::registry::worker_proxy::{PendingReply, weight};
 
 impl Registry {
     pub fn put_call(&mut self, id: &str, patch: &CallUpdate) -> Result<PendingReply<CallUpdated>, Error> {
@@ -22,9 +22,9 @@ impl Registry {
 
         let mut call = CallSnapshot::of(self.call(now), now);
         work.change(now.slot, inspect(0));
-        Ok(self.shards[now.worker].submit(work, move |shard, commands| {
+        Ok(self.workers[now.worker].submit(work, move |proxy, commands| {
             let report = report_in(commands);
-            call.add_report(shard.call(now.slot), &report);
+            call.add_report(proxy.call(now.slot), &report);
             let participants = legs.into_iter().map(|leg| leg.finish(&report)).collect();
             CallUpdated { is_new: place.is_none(), call, participants }
         }))
@@ -45,7 +45,7 @@ impl Registry {
         if leg.depends_on_floor() {
             work.change(place.slot, inspect(0));
         }
-        Ok(self.shards[place.worker].submit(work, move |_, commands| ParticipantUpdated {
+        Ok(self.workers[place.worker].submit(work, move |_, commands| ParticipantUpdated {
             is_new,
             sdp: leg.finish(&report_in(commands)).1,
         }))
@@ -64,10 +64,10 @@ impl Registry {
 
         let leg = legs.pop().expect("one leg was planned");
         work.change(place.slot, inspect(0));
-        Ok(self.shards[place.worker].submit(work, move |shard, commands| {
+        Ok(self.workers[place.worker].submit(work, move |proxy, commands| {
             let report = report_in(commands);
             let talker =
-                report.talkers.iter().find_map(|&member| shard.call(place.slot)?.participant_id(member));
+                report.talkers.iter().find_map(|&member| proxy.call(place.slot)?.participant_id(member));
             UpstreamUpdated { talker: talker.cloned(), sdp: leg.finish(&report).1 }
         }))
     }
@@ -114,14 +114,14 @@ impl Registry {
         if let Some(place) = place.filter(|&place| self.call(place).member_ids_used() > 0) {
             return vec![place.worker];
         }
-        let slots = self.limits.for_each_of(self.shards.len()).calls;
-        let usable = self.shards.iter().filter(|shard| {
-            Some(shard.index) == present || shard.check().is_ok() && shard.slots_in_use() < slots
+        let slots = self.limits.for_each_of(self.workers.len()).calls;
+        let usable = self.workers.iter().filter(|proxy| {
+            Some(proxy.index) == present || proxy.check().is_ok() && proxy.slots_in_use() < slots
         });
-        let mut workers: Vec<usize> = usable.map(|shard| shard.index).collect();
+        let mut workers: Vec<usize> = usable.map(|proxy| proxy.index).collect();
         workers.sort_by_key(|&worker| {
             let moves = Some(worker) != present;
-            (self.shards[worker].weight + if moves { weight(0) } else { 0 }, moves)
+            (self.workers[worker].weight + if moves { weight(0) } else { 0 }, moves)
         });
         workers
     }
@@ -133,13 +133,13 @@ impl Registry {
         new_call: Option<&Call>,
         request: &impl Fn(&mut Planner) -> Result<(), Error>,
     ) -> Result<Plan, Error> {
-        let present = place.and_then(|place| self.shards[place.worker].call(place.slot));
+        let present = place.and_then(|place| self.workers[place.worker].call(place.slot));
         let call = present.or(new_call).expect("the call is in its slot, or new");
-        let room = (self.limits.participants.saturating_sub(self.participant_count())).min(
+        let free_places = (self.limits.participants.saturating_sub(self.participant_count())).min(
             self.limits
-                .for_each_of(self.shards.len())
+                .for_each_of(self.workers.len())
                 .participants
-                .saturating_sub(self.shards[worker].participants),
+                .saturating_sub(self.workers[worker].participants),
         );
         let first_set =
             if call.member_ids_used() == 0 { self.ports.first_set_for_call(worker) } else { call.first_set };
@@ -153,7 +153,7 @@ impl Registry {
             worker,
             plan: Plan::new(call.record.clone(), first_set),
         };
-        match request(&mut planner).and_then(|()| check_room(call, &planner.plan, room)) {
+        match request(&mut planner).and_then(|()| check_limits(call, &planner.plan, free_places)) {
             Ok(()) => Ok(planner.plan),
             Err(error) => {
                 planner.abandon();
@@ -187,16 +187,18 @@ fn plan_participants(planner: &mut Planner, patch: &CallUpdate) -> Result<(), Er
     Ok(())
 }
 
-/// `room` is how many more participants the gateway and the worker can take.
-fn check_room(call: &Call, plan: &Plan, room: usize) -> Result<(), Error> {
+/// `free_places` is how many more participants the gateway and the worker can take.
+fn check_limits(call: &Call, plan: &Plan, free_places: usize) -> Result<(), Error> {
     let departures = plan.steps.iter().filter(|step| matches!(step, Step::Remove(_))).count();
     let size = call.size() + plan.arrivals - departures;
     if size > 2 && !plan.record.settings.floor.floor_control {
         Err(Error::conflict("floor_control", "a call without it has only two participants"))
     } else if size > MAX_CALL_SIZE || call.member_ids_used() + plan.arrivals >= u16::MAX.into() {
         Err(Error::unavailable(format!("the call is full: the limit is {MAX_CALL_SIZE} participants")))
-    } else if plan.arrivals > room {
-        Err(Error::unavailable(format!("the gateway is full: max_participants leaves room for {room} more")))
+    } else if plan.arrivals > free_places {
+        Err(Error::unavailable(format!(
+            "the gateway is full: max_participants leaves room for {free_places} more"
+        )))
     } else {
         Ok(())
     }

@@ -12,8 +12,8 @@ use crate::registry::networks::Networks;
 use crate::registry::record::{CallRecord, Participant};
 use crate::registry::reply::{CallList, CallSnapshot, CallWithLegs, LegSnapshot};
 use crate::registry::request::CallQuery;
-use crate::registry::shard::{PendingReply, Work};
 use crate::registry::tables::{Place, Registry};
+use crate::registry::worker_proxy::{PendingReply, Work};
 use crate::worker::{Change, Command};
 
 const MAX_PAGE: usize = 1000;
@@ -39,8 +39,8 @@ impl Registry {
             CallWithLegs { call: CallSnapshot::of(call, place), participants: Vec::new(), upstream: None };
         let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
 
-        Ok(self.shards[place.worker].submit(work, move |shard, commands| {
-            let (call, report) = (shard.call(place.slot), report_in(commands));
+        Ok(self.workers[place.worker].submit(work, move |proxy, commands| {
+            let (call, report) = (proxy.call(place.slot), report_in(commands));
             shown.call.add_report(call, &report);
             let Some(call) = call else { return shown };
             let mut reports: HashMap<MemberId, _> =
@@ -67,7 +67,7 @@ impl Registry {
         let (record, networks) = (call.record.clone(), self.ports.networks().clone());
         let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
 
-        Ok(self.shards[place.worker].submit(work, move |_, commands| {
+        Ok(self.workers[place.worker].submit(work, move |_, commands| {
             let report = report_in(commands).members.into_iter().find(|report| report.member == member);
             LegSnapshot::of(&record, leg, report, &networks)
         }))
@@ -114,10 +114,10 @@ impl Registry {
 
     fn snapshot(&mut self, place: Place) -> PendingReply<CallSnapshot> {
         let mut snapshot = CallSnapshot::of(self.call(place), place);
-        self.shards[place.worker].submit(
+        self.workers[place.worker].submit(
             Work::of(vec![Command::Change(place.slot, inspect(0))]),
-            move |shard, commands| {
-                snapshot.add_report(shard.call(place.slot), &report_in(commands));
+            move |proxy, commands| {
+                snapshot.add_report(proxy.call(place.slot), &report_in(commands));
                 snapshot
             },
         )

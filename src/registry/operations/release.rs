@@ -8,15 +8,15 @@ use crate::registry::error::Error;
 use crate::registry::events::{Event, EventKind};
 use crate::registry::id::Id;
 use crate::registry::record::Stage;
-use crate::registry::shard::{PendingReply, Work, done};
 use crate::registry::tables::{Place, Registry, call_in};
+use crate::registry::worker_proxy::{PendingReply, Work, done};
 use crate::worker::{Change, Command};
 
 impl Registry {
     pub fn release_call(&mut self, id: &str) -> Result<PendingReply<()>, Error> {
         let (place, mut work) = (self.place_of(id)?, Work::default());
         self.stop(place, Stage::Releasing, EventKind::Released, &mut work);
-        Ok(self.shards[place.worker].send(work))
+        Ok(self.workers[place.worker].send(work))
     }
 
     pub fn delete_call(&mut self, id: &str) -> Result<PendingReply<()>, Error> {
@@ -32,7 +32,7 @@ impl Registry {
 
         let members: Vec<MemberId> = self.call(place).legs().map(|(member, _)| member).collect();
         members.into_iter().for_each(|member| self.free_ports(place, member));
-        let call = call_in(&mut self.shards, place);
+        let call = call_in(&mut self.workers, place);
         self.journal.mark_deleted(call);
         let (id, size) = (call.record.id.clone(), call.size());
         tracing::debug!(call = ?&*id, "deleted a call");
@@ -40,13 +40,13 @@ impl Registry {
         if let Some(group) = call.record.group.clone() {
             self.groups.remove(&(group, id));
         }
-        self.shards[place.worker].count_out(size);
-        self.shards[place.worker].send(work)
+        self.workers[place.worker].count_out(size);
+        self.workers[place.worker].send(work)
     }
 
     /// Ends a call's floor control and media.
     fn stop(&mut self, place: Place, stage: Stage, kind: EventKind, work: &mut Work) {
-        let record = &mut call_in(&mut self.shards, place).record;
+        let record = &mut call_in(&mut self.workers, place).record;
         if std::mem::replace(&mut record.stage, stage) != stage || kind == EventKind::Reclaimed {
             work.after_reply.events.push(Event::now(kind, Some(&record.id), None));
         }
@@ -66,7 +66,7 @@ impl Registry {
         if self.mark_released(place, member, &mut work) {
             work.change(place.slot, Change::ReleaseMember(member));
         }
-        Ok(self.shards[place.worker].send(work))
+        Ok(self.workers[place.worker].send(work))
     }
 
     /// Returns whether the worker has this leg.
@@ -88,7 +88,7 @@ impl Registry {
         let (size_before, mut work) = (self.call(place).size(), Work::default());
         self.remove_leg(place, member, &mut work);
         self.recount(place, size_before);
-        Ok(self.shards[place.worker].send(work))
+        Ok(self.workers[place.worker].send(work))
     }
 
     /// Follow it with `recount`.
@@ -102,7 +102,7 @@ impl Registry {
     }
 
     fn free_ports(&mut self, place: Place, member: MemberId) {
-        let call = call_in(&mut self.shards, place);
+        let call = call_in(&mut self.workers, place);
         let Some(leg) = call.member(member) else { return };
         if leg.is_link() {
             self.links.remove(leg.ports);
@@ -120,7 +120,7 @@ impl Registry {
             work.change(place.slot, Change::Revoke { member, was_talking: false });
             self.mark_changed(place, None);
         }
-        Ok(self.shards[place.worker].submit(work, |_, commands| {
+        Ok(self.workers[place.worker].submit(work, |_, commands| {
             matches!(commands.last(), Some(Command::Change(_, Change::Revoke { was_talking: true, .. })))
         }))
     }
@@ -138,7 +138,7 @@ impl Registry {
             self.remove_leg(place, upstream, &mut work);
             self.recount(place, size);
         }
-        self.shards[place.worker].send(work)
+        self.workers[place.worker].send(work)
     }
 
     /// The reply names the group's calls.
@@ -156,7 +156,7 @@ impl Registry {
             }
             let mut work = Work::default();
             self.stop(place, Stage::Regrouped, EventKind::Regrouped, &mut work);
-            replies.push(self.shards[place.worker].send(work));
+            replies.push(self.workers[place.worker].send(work));
         }
         Ok(Box::pin(async move {
             for reply in replies {

@@ -4,8 +4,8 @@ use crate::registry::call::Call;
 use crate::registry::id;
 use crate::registry::ports::PortSet;
 use crate::registry::record::{CallRecord, JoinHistory, Participant, Stage};
-use crate::registry::shard::{PendingReply, Work};
 use crate::registry::tables::{Place, Registry, call_in};
+use crate::registry::worker_proxy::{PendingReply, Work};
 use std::io;
 
 use crate::call::srtcp::Srtcp;
@@ -55,7 +55,7 @@ impl Registry {
         for call in calls {
             self.restore_call(worker, call, run, &mut work);
         }
-        self.shards[worker].send(work)
+        self.workers[worker].send(work)
     }
 
     fn restore_call(&mut self, worker: usize, stored: CallToRestore, run: u32, work: &mut Work) {
@@ -71,10 +71,10 @@ impl Registry {
         let has_link = call.legs().any(|(_, leg)| leg.options.role == Role::Link);
         let has_stream = call.legs().any(|(_, leg)| leg.options.continuous_stream);
         let grow = [call.grow(has_link), has_stream.then(|| call.grow_streams()).flatten()];
-        let place = Place { worker, slot: self.shards[worker].add_call(call) };
+        let place = Place { worker, slot: self.workers[worker].add_call(call) };
         self.places.insert(id.clone(), place);
 
-        let (call, slot) = (&*call_in(&mut self.shards, place), place.slot);
+        let (call, slot) = (&*call_in(&mut self.workers, place), place.slot);
         let record = &call.record;
         self.groups.extend(record.group.clone().map(|group| (group, id.clone())));
         if stage == Stage::Running && saved.floor.has_talker() {

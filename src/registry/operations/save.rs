@@ -9,8 +9,8 @@ use crate::registry::call::{Call, Target};
 use crate::registry::id::Id;
 use crate::registry::journal::{CALLS_IN_A_ROUND, Scope};
 use crate::registry::record::{CallRecord, JoinHistory, Participant};
-use crate::registry::shard::{PendingReply, Work};
 use crate::registry::tables::Registry;
+use crate::registry::worker_proxy::{PendingReply, Work};
 use crate::worker::{Change, Command};
 
 /// Like [`CALLS_IN_A_ROUND`], while the store is being rewritten.
@@ -64,11 +64,11 @@ impl Registry {
         for (id, every_leg) in to_save {
             let Some(&place) = self.places.get(&id) else { continue };
             let (call, (work, serials)) = (self.call(place), by_worker.entry(place.worker).or_default());
-            work.change(place.slot, Change::Save { saved: call.room_to_save(), every_leg });
+            work.change(place.slot, Change::Save { saved: call.save_buffer(), every_leg });
             serials.push(call.record.serial);
         }
         let saves = by_worker.into_iter().map(|(worker, (work, serials))| {
-            self.shards[worker].submit(work, move |_, commands| saved_in(commands, serials))
+            self.workers[worker].submit(work, move |_, commands| saved_in(commands, serials))
         });
         let saves = saves.collect();
         Round { count: self.journal.count, is_complete: self.journal.scope == Scope::Everything, saves }

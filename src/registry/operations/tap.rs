@@ -1,9 +1,9 @@
 //! Adding and removing the readers of a call's packets.
 
 use crate::registry::error::Error;
-use crate::registry::shard::{PendingReply, Work};
 use crate::registry::tables::{Place, Registry};
 use crate::registry::tap::{TapReader, Tapping};
+use crate::registry::worker_proxy::{PendingReply, Work};
 use crate::worker::Change;
 
 impl Registry {
@@ -46,8 +46,8 @@ impl Registry {
             call.tapping = (!readers.is_empty()).then(|| Box::new(Tapping::new(readers, floor_only)));
             work.change(place.slot, Change::Tap(call.tapping.as_ref().map(|tapping| tapping.tap.clone())));
         }
-        self.shards[place.worker].submit(work, move |shard, _| {
-            if let Some((call, former)) = shard.call_mut(place.slot).zip(former) {
+        self.workers[place.worker].submit(work, move |proxy, _| {
+            if let Some((call, former)) = proxy.call_mut(place.slot).zip(former) {
                 call.drain_tap_from(&former.tap);
             }
         })

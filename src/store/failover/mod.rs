@@ -151,7 +151,7 @@ impl Failover {
         store.registry.pause_workers(true).await;
 
         // A gateway that has had no call yet knows nothing that could outrank the store.
-        if !writer.has_nothing_to_lose() {
+        if !writer.is_new_and_empty() {
             mirror.apply(Changes::with_header(&writer.header));
             store.registry.lock().journal.start_rewrite();
             let mut is_complete = false;

@@ -77,9 +77,9 @@ impl Writer {
             } else if self.never_read_redis {
                 let stored = SharedMirror::default();
                 match follow(store.registry.settings(), &self.redis, &stored).await {
-                    Ok(()) if self.has_nothing_to_lose() && stored.lock().has_calls() => return,
+                    Ok(()) if self.is_new_and_empty() && stored.lock().has_calls() => return,
                     Ok(()) => self.rewrite().await,
-                    Err(Fault::Damaged(_)) if !self.has_nothing_to_lose() => self.rewrite().await,
+                    Err(Fault::Damaged(_)) if !self.is_new_and_empty() => self.rewrite().await,
                     Err(fault) => Err(fault),
                 }
             } else {
@@ -97,7 +97,7 @@ impl Writer {
         }
     }
 
-    pub fn has_nothing_to_lose(&self) -> bool {
+    pub fn is_new_and_empty(&self) -> bool {
         self.never_read_redis && self.store.registry.lock().call_count() == 0
     }
 

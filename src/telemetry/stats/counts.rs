@@ -30,7 +30,7 @@ fn worker_tables(totals: &Totals) -> Counts {
 
 /// Adds up the same counts of every worker.
 pub fn summed(registry: &Registry, counts: impl Fn(&Totals) -> Counts) -> Counts {
-    let each = registry.shards.iter().map(|shard| counts(&shard.totals));
+    let each = registry.workers.iter().map(|proxy| counts(&proxy.totals));
     let add = |sums: Counts, more: Counts| {
         sums.iter().zip(more).map(|(sum, more)| (sum.0, sum.1 + more.1)).collect()
     };
@@ -44,5 +44,5 @@ pub fn tables(registry: &Registry) -> Counts {
 }
 
 pub fn events_lost(registry: &Registry) -> u64 {
-    registry.shards.iter().map(|shard| shard.totals.latest.traffic.events_lost).sum()
+    registry.workers.iter().map(|proxy| proxy.totals.latest.traffic.events_lost).sum()
 }

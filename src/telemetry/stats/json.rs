@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::counts::{Counts, drops, events_lost, floor_reply, forwarding, network, summed, tables};
 use super::monitor::{ApiCounts, Monitor};
 use super::process;
-use crate::registry::{Shard, Totals};
+use crate::registry::{Totals, WorkerProxy};
 use crate::store::{Health, StoreKind};
 
 #[derive(Serialize, ToSchema)]
@@ -141,9 +141,9 @@ impl Stats {
                 cpu_s: process::cpu_s(),
                 connections: api.connections,
             },
-            floor_reply_us: Latency::of_all(&registry.shards, floor_reply),
-            forwarding_us: Latency::of_all(&registry.shards, forwarding),
-            workers: registry.shards.iter().map(Worker::of).collect(),
+            floor_reply_us: Latency::of_all(&registry.workers, floor_reply),
+            forwarding_us: Latency::of_all(&registry.workers, forwarding),
+            workers: registry.workers.iter().map(Worker::of).collect(),
         }
     }
 }
@@ -178,16 +178,16 @@ fn packets(totals: &Totals) -> Counts {
 }
 
 impl Worker {
-    fn of(shard: &Shard) -> Self {
-        let totals = &shard.totals;
+    fn of(proxy: &WorkerProxy) -> Self {
+        let totals = &proxy.totals;
         Self {
-            index: shard.index,
-            cpu: shard.cpu,
-            alive: shard.is_up(),
+            index: proxy.index,
+            cpu: proxy.cpu,
+            alive: proxy.is_up(),
             load: totals.load,
             cpu_s: totals.cpu.as_secs_f64(),
-            calls: shard.call_count,
-            participants: shard.participants,
+            calls: proxy.call_count,
+            participants: proxy.participants,
             packets: Counters::of(packets(totals)),
             drops: Counters::of(drops(totals)),
             floor_reply_us: Latency::of(floor_reply(totals)),
@@ -212,9 +212,9 @@ impl Latency {
         }
     }
 
-    fn of_all(shards: &[Shard], which: fn(&Totals) -> &Histogram<u64>) -> Self {
-        let mut all = Histogram::new_from(which(&shards[0].totals));
-        shards.iter().for_each(|shard| all += which(&shard.totals));
+    fn of_all(workers: &[WorkerProxy], which: fn(&Totals) -> &Histogram<u64>) -> Self {
+        let mut all = Histogram::new_from(which(&workers[0].totals));
+        workers.iter().for_each(|proxy| all += which(&proxy.totals));
         let buckets = all.iter_recorded().map(|bucket| [bucket.value_iterated_to(), bucket.count_at_value()]);
         Self { buckets_ns: Some(buckets.collect()), ..Self::of(&all) }
     }

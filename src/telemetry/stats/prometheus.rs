@@ -8,7 +8,7 @@ use hdrhistogram::Histogram;
 use super::counts::{Counts, drops, events_lost, floor_reply, forwarding, network, tables};
 use super::monitor::{ApiCounts, Monitor};
 use super::process;
-use crate::registry::{Registry, Shard, Status, Totals};
+use crate::registry::{Registry, Status, Totals, WorkerProxy};
 use crate::store::Health;
 
 /// Upper bounds, from a quiet worker's latency to past the 300 ms budget of TS 22.179.
@@ -19,24 +19,24 @@ const BUCKETS_US: [u64; 16] = [
 pub async fn metrics(monitor: &Monitor, api: ApiCounts) -> String {
     monitor.registry.refresh_totals().await;
     let (registry, mut page) = (monitor.registry.lock(), Page::default());
-    write_workers(&mut page, &registry.shards);
+    write_workers(&mut page, &registry.workers);
     write_gateway(&mut page, monitor, &registry, api);
     write_store(&mut page, &monitor.store);
     write_process(&mut page, monitor);
     page.text
 }
 
-fn write_workers(page: &mut Page, shards: &[Shard]) {
-    page.gauge("floorgate_calls", "Calls.").by_worker(shards, |shard| shard.call_count);
-    page.gauge("floorgate_participants", "Participants.").by_worker(shards, |shard| shard.participants);
+fn write_workers(page: &mut Page, workers: &[WorkerProxy]) {
+    page.gauge("floorgate_calls", "Calls.").by_worker(workers, |proxy| proxy.call_count);
+    page.gauge("floorgate_participants", "Participants.").by_worker(workers, |proxy| proxy.participants);
     page.gauge("floorgate_worker_up", "1 unless the worker has died or hangs.")
-        .by_worker(shards, |shard| u8::from(shard.is_up()));
+        .by_worker(workers, |proxy| u8::from(proxy.is_up()));
     page.counter("floorgate_worker_cpu_seconds_total", "CPU time of the worker's thread.")
-        .by_worker(shards, |shard| shard.totals.cpu.as_secs_f64());
+        .by_worker(workers, |proxy| proxy.totals.cpu.as_secs_f64());
 
     page.counter("floorgate_packets_received_total", "Datagrams received.").by_worker_and(
         "kind",
-        shards,
+        workers,
         |totals| {
             let traffic = &totals.latest.traffic;
             vec![
@@ -46,19 +46,23 @@ fn write_workers(page: &mut Page, shards: &[Shard]) {
             ]
         },
     );
-    page.counter("floorgate_packets_sent_total", "Datagrams sent.").by_worker_and("kind", shards, |totals| {
-        let traffic = &totals.latest.traffic;
-        vec![("voice", traffic.voice_sent), ("rtcp", traffic.rtcp_sent), ("floor", traffic.floor_sent)]
-    });
+    page.counter("floorgate_packets_sent_total", "Datagrams sent.").by_worker_and(
+        "kind",
+        workers,
+        |totals| {
+            let traffic = &totals.latest.traffic;
+            vec![("voice", traffic.voice_sent), ("rtcp", traffic.rtcp_sent), ("floor", traffic.floor_sent)]
+        },
+    );
     page.counter("floorgate_packets_dropped_total", "Datagrams dropped.")
-        .by_worker_and("reason", shards, drops);
+        .by_worker_and("reason", workers, drops);
     page.counter("floorgate_network_total", "What the network layer did.")
-        .by_worker_and("what", shards, network);
+        .by_worker_and("what", workers, network);
 
     let help = "From the kernel's receipt of a floor message until its first answer is handed to the kernel.";
-    page.family("floorgate_floor_reply_seconds", "histogram", help).histograms(shards, floor_reply);
+    page.family("floorgate_floor_reply_seconds", "histogram", help).histograms(workers, floor_reply);
     let help = "From the kernel's receipt of a voice packet until its last copy is handed to the kernel.";
-    page.family("floorgate_forwarding_seconds", "histogram", help).histograms(shards, forwarding);
+    page.family("floorgate_forwarding_seconds", "histogram", help).histograms(workers, forwarding);
 }
 
 fn write_gateway(page: &mut Page, monitor: &Monitor, registry: &Registry, api: ApiCounts) {
@@ -135,21 +139,21 @@ impl Page {
         counts.into_iter().for_each(|(name, count)| self.sample("", &[(label, &name)], count));
     }
 
-    fn by_worker<T: Display>(&mut self, shards: &[Shard], value: fn(&Shard) -> T) {
-        shards.iter().for_each(|shard| self.sample("", &[("worker", &shard.index)], value(shard)));
+    fn by_worker<T: Display>(&mut self, workers: &[WorkerProxy], value: fn(&WorkerProxy) -> T) {
+        workers.iter().for_each(|proxy| self.sample("", &[("worker", &proxy.index)], value(proxy)));
     }
 
-    fn by_worker_and(&mut self, label: &str, shards: &[Shard], counts: fn(&Totals) -> Counts) {
-        for shard in shards {
-            for (name, count) in counts(&shard.totals) {
-                self.sample("", &[("worker", &shard.index), (label, &name)], count);
+    fn by_worker_and(&mut self, label: &str, workers: &[WorkerProxy], counts: fn(&Totals) -> Counts) {
+        for proxy in workers {
+            for (name, count) in counts(&proxy.totals) {
+                self.sample("", &[("worker", &proxy.index), (label, &name)], count);
             }
         }
     }
 
-    fn histograms(&mut self, shards: &[Shard], which: fn(&Totals) -> &Histogram<u64>) {
-        for shard in shards {
-            let (histogram, worker) = (which(&shard.totals), ("worker", &shard.index as &dyn Display));
+    fn histograms(&mut self, workers: &[WorkerProxy], which: fn(&Totals) -> &Histogram<u64>) {
+        for proxy in workers {
+            let (histogram, worker) = (which(&proxy.totals), ("worker", &proxy.index as &dyn Display));
             for bound_us in BUCKETS_US {
                 let count = histogram.count_between(0, 1000 * bound_us);
                 self.sample("_bucket", &[worker, ("le", &(bound_us as f64 / 1e6))], count);

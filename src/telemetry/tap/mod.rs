@@ -59,7 +59,7 @@ impl TapReader for Reader {
 
     fn flush(&mut self, missed: u64) {
         self.missed += missed;
-        let Ok(room) = self.sender.try_reserve() else { return };
+        let Ok(permit) = self.sender.try_reserve() else { return };
         if self.capture.is_none() {
             if self.missed > 0 {
                 trace::write_missed(&mut self.chunk, std::mem::take(&mut self.missed));
@@ -68,7 +68,7 @@ impl TapReader for Reader {
             }
         }
         if !self.chunk.is_empty() {
-            room.send(std::mem::take(&mut self.chunk).into());
+            permit.send(std::mem::take(&mut self.chunk).into());
             self.last_sent = Instant::now();
         }
     }

@@ -10,7 +10,7 @@ impl Message<'_> {
     /// Writes the message at the start of `buffer` and returns its length.
     pub fn emit(&self, buffer: &mut [u8]) -> Result<usize, WireError> {
         let (mut header, body) = buffer.split_at_mut_checked(HEADER_LEN).ok_or(WireError::BufferTooSmall)?;
-        let room = body.len();
+        let body_capacity = body.len();
         let mut fields = FieldWriter { rest: body };
         for &field in fields_of(self.kind) {
             self.write_field(field, &mut fields).unwrap_or(Ok(()))?;
@@ -19,7 +19,7 @@ impl Message<'_> {
             fields.put(id, &[value])?;
         }
 
-        let len = HEADER_LEN + room - fields.rest.len();
+        let len = HEADER_LEN + body_capacity - fields.rest.len();
         let ack_bit = if self.ack_required && self.kind.may_ask_for_ack() { ACK_BIT } else { 0 };
         header.put_u8(RTCP_VERSION << 6 | ack_bit | self.kind as u8);
         header.put_u8(RTCP_APP);

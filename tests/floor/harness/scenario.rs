@@ -109,7 +109,7 @@ impl Scenario {
             }
             ["set"] => {
                 let settings = options::of_call(*server.floor.settings(), words);
-                server.make_room(&settings);
+                server.grow_tables(&settings);
                 server.floor.configure(settings, now, &mut server.out);
             }
             ["merge"] => server.floor.merge(

@@ -70,9 +70,9 @@ impl Server {
     }
 
     /// Brings the memory that the management thread would.
-    pub fn make_room(&mut self, settings: &Settings) {
-        if let Some(mut room) = self.capacity.reserve(settings, self.peers.len(), self.has_links) {
-            self.floor.grow(&mut room);
+    pub fn grow_tables(&mut self, settings: &Settings) {
+        if let Some(mut tables) = self.capacity.reserve(settings, self.peers.len(), self.has_links) {
+            self.floor.grow(&mut tables);
         }
     }
 
@@ -82,7 +82,7 @@ impl Server {
             MemberId(self.peers.len() as u16 - 1)
         });
         self.has_links |= member.role != Role::Client;
-        self.make_room(&self.floor.settings().clone());
+        self.grow_tables(&self.floor.settings().clone());
         assert!(self.floor.join(id, &mut member, joining, now, &mut self.out), "{name} could not join");
         self.peers[id.index()].reference = self.floor.temporary_identifier(id);
     }
@@ -93,7 +93,7 @@ impl Server {
         let settings = *self.floor.settings();
         let former = std::mem::replace(&mut self.floor, Floor::new(settings, u64::MAX));
         self.capacity = Capacity::default();
-        self.make_room(&settings);
+        self.grow_tables(&settings);
         if former.is_non_controlling() {
             self.floor.merge(UpstreamSettings::default(), &mut Some(Box::default()), now, &mut self.out);
         }

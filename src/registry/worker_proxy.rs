@@ -52,7 +52,7 @@ impl Work {
     }
 }
 
-type Finish = Box<dyn FnOnce(&mut Shard, Batch) + Send>;
+type Finish = Box<dyn FnOnce(&mut WorkerProxy, Batch) + Send>;
 
 struct SentBatch {
     sent: Instant,
@@ -60,7 +60,7 @@ struct SentBatch {
     after_reply: AfterReply,
 }
 
-pub struct Shard {
+pub struct WorkerProxy {
     pub index: usize,
     pub cpu: Option<usize>,
     pub(super) handle: WorkerHandle,
@@ -79,7 +79,7 @@ pub struct Shard {
     last_reply: Instant,
 }
 
-impl Shard {
+impl WorkerProxy {
     pub(super) fn new(index: usize, cpu: Option<usize>, handle: WorkerHandle) -> Self {
         Self {
             index,
@@ -165,11 +165,11 @@ impl Shard {
         finish: impl FnOnce(&mut Self, Vec<Command>) -> T + Send + 'static,
     ) -> PendingReply<T> {
         let (sender, receiver) = oneshot::channel();
-        let finish = move |shard: &mut Self, batch: Batch| {
+        let finish = move |proxy: &mut Self, batch: Batch| {
             let outcome = match batch.refused {
-                None => Ok(finish(shard, batch.commands)),
+                None => Ok(finish(proxy, batch.commands)),
                 Some((command, refusal)) => {
-                    tracing::error!(worker = shard.index, command, "a command was refused: {refusal}");
+                    tracing::error!(worker = proxy.index, command, "a command was refused: {refusal}");
                     Err(Error::new(ErrorKind::Internal, format!("the worker refused: {refusal}")))
                 }
             };
@@ -225,9 +225,9 @@ impl Shard {
 
     /// Brings [`totals`](Self::totals) up to date.
     pub(super) fn ask_for_stats(&mut self) -> PendingReply<()> {
-        self.submit(Work::of(vec![Command::Stats(Box::default())]), |shard, mut commands| {
+        self.submit(Work::of(vec![Command::Stats(Box::default())]), |proxy, mut commands| {
             if let Some(Command::Stats(stats)) = commands.pop() {
-                shard.totals.update(stats, shard.handle.cpu_time());
+                proxy.totals.update(stats, proxy.handle.cpu_time());
             }
         })
     }
