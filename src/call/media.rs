@@ -46,10 +46,10 @@ impl Call {
         self.count_drop(from.member, DropReason::Overload, out);
     }
 
-    /// A tagged link may send without tags for a moment, while its SDP changes.
+    /// A link's two ends may differ on tags while its SDP changes, so any link may send with or without.
     #[inline]
     pub(super) fn take_apart<'a>(&self, from: MemberId, datagram: &'a [u8]) -> Incoming<'a> {
-        match self.legs.get(from).filter(|leg| leg.is_tagged).and_then(|_| Tagged::parse(datagram)) {
+        match self.legs.get(from).filter(|leg| leg.is_server).and_then(|_| Tagged::parse(datagram)) {
             Some(Tagged { packet, via, tag }) => Incoming { packet, tag: Some(tag), via },
             None => Incoming { packet: datagram, tag: None, via: &[] },
         }

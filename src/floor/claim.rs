@@ -52,7 +52,14 @@ pub struct Claim {
     pub(super) ssrc_basis: SsrcBasis,
     pub(super) location: Location,
     /// In a non-controlling function: the function above has yet to answer this claim as it now stands.
+    /// In a controlling one: it waits out a talker's grace, and cannot be told so.
     pub(super) unanswered: Option<Unanswered>,
+}
+
+impl Claim {
+    pub(super) fn is_overdue(&self) -> bool {
+        self.unanswered.is_some_and(|it| it.seconds > 0)
+    }
 }
 
 /// Why a claim's voice is expected with its SSRC.
@@ -72,6 +79,21 @@ pub(super) struct Unanswered {
     pub seconds: u8,
 }
 
+impl Unanswered {
+    /// The pace of a client's T101.
+    const RESUBMIT_MS: u32 = 1000;
+
+    pub fn new(seconds: u8, now: Time) -> Self {
+        Self { resubmit_at: now.plus_ms(Self::RESUBMIT_MS), seconds }
+    }
+
+    /// With the usual T101 and C101 a client gives up after 3 s, so it is granted within half of that.
+    pub fn latest_grant(self, now: Time) -> Time {
+        let after_one_second = if self.seconds == 0 { self.resubmit_at } else { return now };
+        after_one_second.plus_ms(Self::RESUBMIT_MS / 2).max(now)
+    }
+}
+
 /// An entry of the active or the passive queue.
 #[derive(Clone, Debug)]
 pub struct Waiting {
@@ -81,6 +103,14 @@ pub struct Waiting {
     pub(super) waited: bool,
     /// It is no part of the passive queue (6.5.4.2, 6.5.4.8), and is kept only so that it gets an answer.
     pub only_awaits_answer: bool,
+    /// In a non-controlling function: when to ask whether the function above still has it.
+    pub(super) check_at: Time,
+}
+
+impl Waiting {
+    pub(super) fn new(claim: Claim, waited: bool) -> Self {
+        Self { claim, waited, only_awaits_answer: false, check_at: Time::NEVER }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -143,6 +173,11 @@ impl Talker {
             t20: Time::NEVER,
             c20: 0,
         }
+    }
+
+    /// It has released or been revoked, so a Floor Request from it asks for a new burst.
+    pub(super) fn is_stopping(&self) -> bool {
+        self.released || self.revocation.is_some()
     }
 
     pub(super) fn has_guessed_ssrc(&self) -> bool {

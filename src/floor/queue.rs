@@ -36,7 +36,7 @@ impl Floor {
             return None;
         }
         let place = self.queue.partition_point(|waiting| waiting.claim.rank >= claim.rank);
-        self.queue.insert(place, Waiting { claim, waited, only_awaits_answer: false });
+        self.queue.insert(place, Waiting::new(claim, waited));
         Some(place)
     }
 }

@@ -97,9 +97,7 @@ impl<S: Sink> Transition<'_, S> {
         for index in 0..self.floor.talkers.len() {
             let rank = self.floor.present_rank(&self.floor.talkers[index].claim);
             let talker = &mut self.floor.talkers[index];
-            let was_emergency = std::mem::replace(&mut talker.claim.rank, rank).emergency;
-            // From a talker that is being revoked, a Floor Request would ask for a new burst.
-            if rank.emergency != was_emergency && talker.revocation.is_none() && !talker.released {
+            if std::mem::replace(&mut talker.claim.rank, rank) != rank && !talker.is_stopping() {
                 self.submit_talker(index);
             }
         }

@@ -218,7 +218,7 @@ impl Floor {
             if self.queue.len() < self.queue.capacity()
                 && let Some(claim) = self.restored_claim(claim, now)
             {
-                self.queue.push(Waiting { claim, waited: true, only_awaits_answer: false });
+                self.queue.push(Waiting::new(claim, true));
             }
         }
     }

@@ -125,6 +125,10 @@ impl Floor {
         if member.settings.audio_ssrc != settings.audio_ssrc {
             member.last_ssrc = None;
         }
+        if let Some(role) = self.non_controlling.as_mut().filter(|role| role.upstream == Some(id)) {
+            // The call above may be a new one, which counts from the start.
+            (role.sequence, role.talker_list) = (None, None);
+        }
         self.recheck_claims_if_running(now, out);
     }
 
@@ -162,7 +166,9 @@ impl Floor {
             return;
         }
         let mut transition = self.transition(now, out);
-        if transition.floor.talker_at(id).is_none() {
+        if transition.floor.upstream() == Some(id) {
+            transition.relink(id);
+        } else if transition.floor.talker_at(id).is_none() {
             transition.announce(Audience::Member(id));
         } else if transition.floor.non_controlling.is_none() {
             transition.remind_talkers(|talker| talker.member() == id);

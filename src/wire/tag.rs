@@ -85,7 +85,9 @@ impl<'a> Tagged<'a> {
         let (packet, via) = rest.split_at_checked(rest.len().checked_sub(4 * usize::from(hops))?)?;
         let (talker, stamp) = (TalkerTag(u32::from_be_bytes(talker)), Stamp(u32::from_be_bytes(stamp)));
         let tag = VoiceTag { talker, is_guess: flags & GUESS != 0, stamp };
-        (magic == MAGIC).then_some(Self { packet, via: via.as_chunks().0, tag })
+        // On a plain link, fewer than one packet in a hundred million looks like this by chance.
+        let is_tag = magic == MAGIC && flags & !GUESS == 0 && hops > 0;
+        is_tag.then_some(Self { packet, via: via.as_chunks().0, tag })
     }
 
     /// Writes it for one more hop, from the call with this mark. `None` if it has made 255, or does not fit.

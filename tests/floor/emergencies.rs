@@ -74,7 +74,7 @@ fn talker_behind_a_link_that_is_being_revoked_is_granted_afresh_by_its_upgrade()
         call temp: bob
         given link west to temp; ann -> Request; bob -> Request priority=100; update ann emergency=1
         upgrade ann
-            ann <- Granted
+            ann <- Granted priority=89
             bob <- Taken ann
         ann talks for 5000
         ",
@@ -170,6 +170,91 @@ fn joiner_whose_pre_emption_an_emergency_overtakes_is_told_who_talks() {
             cy <- QueuePositionInfo 1 priority=100
             bob <- Deny #1
             bob <- Taken ann
+        ",
+    );
+}
+
+#[test]
+fn upgrade_of_a_talker_that_is_being_revoked_outlasts_its_burst() {
+    play(
+        "
+        call ann bob
+        given merged; ann -> Request; up -> Granted track=ann; up -> Revoke #4 track=ann
+        given update ann emergency=1; upgrade ann; up -> Taken zed; after 1000; after 1000
+        talkers ann
+        ",
+    );
+}
+
+#[test]
+fn upgrade_that_a_revoke_has_crossed_outlasts_its_burst() {
+    play(
+        "
+        call ann bob
+        given merged; ann -> Request; up -> Granted track=ann; update ann emergency=1; upgrade ann
+        given up -> Revoke #4 track=ann; up -> Taken zed; after 1000; after 1000
+        talkers ann
+        ",
+    );
+}
+
+#[test]
+fn emergency_from_a_revoked_talker_is_granted_here_if_no_answer_comes() {
+    play(
+        "
+        call ann bob
+        given merged; ann -> Request; up -> Granted track=ann; up -> Revoke #4 track=ann
+        given update ann emergency=1; ann -> Request; after 1000; after 1000; up -> Revoke #4 track=ann
+        ann is heard only here
+        ",
+    );
+}
+
+#[test]
+fn split_does_not_restart_the_wait_of_an_emergency_that_cannot_queue() {
+    play(
+        "
+        call bob
+        given join ann queueing=0 emergency=1; merged; bob -> Request; up -> Granted track=bob
+        given ann -> Request; after 1000; after 900; split; after 0
+        talkers ann
+        ",
+    );
+}
+
+#[test]
+fn merge_does_not_restart_the_wait_of_an_emergency_that_cannot_queue() {
+    play(
+        "
+        call bob
+        given join ann queueing=0 emergency=1; bob -> Request; ann -> Request; after 1000; after 400
+        given merged; after 0; after 1000
+        talkers ann
+        ",
+    );
+}
+
+#[test]
+fn queued_emergency_is_granted_here_once_the_function_above_has_gone() {
+    play(
+        "
+        call bob
+        given join ann emergency=1; merged; up -> Taken zed; ann -> Request; up -> QueuePositionInfo 1 track=ann
+        given after 4000; up -> QueuePositionInfo 1 track=ann; after 4000; after 1000
+        talkers
+        given after 1000
+        talkers ann
+        ",
+    );
+}
+
+#[test]
+fn emergency_between_the_steps_of_a_merge_joins_the_talkers_if_there_is_room() {
+    play(
+        "
+        call bob mode=multi
+        given join ann emergency=1; bob -> Request; merge; ann -> Request
+        talkers bob ann
         ",
     );
 }

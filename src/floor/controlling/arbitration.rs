@@ -1,6 +1,6 @@
 //! Who gets the floor, who waits and who is refused (6.3.4.3.3, 6.3.4.4.7, 6.3.5.4.4).
 
-use crate::floor::claim::{Claim, Party, Talker, Waiting};
+use crate::floor::claim::{Claim, Party, Talker, Unanswered, Waiting};
 use crate::floor::event::{Event, Sink};
 use crate::floor::queue::position;
 use crate::floor::settings::{MAX_QUEUE, Mode, Urgency};
@@ -8,10 +8,6 @@ use crate::floor::state::{Floor, General};
 use crate::floor::time::Time;
 use crate::floor::transition::Transition;
 use crate::wire::floor::{DenyCause, RevokeCause};
-
-/// The longest that a pre-emptor which cannot queue waits out a talker's grace. Nothing can be said to it
-/// meanwhile (6.3.4.4.7), and with the usual T101 and C101 it gives up after 3 s.
-const UNTOLD_WAIT_MS: u32 = 1500;
 
 impl Floor {
     /// Why a claim is refused before it meets the others, if it is.
@@ -89,6 +85,7 @@ impl<S: Sink> Transition<'_, S> {
     pub(super) fn arbitrate(&mut self, claim: Claim) -> Result<(), DenyCause> {
         let (party, queueing, is_emergency) = (claim.party, claim.queueing, claim.rank.emergency);
         let former_place = self.floor.place_of(party);
+        let unanswered = former_place.and_then(|place| self.floor.queue[place].claim.unanswered);
         let mut outcome = match self.floor.refusal(&claim, self.now) {
             Some(cause) => Err(cause),
             None => self.enqueue_ahead(claim).map(drop).ok_or(DenyCause::QUEUE_FULL),
@@ -115,6 +112,8 @@ impl<S: Sink> Transition<'_, S> {
             } else if is_initialising {
                 // 6.3.5.10.5: it is queued in either case. An emergency must stay ready for its grant.
                 outcome = Err(DenyCause::ANOTHER_HAS_PERMISSION);
+            } else {
+                self.floor.queue[place].claim.unanswered = unanswered.or(Some(Unanswered::new(0, self.now)));
             }
         }
         self.advance();
@@ -134,9 +133,13 @@ impl<S: Sink> Transition<'_, S> {
                 self.send_owed_state(waiting.claim.party.member);
             }
         }
-        if self.floor.queue.iter().any(|waiting| !waiting.claim.queueing) {
+        // Nothing can be said to a pre-emptor that cannot queue (6.3.4.4.7), so the grace is cut short for it.
+        let untold = self.floor.queue.iter().map(|waiting| &waiting.claim).filter(|claim| !claim.queueing);
+        let latest_grant =
+            |claim: &Claim| claim.unanswered.unwrap_or(Unanswered::new(0, self.now)).latest_grant(self.now);
+        if let Some(latest) = untold.map(latest_grant).min() {
             for revocation in self.floor.talkers.iter_mut().flat_map(|talker| &mut talker.revocation) {
-                revocation.t3 = revocation.t3.min(self.now.plus_ms(UNTOLD_WAIT_MS));
+                revocation.t3 = revocation.t3.min(latest);
             }
         }
         if self.floor.talkers.is_empty() && self.floor.general == General::Taken {

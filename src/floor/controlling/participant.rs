@@ -44,7 +44,10 @@ impl Floor {
 impl<S: Sink> Transition<'_, S> {
     pub(in crate::floor) fn handle_from_participant(&mut self, party: Party, message: &Message) -> bool {
         match message.kind {
-            Kind::Request => self.handle_request(self.floor.claim_of(party, message)),
+            Kind::Request => {
+                self.follow_links_priority(party, message);
+                self.handle_request(self.floor.claim_of(party, message))
+            }
             Kind::Release => self.handle_release(party, message),
             // 6.3.5.4.7. It has no procedure on an idle floor, nor for a talker.
             Kind::QueuePositionRequest
@@ -60,6 +63,15 @@ impl<S: Sink> Transition<'_, S> {
             _ => return false,
         }
         true
+    }
+
+    /// A link repeats a talker's request when signalling has lowered that talker's priority.
+    fn follow_links_priority(&mut self, party: Party, request: &Message) {
+        let talker = self.floor.talker_of(party).filter(|_| self.floor.member(party.member).is_link());
+        if let Some((index, priority)) = talker.zip(request.priority) {
+            let rank = &mut self.floor.talkers[index].claim.rank;
+            rank.priority = rank.priority.min(priority);
+        }
     }
 
     /// 6.3.5.3.4, 6.3.5.4.4, 6.3.5.5.7, 6.3.5.10.5: Floor Request.
@@ -100,7 +112,7 @@ impl<S: Sink> Transition<'_, S> {
     fn handle_talkers_request(&mut self, index: usize, claim: Claim) {
         let talker = &mut self.floor.talkers[index];
         match talker.revocation.map(|revocation| revocation.cause) {
-            // 6.3.4.4.8, 6.3.6.3.7: it missed its grant, or a link says that its emergency has begun or ended.
+            // 6.3.4.4.8, 6.3.6.3.7: it missed its grant, or a link says that its rank has changed.
             None => {
                 talker.claim.rank.emergency = claim.rank.emergency;
                 self.send_granted(index);

@@ -265,6 +265,11 @@ impl<S: Sink> Transition<'_, S> {
         if talker.revocation.replace(Revocation::untimed(cause)).is_none() {
             self.out.event(Event::Revoked { member: talker.member(), cause });
         }
+        if talker.claim.unanswered.take().is_some() && talker.claim.rank.emergency {
+            // The revoke knows nothing of the emergency, whose request must outlast this burst.
+            let claim = talker.claim.clone();
+            self.keep_request(claim);
+        }
         // A talker in pending revoke gets no Floor Granted to show that the mode has changed above.
         let ends_multi_talker = self.floor.is_multi_talker() && !revoke.indicates(Indicator::MULTI_TALKER);
         if ends_multi_talker {
@@ -382,9 +387,8 @@ impl<S: Sink> Transition<'_, S> {
             floor.dequeue(party);
             return true;
         };
-        if floor.has_withdrawn(party)
-            || floor.talker_of(party).is_some_and(|index| !floor.talkers[index].released)
-        {
+        let talks = floor.talker_of(party).is_some_and(|index| !floor.talkers[index].released);
+        if floor.has_withdrawn(party) || talks && floor.place_of(party).is_none() {
             return true;
         }
         let was_told = floor.place_of(party).is_some_and(|place| floor.queue[place].waited);
@@ -393,6 +397,7 @@ impl<S: Sink> Transition<'_, S> {
         let Some(place) = self.enqueue_ahead(claim) else { return may_pre_empt };
         let waiting = &mut self.floor.queue[place];
         (waiting.waited, waiting.only_awaits_answer) = (true, false);
+        self.floor.check_later_if_emergency(place, self.now);
         if !was_told {
             self.out.event(Event::Queued { member: party.member, position });
         }
@@ -411,6 +416,8 @@ impl<S: Sink> Transition<'_, S> {
             }
             // It may be waiting out another talker's T3. If not, its next request will be denied.
             Kind::QueuePositionInfo if may_pre_empt => {}
+            // That ends a former burst. The emergency's request gets an answer of its own.
+            Kind::Revoke if floor.talkers[index].claim.rank.emergency => {}
             Kind::QueuePositionInfo | Kind::Deny | Kind::Revoke => {
                 self.revoke_here(index, RevokeCause::PRE_EMPTED)
             }

@@ -1,15 +1,17 @@
 //! Changing role in mid-call: merge (6.3.5.8.3, 6.5.2.3) and split (6.5.5.3.11, 6.5.5.4.8).
 
+use std::iter::once;
+
 use crate::floor::audience::Audience;
 use crate::floor::capacity::move_into_larger;
-use crate::floor::claim::{Claim, Talker, Waiting};
+use crate::floor::claim::{Claim, Talker, Unanswered, Waiting};
 use crate::floor::event::{MemberState, Sink};
 use crate::floor::settings::{MemberId, Mode, UpstreamSettings};
 use crate::floor::state::{Floor, General};
 use crate::floor::time::Time;
 use crate::floor::transition::Transition;
 use crate::floor::upstream::NonControlling;
-use crate::wire::floor::Indicator;
+use crate::wire::floor::{Indicator, Kind, Message};
 
 impl Floor {
     /// Merge, step 1 (6.5.2.3.2): G is released, and each U machine becomes a P machine. `role` is
@@ -73,6 +75,7 @@ impl Floor {
     fn restart_wait(&mut self, place: usize, now: Time) {
         let Waiting { claim, waited, .. } = &self.queue[place];
         let running = claim.unanswered.filter(|_| !waited);
+        let running = running.map(|it| Unanswered { resubmit_at: it.resubmit_at.max(now), ..it });
         let fresh = self.await_answer(0, now);
         self.queue[place].claim.unanswered = running.or(fresh);
         if let (Some(role), Some(running)) = (&mut self.non_controlling, running) {
@@ -100,6 +103,7 @@ impl<S: Sink> Transition<'_, S> {
         role.indicator = Indicator::EMPTY.with(Indicator::MULTI_TALKER, floor.settings.mode == Mode::Multi);
         move_into_larger(&mut floor.talkers, &mut role.spare_talkers);
         floor.stop_timers();
+        floor.queue.iter_mut().for_each(|waiting| waiting.waited &= waiting.claim.unanswered.is_none());
         floor.reset_members(MemberState::HasPermission, MemberState::HasNoPermission);
         if let Some(id) = floor.held_request.take().filter(|&id| floor.standing_refusal(id).is_none()) {
             let claim = floor.implicit_claim(id);
@@ -127,9 +131,7 @@ impl<S: Sink> Transition<'_, S> {
     fn part_from_controller(&mut self) -> bool {
         let talkers_before = self.floor.talkers.len();
         // 6.3.5.8.3: 'U: pending Floor Revoke' becomes 'P: has no permission'.
-        while let Some(index) =
-            self.floor.talkers.iter().position(|talker| talker.revocation.is_some() || talker.released)
-        {
+        while let Some(index) = self.floor.talkers.iter().position(Talker::is_stopping) {
             self.release_talker_above(index);
             self.end_here(index);
         }
@@ -168,6 +170,17 @@ impl<S: Sink> Transition<'_, S> {
         }
     }
 
+    /// The link leads to another address, and so perhaps to another controlling function.
+    pub(in crate::floor) fn relink(&mut self, upstream: MemberId) {
+        self.link_down();
+        self.floor.non_controlling.iter_mut().for_each(|role| role.upstream = Some(upstream));
+        if self.floor.claims().next().is_none() {
+            // What it said when the link was made came before we knew its address. This draws it again.
+            self.out.send(once(upstream), &Message::new(Kind::Release));
+        }
+        self.link_up();
+    }
+
     /// After a restart. The controlling function may have moved on, so every claim is put to it again.
     pub(in crate::floor) fn resume_non_controlling(&mut self) {
         self.floor.reset_members(MemberState::HasPermission, MemberState::HasNoPermission);
@@ -184,8 +197,9 @@ impl<S: Sink> Transition<'_, S> {
     fn activate_queue(&mut self) {
         for place in 0..self.floor.queue.len() {
             let is_next = place == 0 && self.floor.talkers.is_empty();
-            let Waiting { claim, waited, only_awaits_answer } = &mut self.floor.queue[place];
-            (claim.unanswered, *only_awaits_answer) = (None, false);
+            let Waiting { claim, waited, only_awaits_answer, check_at } = &mut self.floor.queue[place];
+            claim.unanswered.take_if(|_| claim.queueing || *waited);
+            (*only_awaits_answer, *check_at) = (false, Time::NEVER);
             if !std::mem::replace(waited, true) && claim.queueing && !is_next {
                 let party = claim.party;
                 self.send_queue_position(party);

@@ -57,7 +57,7 @@ impl Floor {
         let is_above = user.is_some_and(|user| self.talkers_above().iter().any(|above| *above.user == *user));
         // An unconfirmed talker has been granted none, and its own may be anyone's.
         // That of one who is stopping may have been given to another.
-        let is_passed_on = is_same_user == Some(false) && (talker.released || talker.revocation.is_some());
+        let is_passed_on = is_same_user == Some(false) && talker.is_stopping();
         let is_granted_ssrc = talker.claim.ssrc == ssrc && !is_above && !talker.unconfirmed && !is_passed_on;
         let is_heard_ssrc =
             talker.ssrc == ssrc && is_same_user != Some(false) && !is_above && !talker.unconfirmed;
@@ -107,14 +107,13 @@ impl Floor {
     /// Dual floor and multi-talker are as in 'U: permitted' (6.3.5.5.9).
     pub(super) fn ends_permission(&self, message: &Message, index: usize) -> bool {
         let talker = &self.talkers[index];
-        let is_stopping = |talker: &Talker| talker.released || talker.revocation.is_some();
         match (message.kind, self.newest_list()) {
             _ if talker.unconfirmed => false,
             (_, Some(list)) => !list.permits(talker.tag),
             // One of two has stopped, and the message does not say which. But the D machine gives no grace
             // (6.3.6.3.4), and the end of an overridden talker is followed by a plain Floor Taken.
             (Kind::Idle, _) if message.indicates(Indicator::DUAL_FLOOR) => {
-                talker.released || talker.overriding && is_stopping(talker)
+                talker.released || talker.overriding && talker.is_stopping()
             }
             (Kind::Taken, _) if message.indicates(Indicator::DUAL_FLOOR) => false,
             (Kind::Taken, _) if message.ssrcs.is_some() => {
@@ -122,7 +121,7 @@ impl Floor {
                 let is_unknown = |ssrc| self.talkers_above().iter().all(|above| above.ssrc != ssrc);
                 names(message).all(|(user, ssrc)| match self.local_talker(message, ssrc) {
                     Some(named) => named != index,
-                    None => user.is_some() || !is_unknown(ssrc) || is_stopping(talker),
+                    None => user.is_some() || !is_unknown(ssrc) || talker.is_stopping(),
                 })
             }
             (Kind::Taken, _) => !message.indicates(Indicator::MULTI_TALKER),

@@ -7,22 +7,39 @@ use crate::floor::event::{Event, Sink};
 use crate::floor::state::Floor;
 use crate::floor::time::Time;
 use crate::floor::transition::Transition;
-use crate::wire::floor::{DenyCause, RevokeCause};
+use crate::wire::floor::{DenyCause, Kind, Message, RevokeCause};
 
-/// The pace of a client's T101.
-const RESUBMIT_MS: u32 = 1000;
 /// With the usual T101 and C101, a client gives up after 3 s.
 const ANSWER_HERE_S: u8 = 2;
 /// Longer than a T3 above. An emergency is never given up.
 const GIVE_UP_S: u8 = 6;
+/// How often the function above is asked about an emergency that it has queued, in case it has gone.
+const CHECK_MS: u32 = 4000;
 
 impl Floor {
     /// The mark of a claim that goes up now and has waited this long, and a timer to go with it.
     pub(super) fn await_answer(&mut self, seconds: u8, now: Time) -> Option<Unanswered> {
         let role = self.non_controlling.as_mut()?;
-        let resubmit_at = now.plus_ms(RESUBMIT_MS);
-        role.resubmit_at = role.resubmit_at.min(resubmit_at);
-        Some(Unanswered { resubmit_at, seconds })
+        let unanswered = Unanswered::new(seconds, now);
+        role.resubmit_at = role.resubmit_at.min(unanswered.resubmit_at);
+        Some(unanswered)
+    }
+
+    /// A Floor Queue Position Request has gone up. With no answer, the request itself will again.
+    pub(super) fn await_position(&mut self, place: usize, now: Time) {
+        self.queue[place].check_at = Time::NEVER;
+        if self.queue[place].claim.unanswered.is_none() {
+            self.queue[place].claim.unanswered = self.await_answer(0, now);
+        }
+    }
+
+    /// The function above has said that it has this request in its queue.
+    pub(super) fn check_later_if_emergency(&mut self, place: usize, now: Time) {
+        let waiting = &mut self.queue[place];
+        if let Some(role) = self.non_controlling.as_mut().filter(|_| waiting.claim.rank.emergency) {
+            waiting.check_at = now.plus_ms(CHECK_MS);
+            role.resubmit_at = role.resubmit_at.min(waiting.check_at);
+        }
     }
 }
 
@@ -60,9 +77,13 @@ impl<S: Sink> Transition<'_, S> {
         // Whether another should give way to an ordinary request is for the controlling function to say.
         let place = if is_emergency || !is_linked { self.enqueue_ahead(claim) } else { floor.enqueue(claim) };
         let Some(place) = place else {
-            let is_overdue = |claim: &Claim| claim.unanswered.is_some_and(|it| it.seconds > 0);
-            if !is_linked || self.floor.claims().any(is_overdue) {
+            if !is_linked || self.floor.claims().any(Claim::is_overdue) {
                 self.end_request(party, DenyCause::QUEUE_FULL);
+            } else if self.floor.claims().all(|claim| claim.unanswered.is_none())
+                && !self.floor.queue.is_empty()
+            {
+                // By the client's next repeat, this will have shown whether the function above is there.
+                self.ask_position_above(0);
             }
             return;
         };
@@ -73,10 +94,21 @@ impl<S: Sink> Transition<'_, S> {
         }
     }
 
+    fn ask_position_above(&mut self, place: usize) {
+        let (floor, kind) = (&mut *self.floor, Kind::QueuePositionRequest);
+        let party = floor.queue[place].claim.party;
+        let request = Message { track_info: floor.track_of(party, None), ..Message::new(kind) };
+        floor.send_up(party.member, &request, None, self.out);
+        floor.await_position(place, self.now);
+    }
+
     pub(super) fn resubmit_due_claims(&mut self) {
         let now = self.now;
         if self.floor.non_controlling.as_ref().is_none_or(|role| now < role.resubmit_at) {
             return;
+        }
+        while let Some(place) = self.floor.queue.iter().position(|waiting| waiting.check_at <= now) {
+            self.ask_position_above(place);
         }
         let due = |claim: &Claim| Some((claim.party, claim.unanswered.filter(|it| it.resubmit_at <= now)?));
         while let Some((party, unanswered)) =
@@ -93,7 +125,8 @@ impl<S: Sink> Transition<'_, S> {
                 self.revoke_here(index, RevokeCause::NO_RESOURCES);
             }
         }
-        let next = self.floor.claims().filter_map(|claim| Some(claim.unanswered?.resubmit_at)).min();
+        let resubmits = self.floor.claims().filter_map(|claim| Some(claim.unanswered?.resubmit_at));
+        let next = resubmits.chain(self.floor.queue.iter().map(|waiting| waiting.check_at)).min();
         if let Some(role) = &mut self.floor.non_controlling {
             role.resubmit_at = next.unwrap_or(Time::NEVER);
         }
@@ -127,11 +160,15 @@ impl<S: Sink> Transition<'_, S> {
     /// as one from before a merge does. Returns false if another emergency has the floor here.
     fn grant_emergency_here(&mut self, place: usize) -> bool {
         let claim = self.floor.queue[place].claim.clone();
-        if self.floor.talkers.iter().any(|talker| talker.claim.rank.emergency && !talker.released) {
+        let has_room = self.floor.is_multi_talker()
+            && self.floor.speakers().count() < self.floor.settings.talker_limit();
+        if !has_room
+            && self.floor.talkers.iter().any(|talker| talker.claim.rank.emergency && !talker.is_stopping())
+        {
             return false;
         }
-        while let Some(talker) = self.floor.talkers.first() {
-            if !talker.released {
+        while let Some(talker) = self.floor.talkers.first().filter(|_| !has_room) {
+            if !talker.released && talker.claim.party != claim.party {
                 self.send_own_revoke(0, RevokeCause::PRE_EMPTED);
             }
             self.drop_talker(0);
@@ -139,7 +176,11 @@ impl<S: Sink> Transition<'_, S> {
         let (member, priority) = (claim.party.member, claim.rank.priority);
         let Some(index) = self.enter_has_permission(claim, true) else { return false };
         self.send_granted(index);
-        self.announce(Audience::Listeners);
+        if has_room {
+            self.announce_to_all_who_listen()
+        } else {
+            self.announce(Audience::Listeners)
+        }
         self.out.event(Event::Granted { member, priority });
         self.submit_talker(index);
         true

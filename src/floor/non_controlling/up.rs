@@ -104,13 +104,14 @@ impl<S: Sink> Transition<'_, S> {
             Kind::Release => self.relay_release(party, message),
             // 6.5.5.3.8. 'P: has permission' has no procedure for it.
             Kind::QueuePositionRequest if floor.talker_of(party).is_none() => {
-                let is_known_here =
-                    |place: usize| floor.queue[place].waited && floor.queue[place].claim.unanswered.is_some();
-                if floor.upstream().is_none() || floor.place_of(party).is_some_and(is_known_here) {
+                let place = floor.place_of(party).filter(|&place| floor.queue[place].waited);
+                let is_overdue = place.is_some_and(|place| floor.queue[place].claim.is_overdue());
+                if floor.upstream().is_none() || is_overdue {
                     // Unanswered, the client would give up its place.
                     self.send_queue_position(party);
                 } else {
                     floor.send_up(party.member, message, None, self.out);
+                    place.into_iter().for_each(|place| self.floor.await_position(place, self.now));
                 }
             }
             Kind::Ack => {
@@ -135,7 +136,7 @@ impl<S: Sink> Transition<'_, S> {
     fn relay_request(&mut self, party: Party, request: &Message) {
         let floor = &mut *self.floor;
         let claim = floor.claim_of(party, request);
-        let talker = floor.talker_of(party).filter(|&index| !floor.talkers[index].released);
+        let talker = floor.talker_of(party).filter(|&index| !floor.talkers[index].is_stopping());
         if let Some(cause) = floor.standing_refusal(party.member).filter(|_| talker.is_none()) {
             return self.deny(party, cause);
         }
@@ -220,7 +221,7 @@ impl<S: Sink> Transition<'_, S> {
     /// An implicit floor request goes up as a Floor Request, in whatever state its client is.
     pub(in crate::floor) fn request_implicitly_above(&mut self, id: MemberId) {
         let floor = &mut *self.floor;
-        match floor.talker_at(id).filter(|&index| !floor.talkers[index].released) {
+        match floor.talker_at(id).filter(|&index| !floor.talkers[index].is_stopping()) {
             Some(index) if floor.talkers[index].unconfirmed => self.send_granted(index),
             // The change of its rank has gone up just now.
             Some(index) if floor.talkers[index].claim.unanswered.is_some() => {}

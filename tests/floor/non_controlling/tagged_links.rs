@@ -83,3 +83,15 @@ fn tags_outlast_a_restart_at_either_end() {
         ",
     );
 }
+
+#[test]
+fn talker_whose_priority_is_lowered_below_can_be_pre_empted_above() {
+    play(
+        "
+        call west: bob
+        call temp: dee
+        given link west to temp; bob -> Request priority=100; update bob max_priority=5; dee -> Request priority=95
+        floor is PendingFloorRevoke
+        ",
+    );
+}

@@ -80,3 +80,32 @@ fn queued_client_that_does_not_get_the_idle_is_told_that_the_queue_is_gone() {
         ",
     );
 }
+
+#[test]
+fn place_in_the_queue_is_given_up_when_a_position_request_gets_no_answer() {
+    play(
+        "
+        call ann
+        given merged; up -> Taken zed; ann -> Request; up -> QueuePositionInfo 1 track=ann
+        given ann -> QueuePositionRequest; after 1000; after 1000; after 1000; after 1000; after 1000
+        queue ann
+        given after 1000
+        queue
+        ",
+    );
+}
+
+#[test]
+fn request_that_finds_no_room_here_is_denied_once_the_function_above_is_silent() {
+    play(
+        "
+        call ann bob cy queue_limit=0
+        given merged; up -> Taken zed; ann -> Request; up -> QueuePositionInfo 1 track=ann
+        given bob -> Request; up -> QueuePositionInfo 2 track=bob; cy -> Request; after 1000
+        cy -> Request
+            up <- Request for=cy
+            up <- Release track=cy
+            cy <- Deny #7
+        ",
+    );
+}

@@ -22,6 +22,7 @@ mod foreign;
 mod from_above;
 mod from_below;
 mod released;
+mod renegotiation;
 mod rings;
 mod srtp;
 mod tree;

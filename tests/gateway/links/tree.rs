@@ -26,7 +26,7 @@ impl Link {
         below.gateway.put(&upstream, json!({"answer": answer})).ok();
     }
 
-    fn pass_on(self, sdp: &Value) -> String {
+    pub fn pass_on(self, sdp: &Value) -> String {
         let pass_line = |line: &str| match line.strip_prefix("a=fmtp:MCPTT ") {
             Some(parameters) if self == Self::Plain => {
                 let standard: Vec<_> =
