@@ -75,7 +75,7 @@ impl Call {
             marker: whole.marker && first == 0,
             sequence: whole.sequence.wrapping_add(leg.added_packets),
             timestamp: whole.timestamp.wrapping_add(ticks),
-            ssrc: speech.passage.ssrc,
+            ssrc: speech.verdict.ssrc,
             ..whole
         };
         // The first octet says what else the header has.

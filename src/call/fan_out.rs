@@ -3,7 +3,7 @@
 use super::leg::{Delivery, Variant};
 use super::rewrite::{Form, rewrite};
 use super::{Call, Channel, Content, DropReason, MAX_DATAGRAM, Output, PacketLimits, Recipient, Source};
-use crate::floor::{Floor, MemberId, Passage, Time};
+use crate::floor::{Floor, MemberId, Time, Verdict};
 use crate::wire::packing::Frames;
 use crate::wire::tag::{Tagged, VoiceTag};
 
@@ -20,11 +20,11 @@ impl Incoming<'_> {
     pub fn send_tagged(
         &self,
         copy: &[u8],
-        (floor, passage): (&Floor, &Passage),
+        (floor, verdict): (&Floor, &Verdict),
         (channel, to): (Channel, Recipient),
         out: &mut impl Output,
     ) -> bool {
-        let tagged = Tagged { packet: copy, via: self.via, tag: floor.tag_towards(to.member, passage) };
+        let tagged = Tagged { packet: copy, via: self.via, tag: floor.tag_towards(to.member, verdict) };
         let mut buffer = [0; MAX_DATAGRAM];
         let datagram = tagged.emit(floor.via_mark(), &mut buffer);
         match datagram {
@@ -40,7 +40,7 @@ impl Incoming<'_> {
 pub(super) struct Speech<'a> {
     pub talker: MemberId,
     pub incoming: Incoming<'a>,
-    pub passage: &'a Passage,
+    pub verdict: &'a Verdict,
     pub form: Form,
     pub is_srtp: bool,
     pub arrived: Time,
@@ -66,8 +66,8 @@ impl Call {
     /// `frames` are those of the packet, if any listener has limits and they could be read.
     #[inline(always)]
     pub(super) fn fan_out(&mut self, speech: &Speech, frames: Option<&Frames>, out: &mut impl Output) {
-        let Speech { talker, ref incoming, passage, form, is_srtp, arrived } = *speech;
-        let (datagram, gate) = (incoming.packet, passage.gate);
+        let Speech { talker, ref incoming, verdict, form, is_srtp, arrived } = *speech;
+        let (datagram, gate) = (incoming.packet, verdict.gate);
         for group in self.listeners.by_variant() {
             let Variant { delivery, format } = group[0].variant;
             let hearers = group
@@ -99,7 +99,7 @@ impl Call {
             if delivery == Delivery::Tagged {
                 for link in hearers {
                     let sent =
-                        incoming.send_tagged(copy, (&self.floor, passage), (Channel::Audio, link.to), out);
+                        incoming.send_tagged(copy, (&self.floor, verdict), (Channel::Audio, link.to), out);
                     link.voice_sent += u64::from(sent);
                     self.voice_sent += u64::from(sent);
                 }

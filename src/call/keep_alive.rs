@@ -4,12 +4,12 @@ use super::fan_out::Incoming;
 use super::limit::Rate;
 use super::rewrite::Form;
 use super::{Call, DropReason, Source};
-use crate::floor::{Gate, Passage, Time, Voice};
+use crate::floor::{Gate, Time, Verdict, Voice};
 use crate::wire::keep_alive::{SHORTEST_SRTP_SPEECH, SRTP_TRAILER_LENS, may_be_srtp_trailer};
 use crate::wire::rtp;
 
 impl Call {
-    /// The form of a packet that is not a keep-alive. One that may be either comes with its passage: it is
+    /// The form of a packet that is not a keep-alive. One that may be either comes with its verdict: it is
     /// forwarded, but the floor machines are not to know of it.
     #[inline(always)]
     pub(super) fn sift(
@@ -17,7 +17,7 @@ impl Call {
         from: Source,
         (incoming, packet): (&Incoming, &rtp::Packet),
         now: Time,
-    ) -> Result<(Form, Option<Passage>), DropReason> {
+    ) -> Result<(Form, Option<Verdict>), DropReason> {
         let leg = self.legs.get(from.member).ok_or(DropReason::UnknownSource)?;
         let rtp::Header { payload_type, ssrc, .. } = packet.header();
         // SRTP's padding is encrypted, so there only the whole length can tell.
@@ -40,15 +40,15 @@ impl Call {
         voice: Voice,
         len: usize,
         now: Time,
-    ) -> Result<Option<Passage>, DropReason> {
-        let passage = self.floor.foresee_voice(from.member, voice, now);
+    ) -> Result<Option<Verdict>, DropReason> {
+        let verdict = self.floor.peek_verdict(from.member, voice, now);
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
-        let is_permitted = passage.gate != Gate::Shut;
+        let is_permitted = verdict.gate != Gate::Shut;
         let is_voice = is_permitted && !may_be_srtp_trailer(len)
             || len >= SHORTEST_SRTP_SPEECH && !leg.voice_bucket.admits(Rate::KEEP_ALIVE, from.arrived);
         match (is_voice, is_permitted) {
             (true, _) => Ok(None),
-            (false, true) => Ok(Some(passage)),
+            (false, true) => Ok(Some(verdict)),
             (false, false) => Err(DropReason::KeepAlive),
         }
     }

@@ -39,7 +39,7 @@ impl Call {
             && self.legs.get(from.member).is_some_and(|leg| leg.owns(Channel::Audio, from.port))
             && let Ok((_, None)) = self.sift(from, (&incoming, &packet), now)
             && let voice = (Voice { ssrc: packet.header().ssrc, tag: incoming.tag })
-            && self.floor.foresee_voice(from.member, voice, now).gate != Gate::Shut
+            && self.floor.peek_verdict(from.member, voice, now).gate != Gate::Shut
         {
             self.floor.handle_voice(from.member, voice, now, &mut self.legs.sink(out));
         }
@@ -106,12 +106,12 @@ impl Call {
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         leg.counters.voice_received += 1;
         let (is_srtp, was_split) = (leg.srtp, leg.added_packets != 0);
-        let (form, passage) = self.sift(from, (&incoming, &packet), now)?;
+        let (form, verdict) = self.sift(from, (&incoming, &packet), now)?;
         self.check_for_loop(from.member, &incoming, now)?;
         let voice = Voice { ssrc, tag: incoming.tag };
-        let passage = passage
+        let verdict = verdict
             .unwrap_or_else(|| self.floor.handle_voice(from.member, voice, now, &mut self.legs.sink(out)));
-        match passage.gate {
+        match verdict.gate {
             Gate::Shut if self.floor.has_ended() => return Err(DropReason::Released),
             Gate::Shut => return Err(DropReason::NotPermitted),
             Gate::NotTo(_) => out.count_drops(DropReason::NotPermitted, 1),
@@ -119,8 +119,8 @@ impl Call {
         }
         self.check_voice_rate(from)?;
         let speech =
-            Speech { talker: from.member, incoming, passage: &passage, form, is_srtp, arrived: from.arrived };
-        self.forward(from, &speech, was_split || passage.ssrc != ssrc, out)
+            Speech { talker: from.member, incoming, verdict: &verdict, form, is_srtp, arrived: from.arrived };
+        self.forward(from, &speech, was_split || verdict.ssrc != ssrc, out)
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use super::fan_out::Incoming;
 use super::latch::Evidence;
 use super::rewrite::with_ssrc;
 use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Reception, Recipient, Source};
-use crate::floor::{Gate, MemberId, Passage, Time, Voice};
+use crate::floor::{Gate, MemberId, Time, Verdict, Voice};
 use crate::wire::rtcp::{self, Block, Report};
 
 /// A talker gets one listener's report in each period of this length, however many listen.
@@ -45,12 +45,12 @@ impl Call {
         }
 
         let voice = Voice { ssrc: report.ssrc(), tag: incoming.tag };
-        let passage = self.floor.foresee_voice(from.member, voice, now);
-        let is_talkers = report.is_sender_report() && passage.gate != Gate::Shut;
+        let verdict = self.floor.peek_verdict(from.member, voice, now);
+        let is_talkers = report.is_sender_report() && verdict.gate != Gate::Shut;
         if is_talkers {
             self.check_for_loop(from.member, &incoming, now)?;
             self.check_voice_rate(from)?;
-            self.spread_report(from.member, (&incoming, &report), &passage, out)?;
+            self.spread_report(from.member, (&incoming, &report), &verdict, out)?;
         }
         if report.blocks().next().is_none() {
             // It says nothing of any talker.
@@ -73,14 +73,14 @@ impl Call {
         &mut self,
         talker: MemberId,
         (incoming, report): (&Incoming, &Report),
-        passage: &Passage,
+        verdict: &Verdict,
         out: &mut impl Output,
     ) -> Result<(), DropReason> {
         let is_clear = self.legs.get(talker).is_some_and(|leg| !leg.srtp);
         let mut buffer = [0; MAX_DATAGRAM];
         // The SDES after the report would name a talker who asked for privacy, or an SSRC that is not its own.
-        let copy = if is_clear && (self.is_private(talker) || passage.ssrc != report.ssrc()) {
-            with_ssrc(report.first_packet(), passage.ssrc, &mut buffer).ok_or(DropReason::Unsendable)?
+        let copy = if is_clear && (self.is_private(talker) || verdict.ssrc != report.ssrc()) {
+            with_ssrc(report.first_packet(), verdict.ssrc, &mut buffer).ok_or(DropReason::Unsendable)?
         } else {
             incoming.packet
         };
@@ -88,13 +88,13 @@ impl Call {
             let legs = self.legs.legs.iter().zip((0..).map(MemberId));
             legs.filter(move |(leg, _)| leg.is_tagged == is_tagged && !leg.is_continuous)
                 .filter(|&(_, it)| {
-                    it != talker && passage.gate.reaches(it) && self.floor.member_state(it).is_active()
+                    it != talker && verdict.gate.reaches(it) && self.floor.member_state(it).is_active()
                 })
                 .filter_map(|(leg, member)| Some(Recipient { member, route: leg.rtcp_route()? }))
         };
         out.send(Channel::Rtcp, copy, recipients(false));
         for link in recipients(true) {
-            incoming.send_tagged(copy, (&self.floor, passage), (Channel::Rtcp, link), out);
+            incoming.send_tagged(copy, (&self.floor, verdict), (Channel::Rtcp, link), out);
         }
         if let Some(streams) = &mut self.streams {
             streams.hasten_reports();

@@ -47,7 +47,7 @@ impl Gate {
 
 /// What becomes of a voice packet.
 #[derive(Clone, Copy, Debug)]
-pub struct Passage {
+pub struct Verdict {
     pub gate: Gate,
     /// The SSRC that its copies carry.
     pub ssrc: u32,
@@ -56,7 +56,7 @@ pub struct Passage {
     pub(super) is_guess: bool,
 }
 
-impl Passage {
+impl Verdict {
     pub(super) const SHUT: Self = Self::unchanged(Gate::Shut, 0, TalkerTag(0));
 
     pub(super) const fn unchanged(gate: Gate, ssrc: u32, talker: TalkerTag) -> Self {
@@ -74,9 +74,9 @@ struct Sender {
 impl Floor {
     /// The media gate, for an RTP packet that has a payload.
     #[inline]
-    pub fn handle_voice(&mut self, from: MemberId, voice: Voice, now: Time, out: &mut impl Sink) -> Passage {
-        if let Some(passage) = self.passage_without_floor_control(from, voice) {
-            return passage;
+    pub fn handle_voice(&mut self, from: MemberId, voice: Voice, now: Time, out: &mut impl Sink) -> Verdict {
+        if let Some(verdict) = self.verdict_without_floor_control(from, voice) {
+            return verdict;
         }
         self.note_ssrc(from, voice.ssrc);
         let mut transition = self.transition(now, out);
@@ -90,24 +90,24 @@ impl Floor {
     }
 
     /// What would become of this packet now, for a talker's RTCP. Nothing is changed.
-    pub fn foresee_voice(&self, from: MemberId, voice: Voice, now: Time) -> Passage {
-        if let Some(passage) = self.passage_without_floor_control(from, voice) {
-            passage
+    pub fn peek_verdict(&self, from: MemberId, voice: Voice, now: Time) -> Verdict {
+        if let Some(verdict) = self.verdict_without_floor_control(from, voice) {
+            verdict
         } else if self.upstream() == Some(from) {
-            self.passage_from_above(voice, now)
+            self.verdict_from_above(voice, now)
         } else {
             let sender = self.sender(from, voice);
-            sender.map_or_else(|| self.stray_passage(from, voice), |it| self.passage_of(it, voice.ssrc))
+            sender.map_or_else(|| self.stray_verdict(from, voice), |it| self.verdict_of(it, voice.ssrc))
         }
     }
 
     /// The tag for a packet's copy on a tagged link, up or down.
-    pub fn tag_towards(&self, link: MemberId, passage: &Passage) -> VoiceTag {
+    pub fn tag_towards(&self, link: MemberId, verdict: &Verdict) -> VoiceTag {
         let talker = match self.upstream() {
-            Some(upstream) if upstream == link => passage.talker,
-            _ => passage.talker.below(self.temporary_identifier(link)),
+            Some(upstream) if upstream == link => verdict.talker,
+            _ => verdict.talker.below(self.temporary_identifier(link)),
         };
-        VoiceTag { talker, is_guess: passage.is_guess, stamp: self.stamp() }
+        VoiceTag { talker, is_guess: verdict.is_guess, stamp: self.stamp() }
     }
 
     /// Notes the SSRC of any RTP from a member, so that its next grant can name it.
@@ -131,13 +131,13 @@ impl Floor {
 
     /// `None` if the floor machines have to be asked.
     #[inline]
-    fn passage_without_floor_control(&self, from: MemberId, voice: Voice) -> Option<Passage> {
+    fn verdict_without_floor_control(&self, from: MemberId, voice: Voice) -> Option<Verdict> {
         if !self.member_state(from).is_active() || self.has_ended() {
-            return Some(Passage::SHUT);
+            return Some(Verdict::SHUT);
         }
         (!self.settings.floor_control).then(|| {
             let gate = if self.member(from).settings.receive_only { Gate::Shut } else { Gate::Open };
-            Passage::unchanged(gate, voice.ssrc, TalkerTag(0))
+            Verdict::unchanged(gate, voice.ssrc, TalkerTag(0))
         })
     }
 
@@ -174,7 +174,7 @@ impl Floor {
     }
 
     #[inline]
-    fn passage_of(&self, Sender { index, is_guess }: Sender, ssrc: u32) -> Passage {
+    fn verdict_of(&self, Sender { index, is_guess }: Sender, ssrc: u32) -> Verdict {
         let talker = &self.talkers[index];
         let gate = match self.upstream() {
             // 6.5.5.4.3 leaves it in 'P: has permission', but its burst is over.
@@ -183,19 +183,19 @@ impl Floor {
             _ => Gate::Open,
         };
         let ssrc = if talker.heard_ssrc == Some(ssrc) { talker.ssrc } else { ssrc };
-        Passage { gate, ssrc, talker: talker.tag, is_guess }
+        Verdict { gate, ssrc, talker: talker.tag, is_guess }
     }
 
     /// The Floor Granted for a talker from before a merge may still be on its way to us, after the listeners
     /// above have been told. So while its request waits, its voice goes up and the gate above decides.
-    fn stray_passage(&self, from: MemberId, voice: Voice) -> Passage {
-        let (Some(tag), Some(upstream)) = (voice.tag, self.upstream()) else { return Passage::SHUT };
+    fn stray_verdict(&self, from: MemberId, voice: Voice) -> Verdict {
+        let (Some(tag), Some(upstream)) = (voice.tag, self.upstream()) else { return Verdict::SHUT };
         let talker = tag.talker.above(self.temporary_identifier(from));
         let has_asked = self.queue.iter().any(|waiting| self.tag_of(waiting.claim.party) == talker);
         if has_asked && !tag.is_guess && self.has_tagged_upstream() {
-            Passage::unchanged(Gate::OnlyTo(upstream), voice.ssrc, talker)
+            Verdict::unchanged(Gate::OnlyTo(upstream), voice.ssrc, talker)
         } else {
-            Passage::SHUT
+            Verdict::SHUT
         }
     }
 
@@ -215,10 +215,10 @@ impl Floor {
 impl<S: Sink> Transition<'_, S> {
     /// 6.3.5.5.6, 6.3.5.6.4, 6.5.5.4.2: a talker's RTP goes to the distributor.
     #[inline]
-    fn handle_talker_voice(&mut self, mut sender: Sender, voice: Voice) -> Passage {
+    fn handle_talker_voice(&mut self, mut sender: Sender, voice: Voice) -> Verdict {
         let (talker, ssrc) = (&mut self.floor.talkers[sender.index], voice.ssrc);
         if talker.released {
-            return self.floor.passage_of(sender, ssrc);
+            return self.floor.verdict_of(sender, ssrc);
         }
         talker.t20 = Time::NEVER;
         let (party, is_known) = (talker.claim.party, talker.heard_ssrc == Some(ssrc));
@@ -238,13 +238,13 @@ impl<S: Sink> Transition<'_, S> {
         }
         if !is_known {
             self.handle_new_ssrc(sender.index, ssrc, sender.is_guess);
-            let Some(index) = self.floor.talker_of(party) else { return Passage::SHUT };
+            let Some(index) = self.floor.talker_of(party) else { return Verdict::SHUT };
             sender.index = index;
             if let Some(upstream) = self.floor.upstream_if_ssrc_collides(index, ssrc) {
-                return Passage { gate: Gate::OnlyTo(upstream), ..self.floor.passage_of(sender, ssrc) };
+                return Verdict { gate: Gate::OnlyTo(upstream), ..self.floor.verdict_of(sender, ssrc) };
             }
         }
-        self.floor.passage_of(sender, ssrc)
+        self.floor.verdict_of(sender, ssrc)
     }
 
     /// 6.3.4.4.5, 6.3.4.5.3, 6.3.6.3.5. The first packet starts T2 as well.
@@ -263,7 +263,7 @@ impl<S: Sink> Transition<'_, S> {
 
     /// RTP without permission.
     #[cold]
-    fn handle_stray_voice(&mut self, from: MemberId, voice: Voice) -> Passage {
+    fn handle_stray_voice(&mut self, from: MemberId, voice: Voice) -> Verdict {
         if self.floor.member(from).is_link() {
             self.correct_link(from);
         } else if self.floor.is_non_controlling() {
@@ -271,7 +271,7 @@ impl<S: Sink> Transition<'_, S> {
         } else {
             self.enter_sends_media(from);
         }
-        self.floor.stray_passage(from, voice)
+        self.floor.stray_verdict(from, voice)
     }
 
     /// Policing its clients is a link's job, but stray voice shows that it has missed a message. So it

@@ -36,7 +36,7 @@ pub use {
     capacity::{Capacity, MAX_WAITING, Tables, move_into_larger, place_within},
     claim::{Claim, Party, Rank, Revocation, Talker, Waiting},
     event::{ANONYMOUS, CallState, Event, MemberState, Sink},
-    gate::{Gate, Passage, Voice},
+    gate::{Gate, Verdict, Voice},
     member::Member,
     saved::{SavedFloor, SavedMember, refill},
     server::Joining,

@@ -3,16 +3,16 @@
 //! `SEEDS=0..100000` chooses the seeds, and `SEEDS=42` replays one as a message ladder. See
 //! docs/simulation.md.
 
-mod cast;
 mod foreign;
 mod invariants;
 mod ladder;
 mod microphone;
 mod network;
+mod phases;
 mod phone;
 mod server;
+mod setup;
 mod signalling;
-mod story;
 mod tally;
 mod user;
 mod world;
@@ -37,14 +37,14 @@ fn every_seed_keeps_the_invariants() {
     let number = |text: &str| text.parse().expect("SEEDS must be a range such as 0..1000, or one seed");
     match chosen.split_once("..") {
         Some((first, end)) => run(number(first)..number(end)),
-        None => story::play(number(&chosen), true),
+        None => phases::play(number(&chosen), true),
     };
 }
 
 #[test]
 fn a_seed_plays_the_same_every_time() {
     for seed in 0..10 {
-        assert_eq!(story::play(seed, false), story::play(seed, false), "seed {seed}");
+        assert_eq!(phases::play(seed, false), phases::play(seed, false), "seed {seed}");
     }
 }
 
@@ -58,7 +58,7 @@ fn run(seeds: Range<u64>) -> Tally {
         if seed >= seeds.end || failures.lock().unwrap().len() >= FAILURE_LIMIT {
             return;
         }
-        match catch_unwind(|| story::play(seed, false)) {
+        match catch_unwind(|| phases::play(seed, false)) {
             Ok(tally) => total.lock().unwrap().add(&tally),
             Err(panic) => {
                 let text = panic.downcast_ref::<String>().map(String::as_str);

@@ -3,9 +3,9 @@
 use fastrand::Rng;
 use floorgate::wire::rtp;
 
-use crate::cast::pick;
 use crate::network::{Datagram, Voice};
 use crate::phone::Phone;
+use crate::setup::pick;
 use crate::user::{Flaw, Mood};
 use crate::world::World;
 

@@ -5,7 +5,7 @@
 
 use crate::floor::claim::Talker;
 use crate::floor::event::{ANONYMOUS, Sink};
-use crate::floor::gate::{Gate, Passage, Voice};
+use crate::floor::gate::{Gate, Verdict, Voice};
 use crate::floor::link_client::Identity;
 use crate::floor::state::Floor;
 use crate::floor::time::Time;
@@ -204,28 +204,28 @@ impl Floor {
     /// 6.5.5.3.9. A packet that was sent before the newest list passes only if its talker is in that list.
     /// A later one may have overtaken the Floor Taken that announces it.
     #[inline]
-    pub(in crate::floor) fn passage_from_above(&self, voice: Voice, now: Time) -> Passage {
+    pub(in crate::floor) fn verdict_from_above(&self, voice: Voice, now: Time) -> Verdict {
         let has_stopped = voice.tag.zip(self.non_controlling.as_ref()).is_some_and(|(tag, role)| {
             role.list_newer_than(tag.stamp, now).is_some_and(|list| !list.has(tag.talker))
         });
         if has_stopped || self.has_unconfirmed_talker() {
-            return Passage::SHUT;
+            return Verdict::SHUT;
         }
         let known =
             || self.sender_above(voice).map_or(TalkerTag(voice.ssrc), |it| self.talkers_above()[it].tag);
-        Passage::unchanged(Gate::Open, voice.ssrc, voice.tag.map_or_else(known, |tag| tag.talker))
+        Verdict::unchanged(Gate::Open, voice.ssrc, voice.tag.map_or_else(known, |tag| tag.talker))
     }
 }
 
 impl<S: Sink> Transition<'_, S> {
     #[inline]
-    pub(in crate::floor) fn handle_voice_from_above(&mut self, voice: Voice) -> Passage {
-        let passage = self.floor.passage_from_above(voice, self.now);
+    pub(in crate::floor) fn handle_voice_from_above(&mut self, voice: Voice) -> Verdict {
+        let verdict = self.floor.verdict_from_above(voice, self.now);
         match self.floor.sender_above(voice) {
             Some(index) if self.floor.talkers_above()[index].ssrc == voice.ssrc => {}
             sender => self.handle_new_ssrc_above(sender, voice),
         }
-        passage
+        verdict
     }
 
     /// The function above may not know, or may not be able to tell us, which SSRC its talker uses.

@@ -222,32 +222,28 @@ impl Scenario {
     }
 
     /// One packet from a member. Returns what became of it in each call that it reached, its own first.
-    fn speak(&mut self, name: &str, ssrc: &str) -> Vec<(usize, Passage)> {
+    fn speak(&mut self, name: &str, ssrc: &str) -> Vec<(usize, Verdict)> {
         let (call, id) = self.member(name);
         self.gate(call, id, Voice { ssrc: ssrc_of(ssrc), tag: None })
     }
 
-    fn gate(&mut self, call: usize, from: MemberId, voice: Voice) -> Vec<(usize, Passage)> {
+    fn gate(&mut self, call: usize, from: MemberId, voice: Voice) -> Vec<(usize, Verdict)> {
         let Server { floor, out, .. } = &mut self.calls[call];
-        let passage = floor.handle_voice(from, voice, self.now, out);
-        assert_eq!(
-            floor.foresee_voice(from, voice, self.now).gate,
-            passage.gate,
-            "RTCP would go another way"
-        );
-        let mut passages = vec![(call, passage)];
+        let verdict = floor.handle_voice(from, voice, self.now, out);
+        assert_eq!(floor.peek_verdict(from, voice, self.now).gate, verdict.gate, "RTCP would go another way");
+        let mut passages = vec![(call, verdict)];
         // A worker reads floor messages first.
         self.deliver();
         for id in (0..self.calls[call].peers.len() as u16).map(MemberId).filter(|&id| id != from) {
             let Server { floor, name, .. } = &self.calls[call];
             if let Some(next) = self.call_named(self.calls[call].name_of(id))
                 && floor.member_state(id).is_active()
-                && passage.gate.reaches(id)
+                && verdict.gate.reaches(id)
             {
                 let tag =
-                    floor.members()[id.index()].settings.tagged.then(|| floor.tag_towards(id, &passage));
+                    floor.members()[id.index()].settings.tagged.then(|| floor.tag_towards(id, &verdict));
                 let link = self.calls[next].find(name).unwrap();
-                passages.extend(self.gate(next, link, Voice { ssrc: passage.ssrc, tag }));
+                passages.extend(self.gate(next, link, Voice { ssrc: verdict.ssrc, tag }));
             }
         }
         passages
@@ -281,7 +277,7 @@ impl Scenario {
     fn check_voice(&mut self, name: &str, how: &[&str], here_and_above: (bool, bool)) {
         let passages = self.speak(name, how.get(1).unwrap_or(&name));
         let is_heard_in =
-            |call| passages.iter().any(|(it, passage)| *it == call && passage.gate.reaches(LISTENER));
+            |call| passages.iter().any(|(it, verdict)| *it == call && verdict.gate.reaches(LISTENER));
         let (call, own) = passages[0];
         let is_heard_above = match self.calls[call].floor.upstream() {
             Some(above) => {

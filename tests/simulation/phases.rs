@@ -5,9 +5,9 @@ use floorgate::call::Call;
 use floorgate::floor::client::{Client, Request, State};
 use floorgate::floor::{CallType, Joining, Role, Settings, Time};
 
-use crate::cast::{self, pick};
 use crate::microphone::PACKET_INTERVAL_MS;
 use crate::network::{CableId, LONGEST_DELAY_MS, Node, Weather};
+use crate::setup::{self, pick};
 use crate::tally::Tally;
 use crate::user::{Flaw, Mood};
 use crate::world::World;
@@ -24,8 +24,8 @@ struct Story {
 /// Panics if an invariant breaks.
 pub fn play(seed: u64, shows_ladder: bool) -> Tally {
     let mut random = Rng::with_seed(seed);
-    let calls = cast::calls(&mut random);
-    let users = cast::users(&mut random, &calls);
+    let calls = setup::calls(&mut random);
+    let users = setup::users(&mut random, &calls);
     let world = World::new(random, &calls, users, shows_ladder);
     let mut story = Story { world, links_rest_until: Time::ZERO };
     story.set_up(seed);
@@ -64,7 +64,7 @@ impl Story {
 
     fn storm(&mut self) {
         let world = &mut self.world;
-        world.network.weather = cast::storm(&mut world.random);
+        world.network.weather = setup::storm(&mut world.random);
         world.ladder.heading(format_args!("a storm: {:?}", world.network.weather));
         world.set_mood(Mood::Lively);
         for _ in 0..world.random.usize(4..24) {
@@ -125,13 +125,13 @@ impl Story {
             }
             (1, Some((server, member))) => world.revoke(server, member),
             (2, _) => {
-                let rights = cast::with_new_rights(&mut world.random, world.phones[phone].rights.clone());
+                let rights = setup::with_new_rights(&mut world.random, world.phones[phone].rights.clone());
                 let implicit_request = rights.emergency && rights.floor_channel;
                 world.update(phone, rights, implicit_request);
             }
             _ => {
                 let Settings { call_type, floor_control, .. } = world.servers[server].settings.floor;
-                let settings = Settings { call_type, floor_control, ..cast::call(&mut world.random) };
+                let settings = Settings { call_type, floor_control, ..setup::call(&mut world.random) };
                 world.configure(server, settings);
             }
         }
@@ -170,7 +170,7 @@ impl Story {
             self.world.witness.has_seen_cycle = true;
         }
         self.during_signalling(|story| {
-            let settings = cast::upstream(&mut story.world.random);
+            let settings = setup::upstream(&mut story.world.random);
             story.world.prepare_merge(server, settings);
             story.pause(200);
             if story.world.mood == Mood::Lively && story.world.chance(15) {
@@ -179,7 +179,7 @@ impl Story {
                 story.world.raise_emergency(phone);
                 story.pause(2500);
             }
-            let kind = cast::link(&mut story.world.random, story.world.srtp);
+            let kind = setup::link(&mut story.world.random, story.world.srtp);
             story.world.accept_link(server, above, kind);
             story.pause(200);
             story.world.complete_merge(server);
