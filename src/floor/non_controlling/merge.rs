@@ -36,9 +36,10 @@ impl Floor {
     /// Split: the call is controlled here again. What is returned is the caller's to free.
     pub fn split(&mut self, now: Time, out: &mut impl Sink) -> Option<Box<NonControlling>> {
         for index in 0..self.talkers.len() {
-            // Its grant crossed its Floor Release, whose answer will now never come.
-            let Talker { claim, heard_ssrc, .. } = &self.talkers[index];
-            self.talkers[index].released |= heard_ssrc.is_none() && self.has_withdrawn(claim.party);
+            // Its grant crossed its Floor Release, whose answer will now never come. Or it has asked anew.
+            let Talker { claim: Claim { party, .. }, heard_ssrc, .. } = self.talkers[index];
+            self.talkers[index].released |=
+                heard_ssrc.is_none() && self.has_withdrawn(party) || self.place_of(party).is_some();
         }
         self.transition(now, out).withdraw_above(|_| true);
         self.transition(now, out).end_dual_floor_with_above();

@@ -1,7 +1,7 @@
 //! The state of one server's machines, after each of its steps.
 
 use floorgate::floor::MemberState::*;
-use floorgate::floor::{CallState, Floor, MemberId, Mode, Role, Time};
+use floorgate::floor::{CallState, Floor, MemberId, Mode, Role, Talker, Time};
 
 use crate::world::World;
 
@@ -54,7 +54,9 @@ impl World {
                 );
             }
         }
-        for talker in floor.talkers().iter().filter(|talker| !talker.released) {
+        // Only the function above can end a burst, so a request for the next one waits beside it.
+        let awaits_end = |it: &Talker| floor.is_non_controlling() && (it.released || it.revocation.is_some());
+        for talker in floor.talkers().iter().filter(|talker| !awaits_end(talker)) {
             let is_queued = floor.queue().iter().any(|waiting| waiting.claim.party == talker.claim.party);
             assert!(!is_queued, "a talker is in the queue");
         }
