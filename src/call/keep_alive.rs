@@ -5,7 +5,7 @@ use super::limit::Rate;
 use super::rewrite::Form;
 use super::{Call, DropReason, Source};
 use crate::floor::{Gate, Time, Verdict, Voice};
-use crate::wire::keep_alive::{SHORTEST_SRTP_SPEECH, SRTP_TRAILER_LENS, may_be_srtp_trailer};
+use crate::wire::keep_alive::{SRTP_TRAILER_LENS, may_be_srtp_trailer, shortest_srtp_speech};
 use crate::wire::rtp;
 
 impl Call {
@@ -45,7 +45,8 @@ impl Call {
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         let is_permitted = verdict.gate != Gate::Shut;
         let is_voice = is_permitted && !may_be_srtp_trailer(len)
-            || len >= SHORTEST_SRTP_SPEECH && !leg.voice_bucket.admits(Rate::KEEP_ALIVE, from.arrived);
+            || len >= shortest_srtp_speech(self.listeners.packing)
+                && !leg.voice_bucket.admits(Rate::KEEP_ALIVE, from.arrived);
         match (is_voice, is_permitted) {
             (true, _) => Ok(None),
             (false, true) => Ok(Some(verdict)),

@@ -1,5 +1,8 @@
 //! What phones send only to keep a NAT open (RFC 6263 4).
 
+use super::amr::Band;
+use super::packing::Packing;
+
 const STUN_HEADER_LEN: usize = 20;
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 
@@ -8,8 +11,17 @@ const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 const SRTP_TRAILERS: [usize; 11] = [4, 8, 10, 12, 14, 16, 18, 20, 22, 24, 28];
 /// Other sizes of MKI are allowed too, so any of these might be one.
 pub const SRTP_TRAILER_LENS: std::ops::RangeInclusive<usize> = 4..=28;
-/// The smallest frame of AMR-WB speech, under the shortest tag.
-pub const SHORTEST_SRTP_SPEECH: usize = 22;
+
+/// The octets that a codec's smallest payload of speech has under the shortest tag.
+pub fn shortest_srtp_speech(packing: Packing) -> usize {
+    let payload_len = match packing {
+        Packing::Amr(Band::Wide) => 18,
+        Packing::Amr(Band::Narrow) => 14,
+        Packing::Even { frame_octets, .. } => frame_octets.into(),
+        Packing::Opaque => 1,
+    };
+    payload_len + SRTP_TRAILERS[0]
+}
 
 /// Whether an SRTP packet with this many octets after its header could have no payload.
 pub fn may_be_srtp_trailer(len: usize) -> bool {

@@ -123,3 +123,17 @@ fn under_srtp_all_of_a_talkers_short_packets_pass_and_those_with_a_payload_count
         alice.give_up_floor([&bob]);
     }
 }
+
+#[test]
+fn under_srtp_the_thinnest_speech_of_any_codec_counts_as_voice() {
+    let gateway = Gateway::start();
+    for (codec, len) in [("AMR/8000", 14 + 4), ("G729/8000", 10 + 10), ("opus/48000/2", 12 + 4)] {
+        // Only voice starts T2.
+        let call = gateway.call(&len.to_string(), json!({"timers_ms": {"t2": 1}}));
+        let audio = ["RTP/SAVP", &format!("96 {codec}")];
+        let [alice, bob] = ["alice", "bob"].map(|name| Phone::offers(name, &call, &audio));
+        alice.take_floor([&bob]);
+        (0..100).for_each(|_| alice.audio.write(&sealed(&alice, len)));
+        alice.expect_cause(Revoke, RevokeCause::BURST_TOO_LONG.0);
+    }
+}
