@@ -74,7 +74,8 @@ impl Call {
                 .iter_mut()
                 .filter(|listener| listener.to.member != talker && gate.reaches(listener.to.member));
             let mut buffer;
-            let copy = if !format.limits.admit(frames) && form.content != Content::Events {
+            let agreed = || self.legs.get(talker).map_or(PacketLimits::NONE, |leg| leg.format.limits);
+            let copy = if !format.limits.admit(frames, agreed) && form.content != Content::Events {
                 None
             } else if form.suits(format) {
                 Some(datagram)

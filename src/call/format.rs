@@ -60,13 +60,19 @@ impl PacketLimits {
         Self::new(self.barred_modes() | other.barred_modes(), max_frames)
     }
 
-    /// `frames` is `None` for a payload that cannot be read, and so cannot be shown to fit.
-    pub(super) fn admit(self, frames: Option<&Frames>) -> bool {
-        self == Self::NONE
-            || frames.is_some_and(|frames| {
+    /// `frames` is `None` for a payload that cannot be read. That is taken to keep to what its talker has `agreed`.
+    pub(super) fn admit(self, frames: Option<&Frames>, agreed: impl FnOnce() -> Self) -> bool {
+        match frames {
+            _ if self == Self::NONE => true,
+            Some(frames) => {
                 frames.modes() & self.barred_modes() == 0
                     && self.max_frames().is_none_or(|most| frames.count() <= most.into())
-            })
+            }
+            None => {
+                let agreed = agreed();
+                self.and(agreed) == agreed
+            }
+        }
     }
 }
 

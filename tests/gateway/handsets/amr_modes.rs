@@ -171,3 +171,16 @@ fn a_change_period_is_answered_and_asked_of_every_other_phone() {
     call.group(["alice"]);
     assert!(refusal(&call, &[&format!("{AMR_WB} {period}")]).contains("mode-change-period=2"));
 }
+
+#[test]
+fn a_payload_that_cannot_be_read_reaches_those_whose_limits_the_talker_has_agreed_to() {
+    let gateway = Gateway::start();
+    let call = gateway.call("fire", json!({}));
+    let [alice, bob] = ["alice", "bob"].map(|name| Phone::offers(name, &call, &[LOW_MODES, "a=maxptime:40"]));
+    let carol = Phone::offers("carol", &call, &["96 AMR-WB/16000 mode-set=0"]);
+    alice.take_floor([&bob, &carol]);
+    let padded = format!("{} 000000", modes_2_and_8()[0]);
+    gateway.discards(1, "unsendable", || alice.says(96, &padded));
+    bob.gets(96, &padded);
+    carol.heard_nothing_else();
+}
