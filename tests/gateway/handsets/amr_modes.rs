@@ -89,7 +89,6 @@ fn a_set_that_we_could_not_return_unchanged_is_refused_but_a_running_leg_may_rep
         [("alice", wide), ("bob", LOW_MODES)].map(|(name, it)| Phone::offers(name, &call, &[it]));
     assert_eq!(refusal(&call, &[wide]), "the call has mode-set=0,1,2 and this has mode-set=0,1,2,8");
     assert!(refusal(&call, &["96 AMR-WB/16000 mode-set=8"]).contains("mode-set=8"));
-    assert_eq!(refusal(&call, &["96 AMR-WB/16000 mode-set=fast"]), "mode-set is a list of modes from 0 to 8");
     assert_eq!(alice.invite(&call, json!({"offer": alice.sdp_with(&[wide])})), alice.answer);
 
     // The limit leaves with the phone that brought it.

@@ -102,3 +102,20 @@ fn phones_that_all_have_the_same_limits_join_whoever_offers() {
         }
     }
 }
+
+#[test]
+fn a_value_that_cannot_be_read_counts_as_left_out() {
+    let gateway = Gateway::start();
+    let cases = [
+        ("96 AMR-WB/16000", "mode-set=0,1,2", "mode-set=all"),
+        ("96 AMR-WB/16000", "", "mode-set=0-8;mode-change-period=0;mode-change-neighbor=true"),
+        ("96 iLBC/8000", "mode=30", "mode=0"),
+        ("96 EVS/16000", "br=7.2-24.4", "br=any"),
+    ];
+    for (id, (format, of_the_call, odd)) in cases.into_iter().enumerate() {
+        let call = gateway.call(&id.to_string(), json!({}));
+        Phone::offers("alice", &call, &[&format!("{format} {of_the_call}")]);
+        let bob = Phone::offers("bob", &call, &[&format!("{format} {odd}")]);
+        assert_eq!(parameters(&bob.answer), of_the_call);
+    }
+}

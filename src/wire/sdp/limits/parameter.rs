@@ -52,18 +52,21 @@ impl Parameter {
         Self { name, syntax, telling, directed: &[], is_enforced: false }
     }
 
-    /// The forms of it that are in `fmtp`, with their values.
-    fn stated<'a>(&self, fmtp: &'a str) -> impl Iterator<Item = (&'static str, &'a str)> {
+    /// What one of its forms says in `fmtp`. A value that means nothing to us is as good as none.
+    fn stated_as(&self, name: &str, fmtp: &str) -> Option<Set> {
+        self.syntax.read(value_of(fmtp, name)?)
+    }
+
+    /// The forms of it that are in `fmtp`, with what each permits.
+    fn stated(&self, fmtp: &str) -> impl Iterator<Item = (&'static str, Set)> {
         let names = std::iter::once(self.name).chain(self.directed.iter().map(|&(name, _)| name));
-        names.filter_map(move |name| Some((name, value_of(fmtp, name).filter(|value| !value.is_empty())?)))
+        names.filter_map(move |name| Some((name, self.stated_as(name, fmtp)?)))
     }
 
     /// What a peer's `fmtp` permits.
     pub fn read(&self, fmtp: &str) -> Result<Set, String> {
         let mut permitted = None;
-        for (name, value) in self.stated(fmtp) {
-            let set =
-                self.syntax.read(value).ok_or_else(|| format!("{name} is {}", self.syntax.explain()))?;
+        for (_, set) in self.stated(fmtp) {
             let both = self.both(permitted.unwrap_or(ANY), set);
             permitted = Some(both.ok_or_else(|| format!("{} have nothing in common", self.quote(fmtp)))?);
         }
@@ -91,7 +94,7 @@ impl Parameter {
     /// Whether the offerer of `fmtp` follows an answer that permits less.
     pub fn can_be_answered_tighter(&self, fmtp: &str) -> bool {
         match self.telling {
-            Telling::IfUnstated => value_of(fmtp, self.name).is_none_or(str::is_empty),
+            Telling::IfUnstated => self.stated_as(self.name, fmtp).is_none(),
             Telling::IfCapable(capability) => value_of(fmtp, capability) == Some("2"),
             Telling::Tighter | Telling::Together | Telling::Advice => true,
         }
@@ -137,8 +140,8 @@ impl Parameter {
 
     /// What a peer's `fmtp` says of it, for a refusal.
     pub fn quote(&self, fmtp: &str) -> String {
-        let read = |(name, value)| Some(format!("{name}={}", self.syntax.write(self.syntax.read(value)?)));
-        let stated: Vec<_> = self.stated(fmtp).filter_map(read).collect();
+        let write = |(name, set)| format!("{name}={}", self.syntax.write(set));
+        let stated: Vec<_> = self.stated(fmtp).map(write).collect();
         if stated.is_empty() { format!("no {}", self.name) } else { stated.join(" and ") }
     }
 
@@ -191,17 +194,6 @@ impl Syntax {
                 tightest.map_or("", |(word, _)| word).into()
             }
             Self::Number => set.to_string(),
-        }
-    }
-
-    fn explain(self) -> String {
-        match self {
-            Self::Modes(all) => format!("a list of modes from 0 to {}", all.ilog2()),
-            Self::Range(steps) => format!("one of {}, or a range of them", steps.join(", ")),
-            Self::Choice { words, .. } => {
-                words.iter().map(|(word, _)| *word).collect::<Vec<_>>().join(" or ")
-            }
-            Self::Number => "a number".into(),
         }
     }
 }
