@@ -42,7 +42,7 @@ pub(super) struct Burst {
 #[derive(Debug)]
 pub(super) struct Stream {
     pub member: MemberId,
-    clock_rate: u32,
+    pub clock_rate: u32,
     next_sequence: u16,
     /// The highest so far, and when its packet came.
     timestamp: u32,

@@ -88,11 +88,11 @@ impl Streams {
 
     /// Gives a member a stream, unless it has one. Returns false if no room was reserved.
     pub(super) fn open(&mut self, member: MemberId, clock_rate: u32, now: Time) -> bool {
-        if let Err(place) = self.place(member) {
-            if self.streams.len() == self.streams.capacity() {
-                return false;
-            }
-            self.streams.insert(place, Stream::new(member, clock_rate, &mut self.random, now));
+        match self.place(member) {
+            // One that joined with its audio switched off may have come before the call had a codec.
+            Ok(place) => self.streams[place].clock_rate = clock_rate,
+            Err(_) if self.streams.len() == self.streams.capacity() => return false,
+            Err(place) => self.streams.insert(place, Stream::new(member, clock_rate, &mut self.random, now)),
         }
         self.report_at = self.report_at.min(now.plus_ms(REPORT_MS));
         true
@@ -189,9 +189,12 @@ fn is_to_hear(stream: &Stream, origin: Origin, voices: &[HeardVoice], now: Time)
         .burst
         .map(|burst| burst.origin)
         .filter(|it| (it.member, it.ssrc) != (origin.member, origin.ssrc));
-    // A packet may overtake the Floor Taken that names its talker, and a call may have no floor control.
+    // A packet may overtake the Floor Taken that names its talker. It waits only for one who may still be talking,
+    // and nobody is after a Floor Idle, or in a call without floor control whose other party changes its SSRC.
     let Some(own) = voices.iter().find(|voice| is(voice, origin)) else {
-        return another.is_none() || !stream.is_busy(now);
+        let may_go_on =
+            |it: Origin| it.idles == origin.idles && (it.member != origin.member || !voices.is_empty());
+        return !another.is_some_and(may_go_on) || !stream.is_busy(now);
     };
     let is_heard = |voice| another.is_some_and(|it| it.idles == origin.idles && is(voice, it));
     !voices.iter().filter(|voice| voice.member != stream.member).any(|voice| {

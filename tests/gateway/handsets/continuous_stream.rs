@@ -6,6 +6,7 @@ use std::time::{Instant, SystemTime};
 use floorgate::wire::rtp::{Header, Packet};
 
 use super::rtcp::{receiver_report, sender_report};
+use super::sdp::line;
 use crate::harness::*;
 
 /// Checks of everything that it hears that it is one stream.
@@ -296,4 +297,42 @@ fn it_is_refused_under_srtp_and_on_a_link() {
     details.extend([refusal("alice", json!({})), refusal("bob", json!({}))]);
     assert!(details.iter().all(|it| it.contains("continuous_stream") && it.contains("SRTP")), "{details:?}");
     assert!(refusal("north", json!({"role": "non_controlling"})).contains("link"));
+}
+
+#[test]
+fn nothing_is_lost_when_the_other_party_changes_its_ssrc() {
+    let gateway = Gateway::start();
+    let call = gateway.call("fire", json!({"type": "private", "floor_control": false}));
+    let (mut alice, desk) =
+        (Phone::new("alice").without_floor_channel().join(&call, json!({})), Listener::desk(&call));
+    let before = talk(&alice, 2);
+    alice.ssrc += 1000;
+    let after = talk(&alice, 2);
+    desk.hears_burst(&before);
+    desk.hears_burst(&after);
+}
+
+#[test]
+fn its_clock_is_that_of_a_codec_that_was_settled_after_it_joined() {
+    let gateway = Gateway::start();
+    let call = gateway.call("fire", json!({}));
+    let (desk, pcma) = (Phone::new("desk"), ["8 PCMA/8000"]);
+    let offer = desk.sdp_with(&pcma);
+    let port = line(&offer, "m=audio ").unwrap().split(' ').next().unwrap();
+    let switched_off = offer.replace(&format!("m=audio {port}"), "m=audio 0");
+    call.put("desk", json!({"offer": switched_off, "continuous_stream": true})).ok();
+    let [alice, bob] = ["alice", "bob"].map(|name| Phone::offers(name, &call, &pcma));
+    desk.invite(&call, json!({"offer": offer}));
+
+    let started = Instant::now();
+    let [first, second] = [alice, bob].map(|talker| {
+        std::thread::sleep(25 * VOICE_INTERVAL);
+        is_granted(&talker, 0);
+        talker.says(8, &"d5".repeat(160));
+        let header = Packet::parse(&desk.audio.read()).unwrap().header();
+        talker.release();
+        (header, started.elapsed())
+    });
+    let at_most = second.1 - 24 * VOICE_INTERVAL;
+    assert!(ticks_between(first.0, second.0) <= 8 * at_most.as_millis() as i64);
 }
