@@ -70,6 +70,8 @@ impl Call {
     ) -> Result<(), DropReason> {
         let leg = self.legs.get_mut(speech.talker).ok_or(DropReason::UnknownSource)?;
         leg.added_packets = leg.added_packets.wrapping_add((first > 0).into());
+        // It goes with the call's next save, and is no reason for one.
+        leg.unsaved |= first > 0;
         let ticks = first as u32 * u32::from(self.listeners.packing.frame_ticks());
         let header = rtp::Header {
             marker: whole.marker && first == 0,

@@ -38,6 +38,7 @@ pub struct SavedLeg {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SavedLegAdditions {
     latches: [LatchAdditions; 3],
+    added_packets: u16,
 }
 
 impl SavedCall {
@@ -60,17 +61,17 @@ impl Call {
         self.legs.unsaved
     }
 
-    /// Whether it has continuous streams, and so has more to save once [paused](Self::pause).
-    pub fn has_streams(&self) -> bool {
-        self.streams.is_some()
+    /// Whether it has continuous streams or has split packets, and so has more to save once [paused](Self::pause).
+    pub fn renumbers(&self) -> bool {
+        self.streams.is_some() || self.legs.legs.iter().any(|leg| leg.added_packets != 0)
     }
 
     /// The worker is handling no packets, so the next save can say exactly where each stream stands.
     pub fn pause(&mut self) {
         if let Some(streams) = &mut self.streams {
             streams.pause();
-            self.legs.unsaved = true;
         }
+        self.legs.unsaved = true;
     }
 
     /// Copies the floor, and every leg or only those that have changed.
@@ -88,7 +89,10 @@ impl Call {
                 member: member.0,
                 machine,
                 latched: latches.map(|(latched, _)| latched),
-                additions: SavedLegAdditions { latches: latches.map(|(_, additions)| additions) },
+                additions: SavedLegAdditions {
+                    latches: latches.map(|(_, additions)| additions),
+                    added_packets: leg.added_packets,
+                },
                 replay: leg.protection.as_ref().map(|protection| protection.replay_state()),
             })
         });
@@ -123,7 +127,7 @@ impl Call {
         if let (Some(protection), Some(replay)) = (&mut leg.protection, &saved.replay) {
             protection.restore_replay(replay);
         }
-        leg.unsaved = false;
+        (leg.added_packets, leg.unsaved) = (saved.additions.added_packets, false);
         self.floor.restore_member(member, &saved.machine, now);
         self.relist(member);
     }

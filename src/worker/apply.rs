@@ -63,7 +63,7 @@ impl Worker {
     fn pause(&mut self, is_paused: bool) {
         self.is_paused = is_paused;
         for slot in (0..self.slots.len() as u32).map(CallSlot).filter(|_| is_paused) {
-            if self.slots[slot.index()].call.as_ref().is_some_and(|call| call.has_streams()) {
+            if self.slots[slot.index()].call.as_ref().is_some_and(|call| call.renumbers()) {
                 self.with_call(slot, None, |call, _, _| call.pause());
             }
         }

@@ -110,3 +110,28 @@ fn what_cannot_be_split_is_told_to_a_newcomer_and_refused_from_one() {
         assert!(why.starts_with("the call has maxptime:60 and this has maxptime:20"), "{why}");
     }
 }
+
+#[test]
+fn the_numbering_of_split_packets_goes_on_across_a_restart() {
+    let (folder, range) = (tempfile::tempdir().unwrap(), PortRange::claim());
+    let control = format!("127.0.0.1:{}", range.ports.start());
+    let gateway =
+        Gateway::setup().flag("--state", folder.path().join("state")).flag("--control", control).start();
+    let call = gateway.call("fire", json!({}));
+    let alice = Phone::offers("alice", &call, &[ALIGNED_AMR_WB]);
+    let bob = Phone::offers("bob", &call, &[ALIGNED_AMR_WB, "a=maxptime:20"]);
+    alice.take_floor([&bob]);
+    let says_two_frames = |sequence: u16| {
+        send(&alice, 96, (sequence, 640 * u32::from(sequence)), &noise(&[1, 2]));
+        assert_eq!([next(&bob).1, next(&bob).1], [2 * sequence, 2 * sequence + 1]);
+    };
+    says_two_frames(0);
+    // The store has all that came before a change that it has answered.
+    gateway.call("fire", json!({}));
+    says_two_frames(1);
+
+    alice.floor.drain();
+    gateway.post("/v1/restart", json!({})).ok();
+    alice.skip_to(Granted);
+    says_two_frames(2);
+}
