@@ -229,3 +229,24 @@ fn a_group_moves_when_its_gateway_is_gone() {
     left.kill();
     kamailio.dialog("carol", "police").request("INVITE", "application/sdp", &bob.sdp(), 503);
 }
+
+#[test]
+#[ignore = "needs kamailio, kamailio-utils-modules, kamailio-extra-modules and sip-tester"]
+fn a_plain_phone_gets_a_continuous_stream_unless_its_voice_is_srtp() {
+    let gateway = Gateway::setup().token("sesame").start();
+    let kamailio = Kamailio::start(&[&gateway]);
+    let phones = ["desk", "radio"].map(|name| Phone::new(name).without_floor_channel());
+    let keyed = format!(
+        "m=audio 9 RTP/SAVP 8\r\na=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:{}\r\nm=audio",
+        "A".repeat(40)
+    );
+    for (group, offer, is_continuous) in [
+        ("either", phones[0].sdp().replace("m=audio", &keyed), true),
+        ("sealed", phones[1].sdp().replace("RTP/AVP", "RTP/SAVP"), false),
+    ] {
+        kamailio.dialog("desk", group).request("INVITE", "application/sdp", &offer, 200);
+        let shown = gateway.existing_call(group).show()["participants"].take();
+        let flags: Vec<_> = shown.as_object().unwrap().values().map(|it| &it["continuous_stream"]).collect();
+        assert_eq!(flags, [is_continuous], "{group}");
+    }
+}
