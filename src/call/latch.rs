@@ -151,7 +151,8 @@ impl Latch {
         let (is_former, is_recent) = (self.former_port == Some(port), !self.is_older_than(LATE_S, now));
         let comparable = evidence.sequence.filter(|_| evidence.ssrc == self.ssrc());
         match comparable.map(|sequence| self.sequence.wrapping_sub(sequence)) {
-            Some(1..=MAX_MISORDER) => is_former || is_recent,
+            // After an offer and answer a phone may start its sequence numbers again.
+            Some(1..=MAX_MISORDER) => is_former || is_recent && !self.is_loose,
             Some(0) | None => is_former && is_recent,
             Some(_) => false,
         }
@@ -247,6 +248,14 @@ mod tests {
     fn a_phone_that_restarts_its_sequence_numbers_at_a_new_port_is_followed() {
         let mut latch = Latch::default();
         latch.after(0, 4000, rtp(1, 20));
+        assert_eq!(latch.after(10, 5000, rtp(1, 0)), Some(5000));
+    }
+
+    #[test]
+    fn after_a_hold_restarted_sequence_numbers_are_followed_at_once() {
+        let mut latch = Latch::default();
+        latch.after(0, 4000, rtp(1, 20));
+        latch.renew(Renewal::Changed, at(10));
         assert_eq!(latch.after(10, 5000, rtp(1, 0)), Some(5000));
     }
 
