@@ -1,39 +1,49 @@
 //! The committed sample of each version, entry by entry. Never change a sample: add the next beside it.
 
+use std::net::IpAddr;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::entry::StoredFloor;
+use super::entry::{FloorAdditions, StoredFloor};
 use super::read::decode;
 use super::*;
-use crate::call::SavedLeg;
+use crate::call::{SavedLeg, SavedLegAdditions};
 use crate::registry::{CallToRestore, RecordWriter};
 use crate::store::error::Fault;
 
 /// A line for each entry: its key, its value, and what the value means.
-const SAMPLE_1: &str = include_str!("../../../tests/gateway/store/sample-v1/entries.jsonl");
-
-fn sample() -> Vec<(Key, Vec<u8>, Value)> {
-    let entry = |line| {
+fn sample(version: u32) -> Vec<(Key, Vec<u8>, Value)> {
+    let path = format!("{}/tests/gateway/store/sample-v{version}/entries.jsonl", env!("CARGO_MANIFEST_DIR"));
+    let entry = |line: &str| {
         let entry: Value = serde_json::from_str(line).unwrap();
         let [key, value] = ["key", "value"].map(|name| hex::decode(entry[name].as_str().unwrap()).unwrap());
         (key.try_into().unwrap(), value, entry["means"].clone())
     };
-    SAMPLE_1.lines().map(entry).collect()
+    std::fs::read_to_string(path).unwrap().lines().map(entry).collect()
 }
 
 fn meaning(key: &Key, value: &[u8]) -> Value {
     fn named<T: Serialize + DeserializeOwned>(key: &Key, value: &[u8]) -> Value {
         json!(decode::<T>(key, value).unwrap())
     }
+    fn extended<T: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned>(
+        key: &Key,
+        value: &[u8],
+    ) -> Value {
+        match decode::<(T, A)>(key, value) {
+            Ok((base, additions)) => json!({"version_1": base, "version_2": additions}),
+            Err(_) => named::<T>(key, value),
+        }
+    }
     match key[8] {
-        0 => named::<(u32, Header)>(key, value),
+        0 => extended::<(u32, Header), Vec<(String, IpAddr)>>(key, value),
         1 => named::<call::StoredCall>(key, value),
         2 => named::<Vec<u32>>(key, value),
-        3 => named::<StoredFloor>(key, value),
-        4 => named::<leg::StoredLeg>(key, value),
-        _ => named::<SavedLeg>(key, value),
+        3 => extended::<StoredFloor, FloorAdditions>(key, value),
+        4 => extended::<leg::StoredLeg, leg::LegAdditions>(key, value),
+        _ => extended::<SavedLeg, SavedLegAdditions>(key, value),
     }
 }
 
@@ -44,17 +54,21 @@ fn read(entries: &[(Key, Vec<u8>, Value)]) -> Result<Contents, Fault> {
 }
 
 #[test]
-fn every_field_of_the_sample_means_what_it_did() {
-    let sample = sample();
-    assert!((0..=5).all(|part| sample.iter().any(|(key, ..)| key[8] == part)));
-    for (key, value, means) in sample {
-        assert_eq!(meaning(&key, &value), means, "entry {}", hex::encode(key));
+fn every_field_of_each_sample_means_what_it_did() {
+    for sample in (1..=VERSION).map(sample) {
+        assert!((0..=5).all(|part| sample.iter().any(|(key, ..)| key[8] == part)));
+        for (key, value, means) in sample {
+            assert_eq!(meaning(&key, &value), means, "entry {}", hex::encode(key));
+        }
     }
 }
 
 #[test]
 fn nothing_is_lost_on_the_way_through_the_working_types() {
-    let sample = sample();
+    (1..=VERSION).map(sample).for_each(is_written_as_it_was_read);
+}
+
+fn is_written_as_it_was_read(sample: Vec<(Key, Vec<u8>, Value)>) {
     let Contents { header, calls } = read(&sample).unwrap();
     let mut changes = Changes::with_header(&header);
     for CallToRestore { record, join_history, legs, saved, saved_in_run } in calls {
@@ -65,13 +79,14 @@ fn nothing_is_lost_on_the_way_through_the_working_types() {
     }
     let mut written: Vec<_> = changes.0.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
     written.sort();
-    assert_eq!(decode(&HEADER_KEY, &written[0].1), Ok((VERSION, header)));
+    assert_eq!(postcard::from_bytes(&written[0].1), Ok(VERSION));
+    assert_eq!(Header::read(&written[0].1), Ok(header));
     assert_eq!(written[1..], sample.into_iter().map(|(key, value, _)| (key, value)).collect::<Vec<_>>()[1..]);
 }
 
 #[test]
 fn damage_to_any_octet_of_an_entry_is_found() {
-    let mut sample = sample();
+    let mut sample = sample(1);
     let first_call = 1 + sample[2..].iter().position(|(key, ..)| key[8] == 1).unwrap();
     sample.truncate(first_call + 1);
     for entry in 0..sample.len() {

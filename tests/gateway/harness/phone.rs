@@ -22,7 +22,7 @@ impl Socket {
         Self::bind_port(address, 0).unwrap_or_else(|| panic!("cannot bind {address}"))
     }
 
-    fn bind_port(address: IpAddr, port: u16) -> Option<Self> {
+    pub fn bind_port(address: IpAddr, port: u16) -> Option<Self> {
         let socket = UdpSocket::bind((address, port)).ok()?;
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         Some(Self(socket))

@@ -1,22 +1,110 @@
 //! Every release opens the committed sample of each stored format. Never change one: add the next beside it.
 //!
-//! `sample-v1` holds a [`Scene`](super::scene::Scene) and an IPv6 call: `calls.redb` is the folder's file,
-//! `entries.jsonl` the same entries as text, and `served.json` what the gateway that wrote them answered.
+//! A sample is what a real gateway had stored when it was killed. `calls.redb` is the folder's file,
+//! `entries.jsonl` the same entries as text, and `served.json` what that gateway and its phones had seen.
+//! Each holds a [`Scene`](super::scene::Scene). `sample-v1` also has an IPv6 call, and `sample-v2` has calls
+//! with all that version 2 added.
 
 use std::fs;
-use std::net::{SocketAddr, UdpSocket};
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Mutex;
 
+use floorgate::wire::rtp::Packet;
+
+use super::scene::key;
 use super::servers::Redis;
 use super::{Folder, assert_same};
 use crate::harness::*;
 
-/// The sample's ports are fixed, so only one gateway can have them.
-static PORTS: Mutex<()> = Mutex::new(());
+struct Sample {
+    version: u32,
+    /// The addresses and ports of the gateway that wrote it.
+    arguments: &'static str,
+    /// Its ports are fixed, so only one gateway can have them.
+    ports: Mutex<()>,
+}
 
-fn sample_1(file: &str) -> Vec<u8> {
-    fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/gateway/store/sample-v1").join(file)).unwrap()
+static SAMPLE_1: Sample = Sample {
+    version: 1,
+    arguments: "--media-address 127.0.86.1 --media-address ::1 --ports 9400-9499 --pool-size 4",
+    ports: Mutex::new(()),
+};
+
+static SAMPLE_2: Sample = Sample {
+    version: 2,
+    arguments: "--media-address 127.0.87.1 --media-address ::1 --network core=127.0.87.3 \
+                --ports 9500-9599 --pool-size 4",
+    ports: Mutex::new(()),
+};
+
+impl Sample {
+    fn file(&self, name: &str) -> Vec<u8> {
+        let folder = format!("tests/gateway/store/sample-v{}", self.version);
+        fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).join(name)).unwrap()
+    }
+
+    fn served(&self) -> Value {
+        serde_json::from_slice(&self.file("served.json")).unwrap()
+    }
+
+    fn in_a_folder(&self) -> Folder {
+        let folder = Folder::new();
+        fs::create_dir(folder.path())
+            .and_then(|()| fs::write(folder.file(), self.file("calls.redb")))
+            .unwrap();
+        folder
+    }
+
+    fn in_redis(&self) -> Redis {
+        let (redis, entries) = (Redis::start(), String::from_utf8(self.file("entries.jsonl")).unwrap());
+        for entry in entries.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()) {
+            let [key, value] = ["key", "value"].map(|name| octets(entry[name].as_str().unwrap()));
+            redis.ask::<()>(("HSET", "floorgate:{floorgate}:entries", key, value));
+        }
+        let (version, count) = (self.version, entries.lines().count());
+        let head =
+            format!("format {version} fence 1841005363200123 term 1841005363200123 seq 57 count {count}");
+        redis.ask::<()>(("HSET", "floorgate:{floorgate}:head", head.split(' ').collect::<Vec<_>>()));
+        redis
+    }
+
+    /// Starts a gateway on it, which must show and answer what the one that wrote it did, and go on with the scene.
+    fn opens_whole(&self, setup: Setup) -> (Gateway, Phone) {
+        let served = self.served();
+        let [talker, latched] = ["talker", "latched"].map(|name| phone(&served, "fire", name));
+        let protected = phone(&served, "fire", "first").with_key(&key(1).0);
+        let gateway = setup.args(self.arguments.split(' ')).start();
+
+        let mut calls = gateway.all_calls();
+        assert_eq!(calls.as_object().unwrap().len(), served["calls"].as_object().unwrap().len());
+        cut_to(&mut calls, &served["calls"]);
+        assert_same(&calls, &served["calls"], "");
+        for repeat in served["repeats"].as_array().unwrap() {
+            let mut reply = gateway.put(repeat[0].as_str().unwrap(), repeat[1].clone()).ok();
+            cut_to(&mut reply, &repeat[2]);
+            assert_eq!(reply, repeat[2]);
+        }
+
+        latched.hears(&talker.talk(1));
+        protected.next_message();
+        gateway
+            .discards(1, "replayed", || protected.floor.write(&octets(served["request"].as_str().unwrap())));
+        (gateway, talker)
+    }
+}
+
+/// One of the sample's phones, at the ports that it had.
+fn phone(served: &Value, call: &str, name: &str) -> Phone {
+    let (leg, mut phone) = (&served["calls"][call]["participants"][name], Phone::new(name));
+    for (stream, socket) in [("audio", &mut phone.audio), ("floor", &mut phone.floor)] {
+        let address = |end: &str| leg[end][stream].as_str().map(|text| text.parse::<SocketAddr>().unwrap());
+        if let Some((local, remote)) = address("local").zip(address("remote")) {
+            *socket = wait_for("the sample's port", || Socket::bind_port(remote.ip(), remote.port()));
+            socket.connect(local).unwrap();
+        }
+    }
+    phone
 }
 
 /// A later release may say more, but must not leave anything out.
@@ -27,38 +115,8 @@ fn cut_to(found: &mut Value, expected: &Value) {
 }
 
 fn serves_sample_1(setup: Setup) {
-    let _ports = PORTS.lock();
-    let served: Value = serde_json::from_slice(&sample_1("served.json")).unwrap();
-    let phone = |name: &str, stream: &str| {
-        let leg = &served["calls"]["fire"]["participants"][name];
-        let [local, remote] =
-            ["local", "remote"].map(|end| leg[end][stream].as_str().unwrap().parse::<SocketAddr>().unwrap());
-        let socket = wait_for("the sample's port", || UdpSocket::bind(remote).ok());
-        socket.connect(local).and_then(|()| socket.set_read_timeout(Some(PATIENCE))).unwrap();
-        socket
-    };
-    let (talker, latched, protected) =
-        (phone("talker", "audio"), phone("latched", "audio"), phone("first", "floor"));
-    let addresses = "--media-address 127.0.86.1 --media-address ::1 --ports 9400-9499 --pool-size 4";
-    let gateway = setup.args(addresses.split(' ')).start();
-
-    let mut calls = gateway.all_calls();
-    assert_eq!(calls.as_object().unwrap().len(), served["calls"].as_object().unwrap().len());
-    cut_to(&mut calls, &served["calls"]);
-    assert_same(&calls, &served["calls"], "");
-    for repeat in served["repeats"].as_array().unwrap() {
-        let mut reply = gateway.put(repeat[0].as_str().unwrap(), repeat[1].clone()).ok();
-        cut_to(&mut reply, &repeat[2]);
-        assert_eq!(reply, repeat[2]);
-    }
-
-    let (voice, mut buffer) = (Phone::new("talker").voice(), [0; 2048]);
-    talker.send(&voice).unwrap();
-    let len = latched.recv(&mut buffer).unwrap();
-    assert_eq!(buffer[..len], voice);
-    let len = protected.recv(&mut buffer).unwrap();
-    floorgate::call::srtcp::Srtcp::new(&super::scene::key(1).0).unprotect(&mut buffer[..len]).unwrap();
-    gateway.discards(1, "replayed", || protected.send(&octets(served["request"].as_str().unwrap())).unwrap());
+    let _ports = SAMPLE_1.ports.lock();
+    let (gateway, talker) = SAMPLE_1.opens_whole(setup);
 
     // Version 1 kept neither a leg's earlier numbers nor all its limits, and its legs still negotiate.
     let fire = gateway.existing_call("fire");
@@ -66,7 +124,8 @@ fn serves_sample_1(setup: Setup) {
     let newcomer = newcomer.join(&fire, json!({}));
     let offer = fire.put("talker", json!({"offer": null})).ok()["offer"].to_string();
     assert!(offer.contains("RTP/AVP 96 97 101") && offer.contains("a=fmtp:96 mode-set=0,1,2"), "{offer}");
-    talker.send(&voice).unwrap();
+    let voice = Phone::new("talker").voice();
+    talker.audio.write(&voice);
     assert_eq!(newcomer.audio.read()[1..], [&[0x80 | 104], &voice[2..]].concat());
 
     let odd = gateway.existing_call("odd/één");
@@ -74,25 +133,115 @@ fn serves_sample_1(setup: Setup) {
     assert!(offer.contains("RTP/AVP 96 97 101") && offer.contains("a=fmtp:97 octet-align=1"), "{offer}");
 }
 
+fn serves_sample_2(setup: Setup) {
+    let _ports = SAMPLE_2.ports.lock();
+    let (gateway, _) = SAMPLE_2.opens_whole(setup);
+    let served = SAMPLE_2.served();
+    talkers_behind_a_tagged_link_go_on(&gateway, &served);
+    payload_types_and_limits_hold(&gateway, &served);
+    each_kind_of_client_is_served_as_before(&gateway, &served);
+    latches_are_as_they_were(&gateway, &served);
+}
+
+/// "lower" is merged into "upper" over the network "core", and two of its members are talking. The link's
+/// offer is among the repeats, with an answer that agrees to tags.
+fn talkers_behind_a_tagged_link_go_on(gateway: &Gateway, served: &Value) {
+    let [left, right] = ["left", "right"].map(|name| phone(served, "lower", name));
+    let above = phone(served, "upper", "above");
+    [&left, &right].iter().for_each(|talker| above.hears(&talker.talk(2)));
+    left.release();
+    above.skip_to(ReleaseMultiTalker);
+    gateway.discards(1, "not_permitted", || left.talk(1));
+    above.hears(&right.talk(2));
+}
+
+/// Alice, who is talking, answered our offer with 104 and 105 for the two framings. Bob offered
+/// `mode-set=0,1,2` and `maxptime:20`, and other codecs under 97 and 101. Erin has yet to answer a re-INVITE.
+fn payload_types_and_limits_hold(gateway: &Gateway, served: &Value) {
+    let call = gateway.existing_call("formats");
+    let [alice, bob, erin] = ["alice", "bob", "erin"].map(|name| phone(served, "formats", name));
+    // Her first packet was split, and Bob heard it as numbers 0 and 1.
+    alice.packet(b"");
+    alice.says(97, "f0 fc 7c");
+    assert_eq!([(); 2].map(|()| Packet::parse(&bob.audio.read()).unwrap().header().sequence), [2, 3]);
+    for number in [97, 105] {
+        // A frame of 23.85 kbit/s, which is barred, and then two empty ones in one packet.
+        alice.says(number, &format!("f044 {}", "00".repeat(60)));
+        alice.says(number, "f0 fc 7c");
+        bob.gets(96, "f7c0");
+        bob.gets(96, "f7c0");
+    }
+    call.put("erin", json!({"answer": erin.sdp()})).ok();
+
+    let offer = bob.is_invited(&call);
+    for line in ["RTP/AVP 96 99 98\r\n", "a=fmtp:96 mode-set=0,1,2\r\n", "a=maxptime:20\r\n"] {
+        assert!(offer.contains(line), "{offer}");
+    }
+    // Dave has `single_format`.
+    let offer = Phone::new("dave").is_invited(&call);
+    assert!(offer.contains("RTP/AVP 96\r\n"), "{offer}");
+}
+
+/// In "clients" someone is talking. The others are on a named network, have a continuous stream, have the
+/// `rel13` profile, or chose 77 as the SSRC of their protected floor messages.
+fn each_kind_of_client_is_served_as_before(gateway: &Gateway, served: &Value) {
+    let [talker, core, desk, old, chooser] =
+        ["talker", "core", "desk", "old", "chooser"].map(|name| phone(served, "clients", name));
+    let last = |what: &str| octets(served["last_heard"][what].as_str().unwrap());
+    let speech = talker.talk(1);
+    core.hears(&speech);
+
+    let (before, after) = (last("desk"), desk.audio.read());
+    assert_eq!(after[12..], speech[0][12..]);
+    let [before, after] = [&before, &after].map(|packet| Packet::parse(packet).unwrap().header());
+    assert_eq!(after.ssrc, before.ssrc);
+    // It was saved in mid-burst, and so 400 ahead.
+    assert_eq!(after.sequence, before.sequence.wrapping_add(1 + 400));
+
+    // Only this profile has a phrase for every cause.
+    old.request();
+    assert!(!old.skip_to(Deny).reject.unwrap().phrase.is_empty());
+
+    let chooser = chooser.with_key(&key(6).0);
+    chooser.request();
+    assert_eq!(chooser.skip_to(Deny).ssrc, 77);
+    // The SRTCP index comes before an MKI of four octets.
+    let index = |message: &[u8]| u32::from_be_bytes(*message[..message.len() - 4].last_chunk().unwrap());
+    assert!(index(&chooser.transcript.borrow()[0]) > index(&last("chooser")));
+    let twin =
+        json!({"offer": Phone::new("twin").offering("mc_floor_ssrc=77").sdp(), "protected_floor_ssrc": true});
+    gateway.existing_call("clients").put("twin", merged(key(6).1, twin)).refused(409);
+}
+
+/// In "nat" someone is talking. One phone has sent only STUN, and another has had a re-INVITE.
+fn latches_are_as_they_were(gateway: &Gateway, served: &Value) {
+    let [talker, quiet, mut moved] = ["talker", "quiet", "moved"].map(|name| phone(served, "nat", name));
+    let neighbour = quiet.audio.twin_at(quiet.address());
+    gateway.discards(1, "unknown_source", || neighbour.write(b""));
+    (moved.audio, moved.ssrc) = (moved.audio.twin_at(moved.address()), !moved.ssrc);
+    gateway.discards(1, "keep_alive", || moved.audio.write(&moved.packet(b"")));
+    let speech = talker.talk(2);
+    [quiet, moved].iter().for_each(|listener| listener.hears(&speech));
+}
+
 #[test]
 fn version_1_opens_from_a_folder() {
-    let folder = Folder::new();
-    fs::create_dir(folder.path()).and_then(|()| fs::write(folder.file(), sample_1("calls.redb"))).unwrap();
-    serves_sample_1(folder.setup());
+    serves_sample_1(SAMPLE_1.in_a_folder().setup());
 }
 
 #[test]
 #[ignore = "needs redis-server"]
 fn version_1_opens_from_redis() {
-    let (redis, entries) = (Redis::start(), String::from_utf8(sample_1("entries.jsonl")).unwrap());
-    for entry in entries.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()) {
-        let [key, value] = ["key", "value"].map(|name| octets(entry[name].as_str().unwrap()));
-        redis.ask::<()>(("HSET", "floorgate:{floorgate}:entries", key, value));
-    }
-    let head = format!(
-        "format 1 fence 1841005363200123 term 1841005363200123 seq 57 count {}",
-        entries.lines().count()
-    );
-    redis.ask::<()>(("HSET", "floorgate:{floorgate}:head", head.split(' ').collect::<Vec<_>>()));
-    serves_sample_1(redis.setup());
+    serves_sample_1(SAMPLE_1.in_redis().setup());
+}
+
+#[test]
+fn version_2_opens_from_a_folder() {
+    serves_sample_2(SAMPLE_2.in_a_folder().setup());
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn version_2_opens_from_redis() {
+    serves_sample_2(SAMPLE_2.in_redis().setup());
 }
