@@ -140,6 +140,8 @@ fn gate(criterion: &mut Criterion) {
     for listeners in [1, 9, 99, 1999] {
         let (mut group, mut packet) = (Group::new(listeners + 1), voice_packet());
         group.receive(Channel::Floor, &mut encoded(Message::new(Kind::Request)), 0);
+        // The first packet of a burst may draw a Floor Taken with its SSRC.
+        group.receive(Channel::Audio, &mut packet, 20);
         criterion.bench_function(&format!("gate/{listeners}_listeners"), |bench| {
             bench.iter(|| assert_eq!(group.receive(Channel::Audio, &mut packet, 20), usize::from(listeners)));
         });

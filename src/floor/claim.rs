@@ -105,11 +105,13 @@ pub struct Waiting {
     pub only_awaits_answer: bool,
     /// In a non-controlling function: when to ask whether the function above still has it.
     pub(super) check_at: Time,
+    /// It went up again as an emergency before its answer came, so the next Floor Deny is not for it.
+    pub(super) ignores_deny: bool,
 }
 
 impl Waiting {
     pub(super) fn new(claim: Claim, waited: bool) -> Self {
-        Self { claim, waited, only_awaits_answer: false, check_at: Time::NEVER }
+        Self { claim, waited, only_awaits_answer: false, check_at: Time::NEVER, ignores_deny: false }
     }
 }
 

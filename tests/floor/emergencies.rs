@@ -258,3 +258,16 @@ fn emergency_between_the_steps_of_a_merge_joins_the_talkers_if_there_is_room() {
         ",
     );
 }
+
+#[test]
+fn deny_of_an_ordinary_request_does_not_end_the_emergency_that_it_has_become() {
+    play(
+        "
+        call ann
+        given merged; up -> Taken zed; ann -> Request; update ann emergency=1
+        up -> Deny #1 track=ann
+        up -> Deny #1 track=ann
+            ann <- Deny #1
+        ",
+    );
+}

@@ -210,6 +210,14 @@ impl<S: Sink> Transition<'_, S> {
         if let (Some(index), Kind::Deny | Kind::QueuePositionInfo) = (talker, message.kind) {
             self.floor.talkers[index].claim.unanswered = None;
         }
+        if let (Some(place), Kind::Deny | Kind::QueuePositionInfo) =
+            (self.floor.place_of(party), message.kind)
+            && std::mem::take(&mut self.floor.queue[place].ignores_deny)
+            && message.kind == Kind::Deny
+        {
+            self.acknowledge_above(from_above);
+            return true;
+        }
         match message.kind {
             Kind::Granted => {
                 self.relay_granted(party, &message);
@@ -393,8 +401,8 @@ impl<S: Sink> Transition<'_, S> {
         }
         let was_told = floor.place_of(party).is_some_and(|place| floor.queue[place].waited);
         let claim = Claim { queueing: true, ..floor.answered_claim(party, priority) };
-        let may_pre_empt = floor.tier(claim.rank) > Tier::Ordinary;
-        let Some(place) = self.enqueue_ahead(claim) else { return may_pre_empt };
+        let may_be_pre_empting = floor.tier(claim.rank) > Tier::Ordinary && position == 1;
+        let Some(place) = self.enqueue_ahead(claim) else { return may_be_pre_empting };
         let waiting = &mut self.floor.queue[place];
         (waiting.waited, waiting.only_awaits_answer) = (true, false);
         self.floor.check_later_if_emergency(place, self.now);

@@ -198,7 +198,7 @@ impl<S: Sink> Transition<'_, S> {
     fn activate_queue(&mut self) {
         for place in 0..self.floor.queue.len() {
             let is_next = place == 0 && self.floor.talkers.is_empty();
-            let Waiting { claim, waited, only_awaits_answer, check_at } = &mut self.floor.queue[place];
+            let Waiting { claim, waited, only_awaits_answer, check_at, .. } = &mut self.floor.queue[place];
             claim.unanswered.take_if(|_| claim.queueing || *waited);
             (*only_awaits_answer, *check_at) = (false, Time::NEVER);
             if !std::mem::replace(waited, true) && claim.queueing && !is_next {

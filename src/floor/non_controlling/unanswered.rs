@@ -63,8 +63,15 @@ impl<S: Sink> Transition<'_, S> {
 
     /// Sends up a request of our own making, and keeps it.
     pub(in crate::floor) fn submit(&mut self, claim: Claim) {
-        self.floor.request_above(&claim, claim.queueing, self.out);
+        let (floor, party) = (&*self.floor, claim.party);
+        let former = floor.place_of(party).map(|place| &floor.queue[place].claim);
+        let overtakes =
+            claim.rank.emergency && former.is_some_and(|it| it.unanswered.is_some() && !it.rank.emergency);
+        floor.request_above(&claim, claim.queueing, self.out);
         self.keep_request(claim);
+        if let Some(place) = self.floor.place_of(party) {
+            self.floor.queue[place].ignores_deny |= overtakes && self.floor.upstream().is_some();
+        }
     }
 
     /// Keeps a request that has gone up (6.5.4.2), or that will once there is a link.

@@ -226,7 +226,12 @@ impl<S: Sink> Transition<'_, S> {
             // The change of its rank has gone up just now.
             Some(index) if floor.talkers[index].claim.unanswered.is_some() => {}
             Some(index) => self.submit_talker(index),
-            None if floor.standing_refusal(id).is_some() => self.announce(Audience::Member(id)),
+            None if floor.standing_refusal(id).is_some() => {
+                // A Floor Taken would cut the grace of a revoked talker short.
+                if floor.talker_at(id).is_none_or(|index| floor.talkers[index].released) {
+                    self.announce(Audience::Member(id))
+                }
+            }
             None => {
                 floor.set_withdrawn(id.into(), false);
                 let claim = floor.implicit_claim(id);

@@ -237,6 +237,10 @@ impl World {
             let visit =
                 self.participants().map(|(_, visit, _)| visit).find(|visit| visit.cable == copy.cable);
             let has_talked = self.servers[server].record.grants.iter().any(|it| it.phone == copy.cable);
+            // A plain Floor Taken would tell an overriding talker that its Floor Release has arrived.
+            let mut overriding = floor.talkers().iter().filter(|it| it.overriding);
+            let has_talked =
+                has_talked || overriding.any(|it| self.claimant(server, &it.claim).phone == copy.cable);
             let announced = self.witness.announced.get(&copy.cable);
             // One who joins a call below with a request is told nothing before the answer.
             let is_told = |visit: &Visit| {
