@@ -1,9 +1,10 @@
 //! One packet to all who may hear it, with a copy for each format that they want it in.
 
 use super::leg::{Delivery, Variant};
+use super::listeners::Listener;
 use super::rewrite::{Form, rewrite};
 use super::{Call, Channel, Content, DropReason, MAX_DATAGRAM, Output, PacketLimits, Recipient, Source};
-use crate::floor::{Floor, MemberId, Time, Verdict};
+use crate::floor::{Floor, Gate, MemberId, Time, Verdict};
 use crate::wire::packing::Frames;
 use crate::wire::tag::{Tagged, VoiceTag};
 
@@ -59,12 +60,20 @@ impl Call {
         if is_renumbered || self.listeners.limits() != PacketLimits::NONE {
             return self.adapt(from, speech, out);
         }
-        self.fan_out(speech, None, out);
+        match self.listeners.all_if_alike() {
+            Some((Variant { delivery: Delivery::Plain, format }, all))
+                if speech.verdict.gate == Gate::Open && speech.form.suits(format) =>
+            {
+                let hearers = all.iter_mut().filter(|listener| listener.to.member != speech.talker);
+                self.voice_sent += send_to_each(speech.incoming.packet, hearers, out);
+            }
+            _ => self.fan_out(speech, None, out),
+        }
         Ok(())
     }
 
     /// `frames` are those of the packet, if any listener has limits and they could be read.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn fan_out(&mut self, speech: &Speech, frames: Option<&Frames>, out: &mut impl Output) {
         let Speech { talker, ref incoming, verdict, form, is_srtp, arrived } = *speech;
         let (datagram, gate) = (incoming.packet, verdict.gate);
@@ -106,13 +115,29 @@ impl Call {
                 }
                 continue;
             }
-            let mut sent = 0;
-            let recipients = hearers.map(|listener| {
-                (listener.voice_sent, sent) = (listener.voice_sent + 1, sent + 1);
-                listener.to
-            });
-            out.send(Channel::Audio, copy, recipients);
-            self.voice_sent += sent;
+            if gate == Gate::Open {
+                // Without the gate's test, a listener costs half as much.
+                let hearers = group.iter_mut().filter(|listener| listener.to.member != talker);
+                self.voice_sent += send_to_each(copy, hearers, out);
+            } else {
+                self.voice_sent += send_to_each(copy, hearers, out);
+            }
         }
     }
+}
+
+/// Returns how many they were.
+#[inline(always)]
+fn send_to_each<'a>(
+    packet: &[u8],
+    hearers: impl Iterator<Item = &'a mut Listener>,
+    out: &mut impl Output,
+) -> u64 {
+    let mut sent = 0;
+    let recipients = hearers.map(|listener| {
+        (listener.voice_sent, sent) = (listener.voice_sent + 1, sent + 1);
+        listener.to
+    });
+    out.send(Channel::Audio, packet, recipients);
+    sent
 }

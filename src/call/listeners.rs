@@ -21,6 +21,7 @@ pub(super) struct Listeners {
     list: Vec<Listener>,
     /// The tightest of all the listeners'.
     limits: PacketLimits,
+    sole_variant: Option<Variant>,
     /// Of the call's codec.
     pub packing: Packing,
 }
@@ -55,6 +56,18 @@ impl Listeners {
         })
     }
 
+    /// Every listener, if they all take the same copy.
+    #[inline(always)]
+    pub fn all_if_alike(&mut self) -> Option<(Variant, &mut [Listener])> {
+        Some((self.sole_variant?, &mut self.list))
+    }
+
+    fn note_sole_variant(&mut self) {
+        let ends = self.list.first().zip(self.list.last());
+        self.sole_variant =
+            ends.filter(|(first, last)| first.variant == last.variant).map(|(first, _)| first.variant);
+    }
+
     pub fn get(&self, variant: Variant, member: MemberId) -> Option<&Listener> {
         self.place(variant, member).ok().map(|place| &self.list[place])
     }
@@ -71,6 +84,7 @@ impl Listeners {
             self.list.insert(place, Listener { to: Recipient { member, route }, variant, voice_sent: 0 });
             self.limits = self.limits.and(variant.format.limits);
             leg.is_listed = true;
+            self.note_sole_variant();
         }
     }
 
@@ -80,6 +94,7 @@ impl Listeners {
             && let Ok(place) = self.place(leg.variant(), member)
         {
             leg.counters.voice_sent += self.list.remove(place).voice_sent;
+            self.note_sole_variant();
             if leg.format.limits != PacketLimits::NONE {
                 let each = self.by_variant().map(|group| group[0].variant.format.limits);
                 self.limits = each.fold(PacketLimits::NONE, PacketLimits::and);

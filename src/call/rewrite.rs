@@ -19,7 +19,7 @@ pub(super) struct Form {
 
 impl Form {
     /// Whether those with the format `to` take it as it is.
-    #[inline]
+    #[inline(always)]
     pub fn suits(self, to: AudioFormat) -> bool {
         match self.content {
             Content::Voice(framing) => (self.payload_type, framing) == (to.payload_type, to.framing),

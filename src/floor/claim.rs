@@ -196,6 +196,7 @@ impl Talker {
         self.claim.party.member
     }
 
+    #[inline]
     pub(super) fn deadline(&self) -> Time {
         let revocation = self.revocation.map_or(Time::NEVER, |revocation| revocation.t3.min(revocation.t8));
         self.t1.min(self.t2.unwrap_or(Time::NEVER)).min(self.t20).min(revocation)

@@ -7,7 +7,7 @@ use super::claim::{SsrcBasis, Talker};
 use super::event::Sink;
 use super::member::DRAIN_MS;
 use super::settings::{MemberId, Role};
-use super::state::Floor;
+use super::state::{Floor, General};
 use super::time::Time;
 use super::transition::Transition;
 use crate::wire::tag::{TalkerTag, VoiceTag};
@@ -73,8 +73,28 @@ struct Sender {
 
 impl Floor {
     /// The media gate, for an RTP packet that has a payload.
-    #[inline]
+    #[inline(always)]
     pub fn handle_voice(&mut self, from: MemberId, voice: Voice, now: Time, out: &mut impl Sink) -> Verdict {
+        self.continue_burst(from, voice.ssrc, now)
+            .unwrap_or_else(|| self.handle_any_voice(from, voice, now, out))
+    }
+
+    /// Nearly every packet is a phone's, in mid-burst and with the SSRC of its last. Such a one only restarts T1.
+    #[inline(always)]
+    fn continue_burst(&mut self, from: MemberId, ssrc: u32, now: Time) -> Option<Verdict> {
+        let is_usual = self.general == General::Taken && self.non_controlling.is_none();
+        let index = self.talker_at(from).filter(|_| is_usual)?;
+        let (t1, _) = self.burst_timers(self.talkers[index].overriding);
+        let (talker, member) = (&mut self.talkers[index], self.members.get_mut(from.index())?);
+        if talker.heard_ssrc != Some(ssrc) || talker.t2.is_none() || member.is_link() {
+            return None;
+        }
+        (talker.t1, talker.t20, member.last_ssrc) = (now.timer(t1), Time::NEVER, Some(ssrc));
+        Some(Verdict::unchanged(Gate::Open, talker.ssrc, talker.tag))
+    }
+
+    #[inline(never)]
+    fn handle_any_voice(&mut self, from: MemberId, voice: Voice, now: Time, out: &mut impl Sink) -> Verdict {
         if let Some(verdict) = self.verdict_without_floor_control(from, voice) {
             return verdict;
         }

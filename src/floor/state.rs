@@ -146,6 +146,7 @@ impl Floor {
         &self.members
     }
 
+    #[inline]
     pub fn member_state(&self, id: MemberId) -> MemberState {
         self.members.get(id.index()).map_or(MemberState::StartStop, |member| member.state)
     }
