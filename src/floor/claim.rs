@@ -126,6 +126,8 @@ pub struct Talker {
     /// In a non-controlling function: it talks on this call's own authority, from before a merge or in an
     /// emergency. Until the function above has answered for it, the call hears it and nothing from above.
     pub unconfirmed: bool,
+    /// The function above has named it by its MCPTT ID, so any other name is another's.
+    pub(super) is_named_above: bool,
     pub tag: TalkerTag,
     /// The SSRC that listeners are told and that their copies carry. It differs from `heard_ssrc` only
     /// where that is another talker's, and no two talkers have the same.
@@ -168,6 +170,7 @@ impl Talker {
             overriding: false,
             revocation: None,
             released: false,
+            is_named_above: false,
             heard_ssrc: None,
             shared_ssrc: None,
             t1: Time::NEVER,

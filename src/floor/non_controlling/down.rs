@@ -349,6 +349,9 @@ impl<S: Sink> Transition<'_, S> {
             let above = self.floor.speakers().count() - self.floor.talkers.len();
             if granted.indicates(SHARED_FLOOR) && !is_news {
                 self.send_taken(Audience::AllBut(party.member), above + index);
+            } else if self.floor.is_multi_talker() && had_unconfirmed && above > 0 {
+                // Our own talkers too have yet to learn of those above.
+                self.announce(Audience::All);
             } else {
                 // A plain Floor Taken would end the permission of an overriding talker. And after a merge, the
                 // listeners have yet to learn of the talkers above.

@@ -54,11 +54,13 @@ impl Floor {
     fn likeness(&self, talker: &Talker, (user, ssrc): Name) -> u8 {
         let own = Some(self.user_of(talker.claim.party)).filter(|own| !own.is_empty());
         let is_same_user = own.zip(user).map(|(own, user)| own == user);
+        // The SSRC of one who is stopping may have been given to another.
+        if is_same_user == Some(false) && (talker.is_named_above || talker.is_stopping()) {
+            return 0;
+        }
         let is_above = user.is_some_and(|user| self.talkers_above().iter().any(|above| *above.user == *user));
         // An unconfirmed talker has been granted none, and its own may be anyone's.
-        // That of one who is stopping may have been given to another.
-        let is_passed_on = is_same_user == Some(false) && talker.is_stopping();
-        let is_granted_ssrc = talker.claim.ssrc == ssrc && !is_above && !talker.unconfirmed && !is_passed_on;
+        let is_granted_ssrc = talker.claim.ssrc == ssrc && !is_above && !talker.unconfirmed;
         let is_heard_ssrc =
             talker.ssrc == ssrc && is_same_user != Some(false) && !is_above && !talker.unconfirmed;
         4 * u8::from(is_same_user == Some(true)) + 2 * u8::from(is_granted_ssrc) + u8::from(is_heard_ssrc)
@@ -73,7 +75,8 @@ impl Floor {
             let listed = list.talkers.iter().find(|listed| listed.ssrc == ssrc && listed.is_behind_link)?;
             return self.talkers.iter().position(|talker| talker.tag == listed.tag);
         }
-        let name = names(message).find(|name| name.1 == ssrc)?;
+        let best_likeness = |name| self.talkers.iter().map(|talker| self.likeness(talker, name)).max();
+        let name = names(message).filter(|name| name.1 == ssrc).max_by_key(|&name| best_likeness(name))?;
         let fits_best =
             |talker| names(message).all(|other| self.likeness(talker, other) <= self.likeness(talker, name));
         let candidates = self.talkers.iter().enumerate().filter(|(_, talker)| fits_best(talker));
@@ -159,6 +162,11 @@ impl Floor {
 
     /// Keeps who a Floor Taken says is talking elsewhere.
     pub(super) fn note_talkers_above(&mut self, taken: &Message) {
+        for index in 0..self.talkers.len() {
+            let own = self.user_of(self.talkers[index].claim.party);
+            let is_named = names(taken).any(|(user, _)| user == Some(own));
+            self.talkers[index].is_named_above |= is_named;
+        }
         let is_listed_by_tag = self.newest_list().is_some();
         let mut above: arrayvec::ArrayVec<_, _> = self.talkers_above().iter().cloned().collect();
         if is_listed_by_tag {

@@ -140,3 +140,15 @@ fn revoked_talker_stops_when_its_ssrc_is_listed_under_another_name() {
         ",
     );
 }
+
+#[test]
+fn talker_that_is_known_above_by_name_is_not_stopped_by_its_ssrc_under_another() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann bits=AI; up -> Taken ann talkers=x,ann ssrcs=ann,ann ssrc=ann bits=AI
+        given up -> ReleaseMultiTalker x ssrc=ann bits=AI
+        talkers ann
+        ",
+    );
+}
