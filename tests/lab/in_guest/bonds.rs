@@ -95,6 +95,8 @@ fn frames_follow_the_active_member_of_an_active_backup_bond() {
 #[ignore = "needs the lab"]
 fn listeners_are_shared_among_the_members_of_an_802_3ad_bond() {
     let guest = guest_with_bond("mode 802.3ad");
+    let report = guest.sh(&format!("{} doctor --xdp media --workers 1", env!("CARGO_BIN_EXE_floorgate")));
+    assert!(report.contains("media (nic1, nic2) has copy and zerocopy"), "{report}");
     guest.outside.enter(|| {
         let gateway = guest.gateway().args(["--xdp", "media", "--xdp-mode", "zerocopy"]).start_within(SLOW);
         await_members(&gateway, "nic1,nic2");
