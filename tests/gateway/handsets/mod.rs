@@ -1,7 +1,7 @@
 //! What real phones do that our own client does not.
 
 mod advertised_address;
-mod amr_modes;
+mod amr_mode_sets;
 mod any_exchange;
 mod audio_lines;
 mod chosen_floor_ssrc;
