@@ -126,7 +126,9 @@ impl Call {
         if !is_admitted {
             return Err(DropReason::RateLimited);
         }
-        if !self.floor.handle_message(from.member, message, now, &mut self.legs.sink(out)) {
+        let mut sink = self.legs.sink(out);
+        sink.requester = (message.kind == Kind::Request).then_some(from.member);
+        if !self.floor.handle_message(from.member, message, now, &mut sink) {
             return Err(if self.floor.has_ended() { DropReason::Released } else { DropReason::NoProcedure });
         }
         if message.kind == Kind::MediaFlowControl {

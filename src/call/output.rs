@@ -17,6 +17,9 @@ pub trait Output {
         self.send(Channel::Floor, datagram, std::iter::once(to));
     }
 
+    /// What was just sent is the Floor Granted that answers the Floor Request in hand.
+    fn time_access(&mut self) {}
+
     /// From now on, what is sent by this route goes to this port.
     fn latch(&mut self, route: Route, port: u16);
     fn event(&mut self, event: Event);

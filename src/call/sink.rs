@@ -14,7 +14,7 @@ const SSRC: std::ops::Range<usize> = 4..8;
 impl Legs {
     #[inline]
     pub fn sink<'a, O: Output>(&'a mut self, out: &'a mut O) -> LegSink<'a, O> {
-        LegSink { legs: self, out }
+        LegSink { legs: self, out, requester: None }
     }
 }
 
@@ -22,6 +22,8 @@ impl Legs {
 pub(super) struct LegSink<'a, O> {
     legs: &'a mut Legs,
     out: &'a mut O,
+    /// Whose Floor Request is being answered.
+    pub requester: Option<MemberId>,
 }
 
 /// A message as some legs get it.
@@ -104,7 +106,7 @@ impl<O: Output> LegSink<'_, O> {
         is_wanted: impl Fn(&Leg) -> bool,
         message: &Message,
     ) {
-        let Self { legs, out } = self;
+        let Self { legs, out, .. } = self;
         let (mut editions, mut own) = ([const { None::<Edition> }; Edition::COUNT], None);
         for member in to {
             // Repeats of Floor Idle change only the sequence number, which a restore moves on anyway.
@@ -135,7 +137,12 @@ impl<O: Output> Sink for LegSink<'_, O> {
         if message.kind == Kind::Idle && !message.indicates(Indicator::DUAL_FLOOR) {
             self.legs.idles = self.legs.idles.wrapping_add(1);
         }
-        self.send_where(to, |_| true, message);
+        let (requester, mut is_access) = (self.requester.filter(|_| message.kind == Kind::Granted), false);
+        self.send_where(to.inspect(|&member| is_access |= Some(member) == requester), |_| true, message);
+        if is_access {
+            self.requester = None;
+            self.out.time_access();
+        }
     }
 
     fn event(&mut self, event: Event) {

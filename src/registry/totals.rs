@@ -25,8 +25,7 @@ impl Default for Totals {
 
 impl Totals {
     pub(super) fn update(&mut self, mut stats: Box<WorkerStats>, cpu: Option<Duration>) {
-        stats.latency.floor_reply += &self.latest.latency.floor_reply;
-        stats.latency.forwarding += &self.latest.latency.forwarding;
+        stats.latency.add(&self.latest.latency);
         self.latest = stats;
         self.cpu = cpu.unwrap_or(self.cpu);
         let (since, cpu_then) = self.load_since;

@@ -24,8 +24,8 @@ pub(super) struct Slice {
     pub channel: Channel,
     pub flows: ArrayVec<FlowId, SLICE_LEN>,
     pub datagram: ArrayVec<u8, MAX_DATAGRAM>,
-    /// To be recorded once this slice has been sent.
-    pub sample: Option<Sample>,
+    /// To be recorded once this slice has been sent. A Floor Granted has two.
+    pub samples: ArrayVec<Sample, 2>,
     queued_at: Time,
     next: Option<u32>,
 }
@@ -103,8 +103,8 @@ impl Backlog {
         }
         let queue = place_within(&mut self.queues, call.index())?;
         let index = self.free.pop().unwrap_or_else(|| {
-            let (flows, datagram) = (ArrayVec::new(), ArrayVec::new());
-            self.slices.push(Slice { channel, flows, datagram, sample: None, queued_at: now, next: None });
+            let (flows, datagram, samples) = Default::default();
+            self.slices.push(Slice { channel, flows, datagram, samples, queued_at: now, next: None });
             self.slices.len() as u32 - 1
         });
         match &mut queue.ends {
@@ -119,7 +119,8 @@ impl Backlog {
         }
 
         let slice = &mut self.slices[index as usize];
-        (slice.channel, slice.sample, slice.queued_at, slice.next) = (channel, None, now, None);
+        (slice.channel, slice.queued_at, slice.next) = (channel, now, None);
+        slice.samples.clear();
         slice.flows = to.take(SLICE_LEN).collect();
         slice.datagram.clear();
         slice.datagram.try_extend_from_slice(datagram).ok()?;

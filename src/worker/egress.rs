@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 
 use super::backlog::{Backlog, SLICE_LEN};
 use super::rings::Rings;
-use super::stats::Sample;
+use super::stats::{Sample, Timing};
 use super::{CallEvent, CallSlot, Latency, Tap, TappedPacket, Traffic, WorkerEvent};
 use crate::call::{Channel, DropReason, Output, Recipient, Route};
 use crate::floor::{Event, Time};
@@ -94,7 +94,7 @@ impl Egress {
         {
             self.network.send(&slice.datagram, slice.flows.iter().copied());
             self.traffic.count_sent(slice.channel, slice.flows.len());
-            if let Some(sample) = slice.sample {
+            for sample in slice.samples.clone() {
                 self.record_at_flush(sample);
             }
         }
@@ -144,7 +144,15 @@ impl Egress {
         received_unix_ns: Option<u64>,
     ) -> CallOutput<'a> {
         let direct = if self.backlog.is_empty_for(call) { SLICE_LEN } else { 0 };
-        CallOutput { egress: self, call, tap, direct, untimed: received_unix_ns, has_sent_voice: false }
+        CallOutput {
+            egress: self,
+            call,
+            tap,
+            direct,
+            received_unix_ns,
+            has_replied: false,
+            has_sent_voice: false,
+        }
     }
 }
 
@@ -155,8 +163,9 @@ pub(super) struct CallOutput<'a> {
     tap: Option<&'a Tap>,
     /// How many more datagrams may go at once. The rest are queued, as are all while the call has a queue.
     direct: usize,
-    /// The timestamp of the datagram in hand, until its sample has been placed.
-    untimed: Option<u64>,
+    /// The timestamp of the datagram in hand, if what it causes is timed.
+    received_unix_ns: Option<u64>,
+    has_replied: bool,
     has_sent_voice: bool,
 }
 
@@ -184,17 +193,17 @@ impl CallOutput<'_> {
     /// Ends the event. A voice packet is timed to its last copy.
     #[inline]
     pub fn finish(mut self) {
-        if self.has_sent_voice {
-            self.time_last_send(Channel::Audio);
+        if self.has_sent_voice && !self.has_replied {
+            self.time_last_send(Timing::Forwarding);
         }
     }
 
     #[inline]
-    fn time_last_send(&mut self, channel: Channel) {
-        let Some(received_unix_ns) = self.untimed.take() else { return };
-        let sample = Sample { channel, received_unix_ns };
+    fn time_last_send(&mut self, timing: Timing) {
+        let Some(received_unix_ns) = self.received_unix_ns else { return };
+        let sample = Sample { timing, received_unix_ns };
         match self.egress.backlog.last_slice(self.call) {
-            Some(slice) => slice.sample = Some(sample),
+            Some(slice) => _ = slice.samples.try_push(sample),
             None => self.egress.record_at_flush(sample),
         }
     }
@@ -214,7 +223,10 @@ impl CallOutput<'_> {
             }
         }
         match channel {
-            Channel::Floor if count > 0 => self.time_last_send(channel),
+            Channel::Floor if count > 0 && !self.has_replied => {
+                self.has_replied = true;
+                self.time_last_send(Timing::FloorReply);
+            }
             Channel::Audio => self.has_sent_voice |= count > 0,
             _ => {}
         }
@@ -238,6 +250,10 @@ impl Output for CallOutput<'_> {
     fn send_protected(&mut self, datagram: &[u8], clear: &[u8], to: Recipient) {
         self.observe(to, Channel::Floor, true, clear);
         self.transmit(Channel::Floor, datagram, std::iter::once(FlowId(to.route.0)));
+    }
+
+    fn time_access(&mut self) {
+        self.time_last_send(Timing::Access);
     }
 
     fn latch(&mut self, route: Route, port: u16) {

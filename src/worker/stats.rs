@@ -56,10 +56,18 @@ impl Traffic {
     }
 }
 
+/// One of the histograms of [`Latency`].
+#[derive(Clone, Copy)]
+pub(super) enum Timing {
+    FloorReply,
+    Access,
+    Forwarding,
+}
+
 /// A received datagram whose answer or last copy is about to be sent.
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
-    pub channel: Channel,
+    pub timing: Timing,
     pub received_unix_ns: u64,
 }
 
@@ -68,6 +76,8 @@ pub(super) struct Sample {
 pub struct Latency {
     /// Until the first answer to a floor message has been handed to the kernel.
     pub floor_reply: Histogram<u64>,
+    /// Until the Floor Granted that answers a Floor Request at once has been.
+    pub access: Histogram<u64>,
     /// Until a voice packet's last copy has been.
     pub forwarding: Histogram<u64>,
 }
@@ -76,14 +86,23 @@ impl Default for Latency {
     fn default() -> Self {
         const MINUTE_NS: u64 = 60_000_000_000;
         let histogram = Histogram::new_with_bounds(1, MINUTE_NS, 2).expect("the bounds are valid");
-        Self { floor_reply: histogram.clone(), forwarding: histogram }
+        Self { floor_reply: histogram.clone(), access: histogram.clone(), forwarding: histogram }
     }
 }
 
 impl Latency {
+    pub fn add(&mut self, other: &Self) {
+        self.floor_reply += &other.floor_reply;
+        self.access += &other.access;
+        self.forwarding += &other.forwarding;
+    }
+
     pub(super) fn record(&mut self, sample: Sample, sent_unix_ns: u64) {
-        let histogram =
-            if sample.channel == Channel::Floor { &mut self.floor_reply } else { &mut self.forwarding };
+        let histogram = match sample.timing {
+            Timing::FloorReply => &mut self.floor_reply,
+            Timing::Access => &mut self.access,
+            Timing::Forwarding => &mut self.forwarding,
+        };
         // Saturating, since growing the histogram would allocate.
         histogram.saturating_record(sent_unix_ns.saturating_sub(sample.received_unix_ns));
     }

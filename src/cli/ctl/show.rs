@@ -131,7 +131,7 @@ pub fn stats(stats: &Value) -> Outcome {
         ("VOICE IN", "/packets/voice_received"),
         ("VOICE OUT", "/packets/voice_sent"),
     ];
-    const LATENCIES: [&str; 2] = ["floor_reply_us", "forwarding_us"];
+    const LATENCIES: [&str; 3] = ["floor_reply_us", "access_us", "forwarding_us"];
     const PERCENTILES: [&str; 5] = ["p50", "p90", "p99", "p99_9", "max"];
 
     let counters = entries(stats).filter(|(name, _)| *name != "workers" && !LATENCIES.contains(name));

@@ -11,6 +11,10 @@ pub fn floor_reply(totals: &Totals) -> &Histogram<u64> {
     &totals.latest.latency.floor_reply
 }
 
+pub fn access(totals: &Totals) -> &Histogram<u64> {
+    &totals.latest.latency.access
+}
+
 pub fn forwarding(totals: &Totals) -> &Histogram<u64> {
     &totals.latest.latency.forwarding
 }

@@ -6,7 +6,7 @@ use hdrhistogram::Histogram;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::counts::{Counts, drops, events_lost, floor_reply, forwarding, network, summed, tables};
+use super::counts::{Counts, access, drops, events_lost, floor_reply, forwarding, network, summed, tables};
 use super::monitor::{ApiCounts, Monitor};
 use super::process;
 use crate::registry::{Totals, WorkerProxy};
@@ -47,6 +47,8 @@ pub struct Stats {
     tables: Counters,
     process: Process,
     floor_reply_us: Latency,
+    /// From a Floor Request to the Floor Granted that answers it at once.
+    access_us: Latency,
     forwarding_us: Latency,
     workers: Vec<Worker>,
 }
@@ -95,6 +97,7 @@ struct Worker {
     packets: Counters,
     drops: Counters,
     floor_reply_us: Latency,
+    access_us: Latency,
     forwarding_us: Latency,
 }
 
@@ -142,6 +145,7 @@ impl Stats {
                 connections: api.connections,
             },
             floor_reply_us: Latency::of_all(&registry.workers, floor_reply),
+            access_us: Latency::of_all(&registry.workers, access),
             forwarding_us: Latency::of_all(&registry.workers, forwarding),
             workers: registry.workers.iter().map(Worker::of).collect(),
         }
@@ -191,6 +195,7 @@ impl Worker {
             packets: Counters::of(packets(totals)),
             drops: Counters::of(drops(totals)),
             floor_reply_us: Latency::of(floor_reply(totals)),
+            access_us: Latency::of(access(totals)),
             forwarding_us: Latency::of(forwarding(totals)),
         }
     }

@@ -5,7 +5,7 @@ use std::fmt::{Display, Write};
 
 use hdrhistogram::Histogram;
 
-use super::counts::{Counts, drops, events_lost, floor_reply, forwarding, network, tables};
+use super::counts::{Counts, access, drops, events_lost, floor_reply, forwarding, network, tables};
 use super::monitor::{ApiCounts, Monitor};
 use super::process;
 use crate::registry::{Registry, Status, Totals, WorkerProxy};
@@ -61,6 +61,9 @@ fn write_workers(page: &mut Page, workers: &[WorkerProxy]) {
 
     let help = "From the kernel's receipt of a floor message until its first answer is handed to the kernel.";
     page.family("floorgate_floor_reply_seconds", "histogram", help).histograms(workers, floor_reply);
+    let help =
+        "From the kernel's receipt of a Floor Request until its Floor Granted is handed to the kernel.";
+    page.family("floorgate_access_seconds", "histogram", help).histograms(workers, access);
     let help = "From the kernel's receipt of a voice packet until its last copy is handed to the kernel.";
     page.family("floorgate_forwarding_seconds", "histogram", help).histograms(workers, forwarding);
 }

@@ -44,6 +44,7 @@ fn stats_and_metrics_count_the_same_traffic() {
         (r#"floorgate_packets_dropped_total{worker="1",reason="malformed"}"#, 1.0),
         (r#"floorgate_forwarding_seconds_bucket{worker="0",le="+Inf"}"#, 5.0),
         (r#"floorgate_floor_reply_seconds_count{worker="0"}"#, 1.0),
+        (r#"floorgate_access_seconds_count{worker="0"}"#, 1.0),
         (r#"floorgate_api_requests_total{code="201"}"#, 8.0),
         (r#"floorgate_status{status="serving"}"#, 1.0),
     ] {
@@ -51,6 +52,26 @@ fn stats_and_metrics_count_the_same_traffic() {
     }
     let sum_us = 1e6 * samples[r#"floorgate_forwarding_seconds_sum{worker="0"}"#];
     assert!((sum_us / 5.0 - stats["workers"][0]["forwarding_us"]["mean"].as_f64().unwrap()).abs() < 0.01);
+}
+
+#[test]
+fn access_times_only_the_requests_that_are_granted_at_once() {
+    let gateway = Gateway::start();
+    let call = gateway.call("north", json!({}));
+    let [alice, carol] = call.group(["alice", "carol"]);
+    let bob = Phone::new("bob").offering("mc_queueing").join(&call, json!({}));
+    alice.take_floor([&bob, &carol]);
+    carol.request();
+    carol.expect(Kind::Deny);
+    bob.request();
+    bob.expect(Kind::QueuePositionInfo);
+    alice.release();
+    bob.expect(Kind::Granted);
+
+    let stats = gateway.stats();
+    assert_fields(&stats, json!({"floor_reply_us": {"count": 4}, "access_us": {"count": 1}}));
+    assert_fields(&stats["workers"][0], json!({"access_us": {"count": 1}}));
+    assert_eq!(stats["access_us"]["buckets_ns"][0][1], 1);
 }
 
 #[test]
