@@ -18,11 +18,14 @@ mod store;
 mod sync;
 mod telemetry;
 mod tls;
+mod url;
 
 #[doc(hidden)]
 pub mod call;
 #[doc(hidden)]
 pub mod cli;
+#[doc(hidden)]
+pub mod file;
 #[doc(hidden)]
 #[allow(unsafe_code)]
 pub mod net;

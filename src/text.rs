@@ -1,4 +1,4 @@
-//! Text from users: files as editors and shells save them, and URLs that may hold a secret.
+//! Text from users, as editors and shells save it.
 
 use std::borrow::Cow;
 
@@ -44,13 +44,6 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Cow<'static, str>, Te
         .skip_while(|decoded| *decoded == Ok(BYTE_ORDER_MARK))
         .collect::<Result<_, _>>()
         .map_err(|_| TextError::BadUtf16)
-}
-
-/// A URL's scheme and host: the part that is safe to log.
-pub fn origin_of(url: &str) -> String {
-    let (scheme, rest) = url.split_once("://").unwrap_or(("", url));
-    let host = rest.rsplit('@').next().and_then(|rest| rest.split(['/', '?']).next());
-    format!("{scheme}://{}", host.unwrap_or_default())
 }
 
 #[cfg(test)]

@@ -1,19 +1,17 @@
 //! The API's token and TLS key, read from their files.
 
-use std::fs;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
-use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use super::access::Access;
 use super::settings::Settings;
+use crate::file::{self, Limit};
 use crate::sync::lock;
 use crate::text;
-use crate::tls::tls_provider;
+use crate::tls::{read_chain, read_private_key, tls_provider};
 
 /// A file that cannot be used, with the configuration key that names it.
 #[derive(Debug, thiserror::Error)]
@@ -68,7 +66,7 @@ impl Loaded {
 /// The token in this file, without the white space around it.
 pub fn read_token(path: &Path) -> Result<String, CredentialsError> {
     let fail = |why: String| CredentialsError::new("token_file", format!("{}: {why}", path.display()));
-    let bytes = fs::read(path).map_err(|error| fail(error.to_string()))?;
+    let bytes = file::read(path, Limit::SECRET).map_err(|error| fail(error.to_string()))?;
     let text = text::decode(&bytes).map_err(|_| fail("it is not text".into()))?;
     match text.trim() {
         "" => Err(fail("it is empty".into())),
@@ -78,22 +76,12 @@ pub fn read_token(path: &Path) -> Result<String, CredentialsError> {
 }
 
 pub fn read_tls(cert: &Path, key: &Path) -> Result<Arc<ServerConfig>, CredentialsError> {
-    let bad_cert = |why: String| CredentialsError::new("tls_cert", format!("{}: {why}", cert.display()));
-    let bad_key = |why: String| CredentialsError::new("tls_key", format!("{}: {why}", key.display()));
-
-    let pem = fs::read(cert).map_err(|error| bad_cert(error.to_string()))?;
-    let chain = CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>().unwrap_or_default();
-    if chain.is_empty() {
-        return Err(bad_cert("it holds no certificate in PEM form".into()));
-    }
-    let pem = fs::read(key).map_err(|error| bad_key(error.to_string()))?;
-    // The parser's own message may quote a line of the key.
-    let private_key = PrivateKeyDer::from_pem_slice(&pem)
-        .map_err(|_| bad_key("it holds no unencrypted private key in PEM form".into()))?;
-
+    let bad_key = |message| CredentialsError::new("tls_key", message);
+    let chain = read_chain(cert).map_err(|message| CredentialsError::new("tls_cert", message))?;
+    let private_key = read_private_key(key).map_err(bad_key)?;
     ServerConfig::builder_with_provider(tls_provider())
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, private_key))
         .map(Arc::new)
-        .map_err(|error| bad_key(format!("it cannot serve {}: {error}", cert.display())))
+        .map_err(|error| bad_key(format!("{}: it cannot serve {}: {error}", key.display(), cert.display())))
 }

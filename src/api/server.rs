@@ -28,8 +28,8 @@ use super::routes::{self, Handles};
 use super::settings::Settings;
 
 const BACKLOG: u32 = 4096;
-/// Bounds a request's head, and what is buffered for a connection.
-const BUFFER_BYTES: usize = 64 << 10;
+/// It also bounds what is buffered for a connection.
+const MAX_HEAD_BYTES: usize = 64 << 10;
 /// The kernel ends a connection whose peer has vanished, or has read nothing of a reply, for this long.
 const STALLED: Duration = Duration::from_secs(60);
 /// How long the rest of a refused request is read and discarded.
@@ -150,7 +150,7 @@ impl Responder {
             Ok::<_, Infallible>(response.map(|body| body.map_err(keep_busy)))
         });
         let mut http = http1::Builder::new();
-        http.max_buf_size(BUFFER_BYTES).header_read_timeout(None);
+        http.max_header_size(MAX_HEAD_BYTES).max_buf_size(MAX_HEAD_BYTES).header_read_timeout(None);
         if let Err(error) = http.serve_connection(TokioIo::new(&mut stream), service).await {
             tracing::debug!(%peer, "a connection failed: {error}");
         }

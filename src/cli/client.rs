@@ -2,14 +2,16 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
-use ureq::http::{Method, Request, Response, Uri, header};
-use ureq::tls::{Certificate, PemItem};
+use ureq::http::{Method, Request, Response, header};
 use ureq::{Agent, Body};
+
+use crate::tls::{client_tls, read_authorities};
+use crate::url::Url;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
@@ -20,8 +22,11 @@ const MAX_REPLY_BYTES: u64 = 1 << 30;
 pub enum ClientError {
     #[error("{0:?} is not a gateway's address: give HOST:PORT, http://HOST:PORT or https://HOST:PORT")]
     Address(String),
-    #[error("cannot use {}: {reason}", path.display())]
-    File { path: PathBuf, reason: String },
+    #[error("a gateway's URL takes no user or password: give its token with --token-file")]
+    Login,
+    /// The text names the file.
+    #[error("cannot use {0}")]
+    Certificates(String),
     #[error(transparent)]
     Token(#[from] crate::api::CredentialsError),
     #[error("no answer from the gateway at {url}: {reason}")]
@@ -59,7 +64,10 @@ impl Client {
         token_file: Option<&Path>,
         ca_file: Option<&Path>,
     ) -> Result<Self, ClientError> {
-        let url = base_url(control).ok_or_else(|| ClientError::Address(control.into()))?;
+        let url = base_url(control).ok_or_else(|| match control.contains('@') {
+            true => ClientError::Login,
+            false => ClientError::Address(control.into()),
+        })?;
         let mut config = Agent::config_builder()
             // A proxy named in the environment would see the token, and cannot reach our loopback.
             .proxy(None)
@@ -74,8 +82,8 @@ impl Client {
             .timeout_recv_response(Some(REPLY_TIMEOUT))
             .user_agent(concat!("floorgate/", env!("CARGO_PKG_VERSION")));
         if url.starts_with("https:") {
-            let roots = ca_file.map(read_certificates).transpose()?;
-            config = config.tls_config(crate::tls::client_tls(roots));
+            let tls = ca_file.map(read_authorities).transpose().and_then(client_tls);
+            config = config.tls_config(tls.map_err(ClientError::Certificates)?);
         }
         let token = token_file.map(crate::api::read_token).transpose()?;
         Ok(Self { agent: config.build().new_agent(), url, token })
@@ -244,36 +252,18 @@ fn not_floorgate(url: &str, error: serde_json::Error) -> ClientError {
 }
 
 fn base_url(control: &str) -> Option<String> {
-    let (scheme, rest) = control.split_once("://").unwrap_or(("http", control));
-    let mut rest = rest.trim_end_matches('/').to_owned();
+    let text = if control.contains("://") { control.into() } else { format!("http://{control}") };
+    let url = Url::parse(&text).filter(|url| url.user_information.or(url.query).is_none())?;
     // The gateway's own `control` setting may be a wildcard, which loopback reaches.
-    if let Ok(address) = rest.parse::<SocketAddr>()
-        && address.ip().is_unspecified()
-    {
-        rest = format!("{}:{}", if address.is_ipv4() { "127.0.0.1" } else { "[::1]" }, address.port());
-    }
-    let url = format!("{scheme}://{rest}");
-    let uri: Uri = url.parse().ok()?;
-    let has_host = uri.host().is_some_and(|host| !host.bytes().all(|byte| byte.is_ascii_digit()));
-    (matches!(scheme, "http" | "https") && has_host && !rest.contains(['@', '?', '#'])).then_some(url)
-}
-
-fn file_error(path: &Path, reason: impl ToString) -> ClientError {
-    ClientError::File { path: path.into(), reason: reason.to_string() }
-}
-
-fn read_certificates(path: &Path) -> Result<Vec<Certificate<'static>>, ClientError> {
-    let pem = std::fs::read(path).map_err(|error| file_error(path, error))?;
-    let mut certificates = Vec::new();
-    for item in ureq::tls::parse_pem(&pem) {
-        if let PemItem::Certificate(certificate) = item.map_err(|error| file_error(path, error))? {
-            certificates.push(certificate);
+    let host = match url.host.parse::<SocketAddr>() {
+        Ok(address) if address.ip().is_unspecified() => {
+            format!("{}:{}", if address.is_ipv4() { "127.0.0.1" } else { "[::1]" }, address.port())
         }
-    }
-    if certificates.is_empty() {
-        return Err(file_error(path, "it holds no PEM certificate"));
-    }
-    Ok(certificates)
+        _ => url.host.into(),
+    };
+    let target = Url { host: &host, ..url }.http_target()?;
+    let is_bare_port = target.host()?.bytes().all(|byte| byte.is_ascii_digit());
+    (!is_bare_port).then(|| target.to_string().trim_end_matches('/').into())
 }
 
 #[cfg(test)]
@@ -288,12 +278,13 @@ mod tests {
             ("127.0.0.1:8380", "http://127.0.0.1:8380"),
             ("0.0.0.0:8380", "http://127.0.0.1:8380"),
             ("[::]:8380", "http://[::1]:8380"),
-            ("gateway.example.org:80", "http://gateway.example.org:80"),
+            ("gateway.example.org:81", "http://gateway.example.org:81"),
+            ("HTTPS://gateway.example.org:/api#top", "https://gateway.example.org/api"),
             ("https://gateway.example.org/", "https://gateway.example.org"),
         ] {
             assert_eq!(base_url(given).as_deref(), Some(url));
         }
-        for bad in ["", "8380", "ftp://host", "http://user:secret@host", "two words"] {
+        for bad in ["", "8380", "ftp://host", "http://user:secret@host", "two words", "host:83800"] {
             assert_eq!(base_url(bad), None, "{bad}");
         }
     }

@@ -74,17 +74,17 @@ async fn run(settings: &Settings) -> Result<(), ServeError> {
     };
     let store_task = store::open(&store).await?;
 
-    let start_webhook =
-        |url: &String| webhook::start(url, registry.clone(), deliveries.clone(), shutdown.clone());
-    let webhooks = settings.webhook.iter().map(start_webhook).collect();
+    let start_webhook = |to| webhook::start(to, registry.clone(), deliveries.clone(), shutdown.clone());
+    let webhooks = settings.webhook_receivers()?.into_iter().map(start_webhook).collect();
     let outputs = Outputs { shutdown, webhooks, connections: server.connections() };
-    tokio::spawn(registry.clone().expire_periodically());
-    tokio::spawn(feed_watchdog(registry.clone()));
-    tokio::spawn(reload_on(signals.reload, credentials));
+    let tasks = registry.vital_tasks();
+    tasks.spawn("expires calls and ports", registry.clone().expire_periodically());
+    tasks.spawn("feeds the watchdog", feed_watchdog(registry.clone()));
+    tasks.spawn("handles SIGHUP", reload_on(signals.reload, credentials));
 
     let (workers, io) = (registry.lock().workers.len(), registry.backend());
     tracing::info!(control = %server.address()?, tls = server.has_tls(), workers, %io, "listening");
-    tokio::spawn(server.run(handles));
+    tasks.spawn("takes the API's connections", server.run(handles));
     notify(NotifyState::Ready);
 
     let serve_until_stopped = async {

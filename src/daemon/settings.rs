@@ -189,8 +189,12 @@ impl Settings {
             (None, Some(_)) => return Err(SettingsError::new("tls_key", "it needs tls_cert too")),
             (None, None) => {}
         }
-        let all_http = self.webhook.iter().all(|url| webhook::is_http_url(url));
-        require(all_http, "webhook", "give a URL that starts with http:// or https://")
+        self.webhook_receivers().map(drop)
+    }
+
+    pub fn webhook_receivers(&self) -> Result<Vec<webhook::Receiver>, SettingsError> {
+        let receivers = self.webhook.iter().map(|url| webhook::Receiver::new(url));
+        receivers.collect::<Result<_, _>>().map_err(|why| SettingsError::new("webhook", why))
     }
 
     fn check_state(&self) -> Result<(), SettingsError> {

@@ -5,11 +5,11 @@ use tokio::time::sleep;
 
 use crate::registry::RegistryHandle;
 
-/// Tells systemd that all is well for as long as every worker answers.
+/// Tells systemd that all is well for as long as `/livez` would.
 pub async fn feed_watchdog(registry: RegistryHandle) {
     let Some(period) = sd_notify::watchdog_enabled() else { return };
     loop {
-        match registry.check_workers().await {
+        match registry.check_liveness().await {
             Ok(()) => notify(NotifyState::Watchdog),
             Err(error) => tracing::error!("not feeding the watchdog: {error}"),
         }

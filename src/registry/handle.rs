@@ -15,7 +15,7 @@ use super::tables::{Registry, Status};
 use super::worker_proxy::{HUNG_AFTER, PROBE_TIMEOUT, PendingReply, Work, WorkerProxy};
 use super::workers;
 use crate::net::{Backend, Routing, XdpChoice, XdpMode};
-use crate::sync::lock;
+use crate::sync::{VitalTasks, lock};
 use crate::worker::Command;
 
 /// How often a request waits for resting ports, which others may take first.
@@ -29,6 +29,7 @@ struct Inner {
     registry: Mutex<Registry>,
     /// The tasks that serve the present workers.
     tasks: Mutex<JoinSet<()>>,
+    vital_tasks: VitalTasks,
     settings: Settings,
     backend: Backend,
     xdp_mode: Option<XdpMode>,
@@ -44,8 +45,9 @@ impl RegistryHandle {
         // Workers that replace these keep the mode.
         let settings =
             Settings { xdp_mode: xdp_mode.map_or(settings.xdp_mode, XdpChoice::from), ..settings.clone() };
+        let (tasks, vital_tasks) = Default::default();
         let handle =
-            Self(Arc::new(Inner { registry, tasks: Mutex::default(), settings, backend, xdp_mode, saves }));
+            Self(Arc::new(Inner { registry, tasks, vital_tasks, settings, backend, xdp_mode, saves }));
         handle.spawn_tasks(routing)?;
         Ok(handle)
     }
@@ -72,10 +74,11 @@ impl RegistryHandle {
 
     fn spawn_tasks(&self, routing: Routing) -> io::Result<()> {
         let mut tasks = lock(&self.0.tasks);
-        tasks.spawn(routing.run());
+        tasks.spawn(self.vital_tasks().watch("follows the routes", routing.run()));
         for (worker, proxy) in self.lock().workers.iter().enumerate() {
             let notifications = UnixStream::from_std(proxy.handle.notifications().try_clone()?)?;
-            tasks.spawn(self.clone().collect_from(worker, notifications));
+            let collect = self.clone().collect_from(worker, notifications);
+            tasks.spawn(self.vital_tasks().watch("takes a worker's replies", collect));
         }
         Ok(())
     }
@@ -107,6 +110,11 @@ impl RegistryHandle {
 
     pub fn settings(&self) -> &Settings {
         &self.0.settings
+    }
+
+    /// Those whose death fails [`check_liveness`](Self::check_liveness).
+    pub fn vital_tasks(&self) -> &VitalTasks {
+        &self.0.vital_tasks
     }
 
     pub fn backend(&self) -> Backend {
@@ -156,6 +164,16 @@ impl RegistryHandle {
     ) -> Result<T, Error> {
         let pending = operation(&mut self.lock())?;
         wait_for(pending).await
+    }
+
+    /// Fails if only a restart can mend the gateway: a vital task or a worker has died, or a worker hangs.
+    pub async fn check_liveness(&self) -> Result<(), Error> {
+        match self.vital_tasks().dead() {
+            Some(job) => {
+                Err(Error::unavailable(format!("the task that {job} has died: restart the gateway")))
+            }
+            None => self.check_workers().await,
+        }
     }
 
     /// Whether every worker goes round its loop. Asking only on demand lets an idle one sleep.

@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use crate::text::origin_of;
+use super::redis::origin_of;
 
 /// Each field has the name of its configuration key.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -20,7 +20,7 @@ const GATEWAY: &Table = &[
     "archive",
     "store",
     "registry",
-    "sync text tls",
+    "file sync text tls url",
     "audio",
     "worker",
     "call",

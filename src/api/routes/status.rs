@@ -72,10 +72,10 @@ async fn healthz(State(state): State<Status>) -> Result<Json<Health>, Problem> {
     Ok(health(&state))
 }
 
-/// Whether every worker runs, even when draining or standing by
+/// Whether every worker and management task runs, even when draining or standing by
 #[utoipa::path(get, path = "/livez", responses((status = OK, description = "They all do", body = Health)))]
 async fn livez(State(state): State<Status>) -> Result<Json<Health>, Problem> {
-    state.registry.check_workers().await?;
+    state.registry.check_liveness().await?;
     Ok(health(&state))
 }
 
@@ -102,4 +102,43 @@ async fn restart(
 ) -> Result<(StatusCode, Json<Health>), Problem> {
     state.restart.request().await.map_err(|why| Problem::new(StatusCode::CONFLICT, why))?;
     Ok((StatusCode::ACCEPTED, health(&state)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::net::Backend;
+    use crate::registry::Settings;
+
+    struct NoRestart;
+
+    impl Restart for NoRestart {
+        fn request(&self) -> Pin<Box<dyn Future<Output = Result<(), String>> + Send + '_>> {
+            Box::pin(std::future::pending())
+        }
+    }
+
+    #[tokio::test]
+    async fn a_task_that_dies_fails_livez_and_one_that_ends_does_not() {
+        let settings =
+            Settings { workers: Some(1), max_calls: 1, max_participants: 1, ..Settings::default() };
+        let registry = RegistryHandle::start(&settings, Backend::Mmsg, false).unwrap();
+        let (store, tasks) = (store::Health::new(None), registry.vital_tasks().clone());
+        let state = Status {
+            monitor: Arc::new(Monitor::new(registry.clone(), store.clone(), Arc::default())),
+            registry,
+            store,
+            connections: Arc::new(Connections::new(1)),
+            restart: Arc::new(NoRestart),
+            budget: BodyBudget::default(),
+        };
+        tasks.spawn("ends", async {}).await.unwrap();
+        tasks.spawn("is cancelled", std::future::pending()).abort();
+        assert!(livez(State(state.clone())).await.is_ok());
+
+        tasks.spawn("counts sheep", async { panic!("as the test asks") }).await.unwrap_err();
+        let problem = livez(State(state)).await.err().unwrap();
+        assert_eq!(problem.status, StatusCode::SERVICE_UNAVAILABLE);
+        assert_eq!(problem.detail, "the task that counts sheep has died: restart the gateway");
+    }
 }

@@ -13,6 +13,9 @@ use crate::net::{InterfaceName, IoChoice, XdpChoice};
 use crate::registry::NetworkAddress;
 use crate::store::StateLocation;
 
+/// A few characters, such as `0-65535`, can stand for many items.
+const MAX_ITEMS: usize = 65_536;
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Shape {
     Single,
@@ -69,6 +72,7 @@ impl<T: Scalar> Field for Vec<T> {
         self.clear();
         for text in texts {
             self.extend(T::read_list(text)?);
+            check_length(self)?;
         }
         Ok(())
     }
@@ -76,6 +80,10 @@ impl<T: Scalar> Field for Vec<T> {
     fn show(&self) -> String {
         T::list_text(self)
     }
+}
+
+fn check_length<T>(list: &[T]) -> Result<(), String> {
+    if list.len() > MAX_ITEMS { Err(format!("a list may have at most {MAX_ITEMS} items")) } else { Ok(()) }
 }
 
 fn single<T: Scalar>(texts: &[String]) -> Result<T, String> {
@@ -169,6 +177,7 @@ fn cpu_list(text: &str) -> Result<Vec<usize>, String> {
     for item in items(text) {
         let range = range(item).ok_or_else(|| format!("{text:?} is not a list such as 2-5,8"))?;
         cpus.extend(range.map(usize::from));
+        check_length(&cpus)?;
     }
     Ok(cpus)
 }
@@ -229,11 +238,16 @@ impl Scalar for String {
     }
 
     fn read_list(text: &str) -> Result<Vec<Self>, String> {
-        let spaced = text.replace(",http://", " http://").replace(",https://", " https://");
+        let mut spaced = text.to_owned();
+        for start in [",http://", ",https://"] {
+            for (comma, _) in text.to_ascii_lowercase().match_indices(start) {
+                spaced.replace_range(comma..=comma, " ");
+            }
+        }
         Ok(spaced.split_whitespace().map(|url| url.trim_end_matches(',').into()).collect())
     }
 
     fn list_text(urls: &[Self]) -> String {
-        urls.iter().map(|url| crate::text::origin_of(url)).collect::<Vec<_>>().join(",")
+        urls.iter().map(|url| crate::url::origin_of(url)).collect::<Vec<_>>().join(",")
     }
 }

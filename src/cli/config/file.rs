@@ -1,26 +1,18 @@
 //! The TOML file, as values that remember their lines.
 
-use std::io::Read;
 use std::path::Path;
 
 use toml::de::{DeTable, DeValue};
 
 use super::keys;
 use super::origin::{ConfigError, Given, Origin};
-use crate::text;
-
-const MAX_BYTES: u64 = 1 << 20;
+use crate::file::{self, Limit};
 
 pub fn read(path: &Path) -> Result<Vec<Given>, ConfigError> {
-    let unusable = |reason: &dyn ToString| ConfigError::new(path.display(), reason.to_string());
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| unusable(&error))?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(unusable(&"over 1 MiB is too large for a configuration file"));
-    }
-    parse(path, &text::decode(&bytes).map_err(|error| unusable(&error))?)
+    parse(
+        path,
+        &file::read_text(path, Limit::CONFIG).map_err(|error| ConfigError::new(path.display(), error))?,
+    )
 }
 
 fn parse(path: &Path, text: &str) -> Result<Vec<Given>, ConfigError> {

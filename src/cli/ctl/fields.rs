@@ -1,14 +1,15 @@
 //! A request's body from the command line: `floor.mode=dual offer=@offer.sdp`.
 
-use std::io::Read;
-
 use serde_json::{Value, json};
 
 use crate::cli::failure::{Failure, Outcome};
+use crate::file::{self, Limit};
 use crate::text;
 
 /// These stay text even when they look like a number.
 const TEXT_FIELDS: [&str; 7] = ["user", "group", "participant_type", "key", "salt", "mki", "rand"];
+/// Far beyond any field of the API. JSON is written by recursion, so the stack sets a limit too.
+const MAX_DEPTH: usize = 32;
 
 #[derive(clap::Args)]
 pub struct Fields {
@@ -36,6 +37,9 @@ impl Fields {
 fn assign(body: &mut Value, field: &str) -> Outcome {
     let malformed = || Failure::Usage(format!("{field:?} is not FIELD=VALUE"));
     let (path, text) = field.split_once('=').ok_or_else(malformed)?;
+    if path.split('.').count() > MAX_DEPTH {
+        return Err(Failure::Usage(format!("a field's name has at most {MAX_DEPTH} parts")));
+    }
     let mut place = body;
     for name in path.split('.') {
         if !(place.is_object() || place.is_null()) {
@@ -55,12 +59,11 @@ fn assign(body: &mut Value, field: &str) -> Outcome {
 
 fn read(path: &str) -> Outcome<String> {
     let unreadable = |reason: &dyn ToString| Failure::Usage(format!("{path}: {}", reason.to_string()));
-    let mut bytes = Vec::new();
-    let read = match path {
-        "-" => std::io::stdin().read_to_end(&mut bytes),
-        _ => std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes)),
+    let bytes = match path {
+        "-" => file::read_from(std::io::stdin(), Limit::REQUEST),
+        _ => file::read(path, Limit::REQUEST),
     };
-    read.map_err(|error| unreadable(&error))?;
+    let bytes = bytes.map_err(|error| unreadable(&error))?;
     text::decode(&bytes).map_err(|error| unreadable(&error))
 }
 

@@ -10,8 +10,9 @@ use std::time::{Duration, Instant};
 use redis::{Cmd, FromRedisValue, Parser, Value, cmd};
 use tokio_rustls::rustls::{self, ClientConnection};
 
-use super::address::{Address, Host, Login};
+use super::address::{Address, Login};
 use crate::store::error::Fault;
+use crate::url::Host;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(2);

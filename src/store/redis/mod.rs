@@ -9,6 +9,6 @@ mod connection;
 mod log_entry;
 mod mirror;
 
-pub use address::Address;
+pub use address::{Address, origin_of};
 pub use client::{Position, Redis};
 pub use mirror::{Mirror, SharedMirror};

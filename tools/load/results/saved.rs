@@ -22,7 +22,7 @@ pub struct SavedRun {
 impl SavedRun {
     pub fn read(path: &Path) -> Result<Self> {
         let read = || -> Result<Self> {
-            let text = floorgate::text::decode(&std::fs::read(path)?)?;
+            let text = floorgate::file::read_text(path, floorgate::file::Limit::SAVED_RUN)?;
             let name = path.display().to_string();
             if text.trim_start().starts_with(['{', '[']) {
                 return Self::from_json(name, &serde_json::from_str(&text)?);

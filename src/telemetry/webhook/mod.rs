@@ -1,24 +1,23 @@
 //! Posting each event to a URL, in order. The event log is the queue, so it is bounded.
 
+mod receiver;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio::task::{JoinHandle, spawn_blocking};
-use ureq::Agent;
-use ureq::http::Uri;
 
-use super::event_json::event_json;
+pub use receiver::Receiver;
+
 use crate::registry::{Event, EventKind, RegistryHandle, unix_us};
 use crate::sync::Shutdown;
-use crate::text::origin_of;
-use crate::tls::client_tls;
+use receiver::Failure;
 
 /// While the receiver fails, events older than this are given up.
 const RETRY_FOR: Duration = Duration::from_secs(60);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Counted over all webhooks.
 #[derive(Default)]
@@ -35,29 +34,15 @@ impl DeliveryCounts {
     }
 }
 
-pub fn is_http_url(url: &str) -> bool {
-    url.parse()
-        .is_ok_and(|uri: Uri| matches!(uri.scheme_str(), Some("http" | "https")) && uri.host().is_some())
-}
-
 /// The task ends once the gateway is stopping and nothing is left to post.
 pub fn start(
-    url: &str,
+    receiver: Receiver,
     registry: RegistryHandle,
     counts: Arc<DeliveryCounts>,
     shutdown: Shutdown,
 ) -> JoinHandle<()> {
-    let mut config = Agent::config_builder()
-        .proxy(None)
-        .max_redirects(0)
-        .http_status_as_error(false)
-        .timeout_global(Some(REQUEST_TIMEOUT))
-        .user_agent(concat!("floorgate/", env!("CARGO_PKG_VERSION")));
-    if url.starts_with("https:") {
-        config = config.tls_config(client_tls(None));
-    }
-    let receiver = Receiver { agent: config.build().new_agent(), url: url.into() };
-    tokio::spawn(async move { deliver(receiver, &registry, &counts, &shutdown).await })
+    let tasks = registry.vital_tasks().clone();
+    tasks.spawn("posts to a webhook", async move { deliver(receiver, &registry, &counts, &shutdown).await })
 }
 
 async fn deliver(
@@ -68,7 +53,7 @@ async fn deliver(
 ) {
     let (mut latest_id, mut queue, mut pause) =
         (registry.lock().events.watch(), Queue::default(), FIRST_PAUSE);
-    let webhook = origin_of(&receiver.url);
+    let webhook = &receiver.origin;
     let read = |after| registry.lock().events.read(after, 1).into_iter().next();
     loop {
         latest_id.mark_unchanged();
@@ -81,7 +66,11 @@ async fn deliver(
             }
         };
         let receiver = receiver.clone();
-        let Ok(outcome) = spawn_blocking(move || receiver.post(id, &event)).await else { return };
+        let outcome = match spawn_blocking(move || receiver.post(id, &event)).await {
+            Ok(outcome) => outcome,
+            Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+            Err(_) => return,
+        };
         match outcome {
             Ok(()) => {
                 counts.delivered.fetch_add(1, Relaxed);
@@ -154,38 +143,6 @@ impl Queue {
                 _ => break,
             }
             self.after = id;
-        }
-    }
-}
-
-#[derive(Clone)]
-struct Receiver {
-    agent: Agent,
-    url: String,
-}
-
-enum Failure {
-    Temporary(String),
-    Refused(u16),
-}
-
-impl Receiver {
-    fn post(&self, id: Option<u64>, event: &Event) -> Result<(), Failure> {
-        let mut request = self.agent.post(&self.url).content_type("application/json");
-        if let Some(id) = id {
-            request = request.header("floorgate-event-id", id);
-        }
-        let mut response = request.send(event_json(event)).map_err(|error| match error {
-            // Its text has the URL, which may hold a secret.
-            ureq::Error::BadUri(_) => Failure::Temporary("the URL cannot be used".into()),
-            error => Failure::Temporary(error.to_string()),
-        })?;
-        // Only a connection that has been read to the end is used again.
-        let _ = response.body_mut().with_config().limit(64 * 1024).read_to_vec();
-        match response.status().as_u16() {
-            200..300 => Ok(()),
-            status @ (408 | 429 | 500..) => Err(Failure::Temporary(format!("status {status}"))),
-            status => Err(Failure::Refused(status)),
         }
     }
 }
