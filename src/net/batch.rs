@@ -49,6 +49,11 @@ impl Batch {
         &self.bytes[datagram.payload.clone()]
     }
 
+    /// All that it takes to send one of its datagrams again.
+    pub fn parts<'a>(&'a self, datagram: &'a Outgoing) -> (SocketId, &'a RawAddress, &'a [u8]) {
+        (datagram.socket, &datagram.to, self.payload(datagram))
+    }
+
     pub fn clear(&mut self) {
         self.datagrams.clear();
         self.bytes.clear();

@@ -14,6 +14,8 @@ pub struct Counters {
     pub buffer_shortages: u64,
     /// Times that an AF_XDP ring stalled or lost its device, and was given up for a new one.
     pub xdp_resets: u64,
+    /// ICMP errors about datagrams that were sent. A host reports only some of those that it refuses.
+    pub icmp_errors: u64,
 
     /// The kernel dropped it from a socket: nearly always a full receive buffer.
     pub socket_overflow: u64,
@@ -23,6 +25,8 @@ pub struct Counters {
     /// Its flow was closed while it waited to be sent.
     pub flow_closed: u64,
     pub send_buffer_full: u64,
+    /// The interface's queueing discipline, or its driver, refused it.
+    pub interface_queue_full: u64,
     pub no_route: u64,
     pub send_failed: u64,
     /// Its next hop does not answer ARP or neighbour discovery, and it would have crowded out others.
@@ -41,6 +45,7 @@ impl Counters {
             ("waits", self.waits),
             ("buffer_shortages", self.buffer_shortages),
             ("xdp_resets", self.xdp_resets),
+            ("icmp_errors", self.icmp_errors),
         ]
         .into_iter()
     }
@@ -53,6 +58,7 @@ impl Counters {
             ("receive_failed", self.receive_failed),
             ("flow_closed", self.flow_closed),
             ("send_buffer_full", self.send_buffer_full),
+            ("interface_queue_full", self.interface_queue_full),
             ("no_route", self.no_route),
             ("send_failed", self.send_failed),
             ("neighbour_silent", self.neighbour_silent),
@@ -64,7 +70,8 @@ impl Counters {
 
     pub(super) fn count_send_error(&mut self, errno: i32) {
         *match errno {
-            libc::EAGAIN | libc::ENOBUFS | libc::ENOMEM => &mut self.send_buffer_full,
+            libc::EAGAIN | libc::ENOMEM => &mut self.send_buffer_full,
+            libc::ENOBUFS => &mut self.interface_queue_full,
             libc::ENETUNREACH | libc::EHOSTUNREACH | libc::ENETDOWN => &mut self.no_route,
             _ => &mut self.send_failed,
         } += 1;

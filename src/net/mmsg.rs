@@ -9,12 +9,14 @@ use std::{io, ptr};
 use super::batch::{BATCH_LEN, Batch};
 use super::epoll::Epoll;
 use super::memory::{Table, Zeroable};
-use super::socket::Ports;
+use super::socket::{Port, Ports};
 use super::sys::{self, RawAddress, Timestamp};
-use super::{Arrival, Class, Counters, MAX_DATAGRAM, SocketId, Waker};
+use super::{Arrival, Class, Counters, MAX_DATAGRAM, SocketId, Waker, icmp};
 
 /// The most datagrams that one socket gives before the next has its turn.
 const READ_LEN: usize = 16;
+/// After an ICMP error, this many short reads are not taken to have emptied their socket.
+const DOUBTED_READS: u8 = 255;
 const WAKER_TOKEN: u64 = u64::MAX;
 
 pub struct Mmsg {
@@ -52,19 +54,22 @@ impl Mmsg {
         &mut self,
         class: Class,
         buffer: &mut [u8; MAX_DATAGRAM],
-        ports: &Ports,
+        ports: &mut Ports,
         counters: &mut Counters,
     ) -> Option<Arrival> {
         let reader = &mut self.readers[class as usize];
-        loop {
-            match reader.unread.next() {
-                Some(index) => match reader.copy_out(index, buffer) {
-                    None => counters.too_long += 1,
-                    arrival => return arrival,
-                },
-                None => reader.read_next_socket(ports, counters)?,
+        // Bounded, so that a flood of ICMP errors or of long datagrams cannot keep the thread here.
+        for _ in 0..=reader.readable.len() + 2 * READ_LEN {
+            if reader.unread.is_empty() {
+                reader.read_next_socket(ports, counters)?;
+            }
+            match reader.unread.next().map(|index| reader.copy_out(index, buffer)) {
+                Some(None) => counters.too_long += 1,
+                Some(arrival) => return arrival,
+                None => {}
             }
         }
+        None
     }
 
     pub fn caught_up(&self, class: Class) -> bool {
@@ -73,9 +78,9 @@ impl Mmsg {
     }
 
     /// One system call for each run of datagrams that leave by the same socket.
-    pub fn send(&mut self, batch: &Batch, ports: &Ports, counters: &mut Counters) {
+    pub fn send(&mut self, batch: &Batch, ports: &mut Ports, counters: &mut Counters) {
         for run in batch.datagrams().chunk_by(|a, b| a.socket == b.socket) {
-            let Some(port) = ports.get(run[0].socket) else { continue };
+            let Some(fd) = ports.get(run[0].socket).map(Port::fd) else { continue };
             for (index, datagram) in run.iter().enumerate() {
                 let payload = ptr::from_ref(batch.payload(datagram)).cast_mut();
                 self.outgoing.point(
@@ -89,12 +94,20 @@ impl Mmsg {
             while !rest.is_empty() {
                 // SAFETY: each header points into `batch` and `self.outgoing`, which outlive the call.
                 let sent = unsafe {
-                    libc::sendmmsg(port.fd(), rest.as_mut_ptr(), rest.len() as _, libc::MSG_DONTWAIT as _)
+                    libc::sendmmsg(fd, rest.as_mut_ptr(), rest.len() as _, libc::MSG_DONTWAIT as _)
                 };
-                // An error is about the first datagram alone.
+                // An error is the first datagram's. A later one's only ends the call, and is not told.
                 match sys::check(sent) {
-                    Ok(sent) => counters.sent += sent as u64,
-                    Err(error) => counters.count_send_error(error.raw_os_error().unwrap_or(0)),
+                    Ok(sent) => {
+                        counters.sent += sent as u64;
+                        if sent as usize != rest.len() {
+                            ports.note_error(run[0].socket);
+                        }
+                    }
+                    Err(error) => {
+                        let datagram = batch.parts(&run[run.len() - rest.len()]);
+                        ports.settle_failed_send(datagram, sys::errno(&error), counters);
+                    }
                 }
                 rest = &mut rest[sent.max(1) as usize..];
             }
@@ -139,6 +152,7 @@ struct Reader {
     messages: Messages<READ_LEN>,
     socket: SocketId,
     unread: Range<usize>,
+    doubted_reads: u8,
 }
 
 impl Reader {
@@ -150,6 +164,7 @@ impl Reader {
             messages: Messages::new(),
             socket: SocketId(0),
             unread: 0..0,
+            doubted_reads: 0,
         })
     }
 
@@ -160,7 +175,7 @@ impl Reader {
     }
 
     /// Returns `None` if no socket is readable.
-    fn read_next_socket(&mut self, ports: &Ports, counters: &mut Counters) -> Option<()> {
+    fn read_next_socket(&mut self, ports: &mut Ports, counters: &mut Counters) -> Option<()> {
         self.socket = self.readable.pop_front()?;
         self.is_readable[usize::from(self.socket.0)] = false;
         let fd = ports.get(self.socket)?.fd();
@@ -177,10 +192,17 @@ impl Reader {
         match sys::check(count) {
             Ok(count) => self.unread = 0..count as usize,
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+            Err(error) if icmp::may_have_caused(sys::errno(&error)) => {
+                ports.note_error(self.socket);
+                self.note_readable(self.socket);
+                self.doubted_reads = DOUBTED_READS;
+            }
             Err(_) => counters.receive_failed += 1,
         }
-        // A short read emptied the socket, and epoll will report the next datagram.
-        if self.unread.len() == READ_LEN {
+        // A short read emptied the socket, and epoll will report the next datagram. But an ICMP error
+        // that comes meanwhile also cuts a read short.
+        if self.unread.len() == READ_LEN || !self.unread.is_empty() && self.doubted_reads > 0 {
+            self.doubted_reads = self.doubted_reads.saturating_sub(1);
             self.note_readable(self.socket);
         }
         Some(())

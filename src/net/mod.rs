@@ -10,6 +10,7 @@ mod datagram;
 mod epoll;
 mod flow;
 mod gather;
+mod icmp;
 mod memory;
 mod mmsg;
 mod network;
@@ -27,8 +28,11 @@ pub use backend::{Backend, IoChoice, choose_backend, start_on_backend};
 pub use counters::Counters;
 pub use datagram::{Arrival, Class, MAX_DATAGRAM, SocketId};
 pub use flow::{FlowId, MAX_FLOWS, Owner};
-pub use network::{Network, NetworkConfig};
-pub use routing::{Egress, HeldAddresses, InterfaceName, Routing, XdpModes, check_xdp};
+pub use icmp::Unreachable;
+pub use network::{Bounce, Network, NetworkConfig};
+pub use routing::{
+    Egress, HeldAddresses, InterfaceCounts, InterfaceName, InterfaceStats, Routing, XdpModes, check_xdp,
+};
 pub use socket::{RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES, SocketOptions, bind};
 pub use sys::{raise_descriptor_limit, unix_time_ns};
 pub use tap::Tap;

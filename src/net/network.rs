@@ -5,6 +5,8 @@ use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
+
 use super::batch::Batch;
 use super::flow::FlowTable;
 use super::gather::Gatherer;
@@ -13,7 +15,12 @@ use super::routing::Decision;
 use super::socket::{Port, Ports};
 use super::uring::Uring;
 use super::xdp::Payload;
-use super::{Arrival, Backend, Class, Counters, Egress, FlowId, MAX_DATAGRAM, Owner, SocketId, Waker};
+use super::{
+    Arrival, Backend, Class, Counters, Egress, FlowId, MAX_DATAGRAM, Owner, SocketId, Unreachable, Waker,
+};
+
+/// More than a worker sends between two polls, so error queues cannot grow and crowd out received datagrams.
+const ERRORS_PER_POLL: usize = 512;
 
 pub struct NetworkConfig {
     pub backend: Backend,
@@ -24,6 +31,14 @@ pub struct NetworkConfig {
     pub egress: Egress,
 }
 
+/// ICMP's word that a datagram of a flow did not arrive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Bounce {
+    pub flow: FlowId,
+    pub owner: Owner,
+    pub unreachable: Unreachable,
+}
+
 enum Driver {
     Uring(Box<Uring>),
     Mmsg(Box<Mmsg>),
@@ -31,10 +46,10 @@ enum Driver {
 
 impl Driver {
     /// Empties the batch.
-    fn send(&mut self, batch: &mut Batch, ports: &Ports, counters: &mut Counters) {
+    fn send(&mut self, batch: &mut Batch, ports: &mut Ports, counters: &mut Counters) {
         match self {
             _ if batch.datagrams().is_empty() => {}
-            Self::Uring(uring) => uring.send(batch, counters),
+            Self::Uring(uring) => uring.send(batch, ports, counters),
             Self::Mmsg(mmsg) => mmsg.send(batch, ports, counters),
         }
         batch.clear();
@@ -51,6 +66,7 @@ pub struct Network {
     pub(super) egress: Egress,
     counters: Counters,
     socket_overflow: Cell<u64>,
+    bounces: Box<ArrayVec<Bounce, ERRORS_PER_POLL>>,
 }
 
 impl Network {
@@ -69,6 +85,7 @@ impl Network {
             egress: config.egress,
             counters: Counters::default(),
             socket_overflow: Cell::new(0),
+            bounces: Box::default(),
         })
     }
 
@@ -139,7 +156,8 @@ impl Network {
     /// is woken or the timeout passes, but never while datagrams are unread. It may return early.
     pub fn poll(&mut self, timeout: Option<Duration>) {
         self.flush();
-        let is_idle = self.caught_up(Class::Urgent) && self.caught_up(Class::Bulk);
+        let is_idle =
+            self.caught_up(Class::Urgent) && self.caught_up(Class::Bulk) && !self.ports.have_errors();
         let timeout = if is_idle {
             timeout.into_iter().chain(self.egress.next_check()).min()
         } else {
@@ -149,10 +167,34 @@ impl Network {
         self.counters.waits += u64::from(may_sleep);
         let timeout = if may_sleep && self.gatherer.wait(timeout) { Some(Duration::ZERO) } else { timeout };
         match &mut self.driver {
-            Driver::Uring(uring) => uring.poll(timeout, &mut self.counters),
+            Driver::Uring(uring) => uring.poll(timeout, &mut self.ports, &mut self.counters),
             Driver::Mmsg(mmsg) => mmsg.poll(timeout, &self.ports),
         }
         self.egress.update(&mut self.counters);
+        self.bounces.clear();
+        if self.ports.have_errors() {
+            self.read_errors();
+        }
+    }
+
+    #[cold]
+    fn read_errors(&mut self) {
+        for (socket, error) in (0..ERRORS_PER_POLL).filter_map(|_| self.ports.read_error()) {
+            self.counters.icmp_errors += 1;
+            if let Some((to, unreachable)) = error.to.zip(error.unreachable)
+                && let Some((flow, owner)) = self.flows.find(socket, to)
+                // A flow for any port may have moved on since.
+                && self.flows.get(flow).is_some_and(|flow| flow.remote() == to)
+            {
+                self.bounces.push(Bounce { flow, owner, unreachable });
+            }
+        }
+    }
+
+    /// What the last poll learned from ICMP. The next poll forgets it.
+    #[inline]
+    pub fn bounces(&self) -> &[Bounce] {
+        &self.bounces
     }
 
     /// The next datagram of a class, in order for each socket. Sockets take turns.
@@ -161,7 +203,7 @@ impl Network {
     pub fn recv(&mut self, class: Class, buffer: &mut [u8; MAX_DATAGRAM]) -> Option<Arrival> {
         let arrival = match &mut self.driver {
             Driver::Uring(uring) => uring.recv(class, buffer, &mut self.counters),
-            Driver::Mmsg(mmsg) => mmsg.recv(class, buffer, &self.ports, &mut self.counters),
+            Driver::Mmsg(mmsg) => mmsg.recv(class, buffer, &mut self.ports, &mut self.counters),
         }?;
         self.counters.received += 1;
         if class == Class::Bulk {
@@ -230,14 +272,14 @@ impl Network {
             };
             self.batch.start_payload();
             while !self.batch.push(flow.socket(), flow.remote(), payload) {
-                self.driver.send(&mut self.batch, &self.ports, &mut self.counters);
+                self.driver.send(&mut self.batch, &mut self.ports, &mut self.counters);
             }
         }
         self.flush_sockets();
     }
 
     fn flush_sockets(&mut self) {
-        self.driver.send(&mut self.batch, &self.ports, &mut self.counters);
+        self.driver.send(&mut self.batch, &mut self.ports, &mut self.counters);
     }
 
     /// Costs a system call for each socket that has received since the last time, to ask for its drops.

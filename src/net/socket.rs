@@ -1,19 +1,23 @@
 //! UDP sockets: setting them up, and asking the kernel about them.
 
 use std::cell::Cell;
+use std::collections::VecDeque;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, RawFd};
 
 use socket2::{Domain, Protocol, SockRef, Socket, Type};
 
-use super::{Class, SocketId, sys};
+use super::sys::{self, RawAddress};
+use super::{Class, Counters, SocketId, icmp};
 
 /// The kernel doubles these, and for an ordinary user caps them at `rmem_max` and `wmem_max`.
 pub const RECEIVE_BUFFER_BYTES: i32 = 1 << 20;
 pub const SEND_BUFFER_BYTES: i32 = 4 << 20;
 /// Linux takes no path's MTU to be under 552. This leaves room for the headers.
 const FITS_ANY_PATH: usize = 512;
+/// A send fails again if one more ICMP error has come in the microsecond since. A lack of a route looks the same.
+const MAX_RESENDS: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SocketOptions {
@@ -67,6 +71,8 @@ pub struct Port {
     drops_seen: Cell<u32>,
     /// While it holds, the kernel need not pick an IPv4 identification, which is a tenth of a send.
     never_fragments: Cell<bool>,
+    /// It is among [`Ports::with_errors`].
+    has_errors: bool,
 }
 
 /// In bytes as the kernel charges them, which for a voice packet is about ten times its length.
@@ -82,8 +88,32 @@ impl Port {
         let traffic_class = if local.is_ipv4() { options.tos_v4() } else { options.tclass_v6() }? as u8;
         let priority = sys::option(&socket, libc::SOL_SOCKET, libc::SO_PRIORITY)?;
         let never_fragments = Cell::new(local.is_ipv4() && set_mtu_discovery(&socket, libc::IP_PMTUDISC_DO));
-        let (active, drops_seen) = Default::default();
-        Ok(Self { socket, local, class, traffic_class, priority, active, drops_seen, never_fragments })
+        // Without this, a send that the queueing discipline drops returns success. It is not set in `bind`,
+        // since whoever sets it must also read the ICMP errors.
+        match local {
+            SocketAddr::V4(_) => sys::set_option(&socket, libc::SOL_IP, libc::IP_RECVERR, 1)?,
+            SocketAddr::V6(_) => sys::set_option(&socket, libc::SOL_IPV6, libc::IPV6_RECVERR, 1)?,
+        }
+        let (active, drops_seen, has_errors) = Default::default();
+        Ok(Self {
+            socket,
+            local,
+            class,
+            traffic_class,
+            priority,
+            active,
+            drops_seen,
+            never_fragments,
+            has_errors,
+        })
+    }
+
+    fn send(&self, payload: &[u8], to: &RawAddress) -> Result<(), i32> {
+        let (bytes, address) = (payload.as_ptr().cast(), to.0.as_ptr().cast());
+        // SAFETY: the pointers and lengths describe `payload` and `to`.
+        let sent =
+            unsafe { libc::sendto(self.fd(), bytes, payload.len(), libc::MSG_DONTWAIT, address, to.size()) };
+        sys::check(sent).map(drop).map_err(|error| sys::errno(&error))
     }
 
     /// From its first datagram that some path might not carry whole, the socket may fragment.
@@ -121,23 +151,71 @@ impl Port {
 }
 
 /// A network's sockets, by id.
-pub struct Ports(Box<[Option<Port>]>);
+pub struct Ports {
+    table: Box<[Option<Port>]>,
+    /// Those whose error queue may hold something, in the order in which they will be read.
+    with_errors: VecDeque<SocketId>,
+}
 
 impl Ports {
     pub fn new(capacity: usize) -> Self {
-        Self((0..capacity).map(|_| None).collect())
+        Self { table: (0..capacity).map(|_| None).collect(), with_errors: VecDeque::with_capacity(capacity) }
     }
 
     pub fn get(&self, id: SocketId) -> Option<&Port> {
-        self.0.get(usize::from(id.0))?.as_ref()
+        self.table.get(usize::from(id.0))?.as_ref()
     }
 
     /// The place for `id`, if it is in range and free.
     pub fn vacancy(&mut self, id: SocketId) -> Option<&mut Option<Port>> {
-        self.0.get_mut(usize::from(id.0)).filter(|place| place.is_none())
+        self.table.get_mut(usize::from(id.0)).filter(|place| place.is_none())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Port> {
-        self.0.iter().flatten()
+        self.table.iter().flatten()
+    }
+
+    /// Follows up a send that failed: repeats it if the error may have been another datagram's, and counts it.
+    #[cold]
+    pub fn settle_failed_send(
+        &mut self,
+        (id, to, payload): (SocketId, &RawAddress, &[u8]),
+        mut errno: i32,
+        counters: &mut Counters,
+    ) {
+        for _ in 0..MAX_RESENDS {
+            let Some(port) = self.get(id).filter(|_| icmp::may_have_caused(errno)) else { break };
+            let outcome = port.send(payload, to);
+            self.note_error(id);
+            match outcome {
+                Ok(()) => return counters.sent += 1,
+                Err(again) => errno = again,
+            }
+        }
+        counters.count_send_error(errno);
+    }
+
+    /// Has this socket's error queue read soon.
+    pub fn note_error(&mut self, id: SocketId) {
+        if let Some(Some(port)) = self.table.get_mut(usize::from(id.0))
+            && !std::mem::replace(&mut port.has_errors, true)
+        {
+            self.with_errors.push_back(id);
+        }
+    }
+
+    #[inline]
+    pub fn have_errors(&self) -> bool {
+        !self.with_errors.is_empty()
+    }
+
+    /// Reads from the error queue whose turn it is. `None` if that one was empty.
+    pub fn read_error(&mut self) -> Option<(SocketId, icmp::Error)> {
+        let id = self.with_errors.pop_front()?;
+        let port = self.table.get_mut(usize::from(id.0))?.as_mut()?;
+        port.has_errors = false;
+        let error = icmp::read_error(port.fd())?;
+        self.note_error(id);
+        Some((id, error))
     }
 }

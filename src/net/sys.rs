@@ -12,6 +12,10 @@ pub fn check<T: PartialOrd + Default>(result: T) -> io::Result<T> {
     if result < T::default() { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
 
+pub fn errno(error: &io::Error) -> i32 {
+    error.raw_os_error().unwrap_or(0)
+}
+
 /// Takes ownership of the descriptor that a system call returned.
 ///
 /// # Safety

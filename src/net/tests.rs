@@ -24,6 +24,8 @@ on_both_back_ends!(
     empty_and_longest_datagrams_pass_and_longer_ones_are_counted,
     fan_out_keeps_its_order_across_batches,
     a_failed_send_is_counted_and_costs_no_other,
+    closed_ports_cost_the_other_flows_of_their_socket_nothing,
+    icmp_errors_neither_end_a_receive_nor_fill_its_buffer,
     a_full_bulk_class_does_not_hold_up_urgent,
     caught_up_means_that_every_socket_was_emptied,
     after_a_burst_every_port_answers_and_polls_sleep,
@@ -206,6 +208,64 @@ fn a_failed_send_is_counted_and_costs_no_other(mut rig: Rig) {
     let counters = rig.network.counters();
     let drops: Vec<_> = counters.drops().filter(|(_, count)| *count > 0).collect();
     assert_eq!((counters.sent, drops), (2, vec![("too_long", 1), ("flow_closed", 1), ("send_failed", 1)]));
+}
+
+/// Nothing listens there, and no other test can begin to: the socket is connected elsewhere.
+fn closed_port(address: &str) -> UdpSocket {
+    let socket = peer_on(address);
+    socket.connect(socket.local_addr().unwrap()).unwrap();
+    socket
+}
+
+fn closed_ports_cost_the_other_flows_of_their_socket_nothing(mut rig: Rig) {
+    stay_on_one_cpu();
+    for address in ["127.0.0.1:0", "[::1]:0"] {
+        let socket =
+            rig.attach(bind(address.parse().unwrap(), &SocketOptions::default()).unwrap(), Class::Bulk);
+        let is_closed = [true, false, true, true, false, false, true, false];
+        let peers =
+            is_closed.map(|is_closed| if is_closed { closed_port(address) } else { peer_on(address) });
+        let flows = peers.each_ref().map(|peer| rig.flow(socket, peer));
+        // Many to a batch, so that a repeated send could come after the next one to the same listener.
+        (0..50).for_each(|n| rig.network.send(&[n], flows));
+        rig.network.flush();
+        rig.await_delivery();
+        rig.network.poll(Some(PATIENCE));
+
+        for ((peer, flow), is_closed) in peers.iter().zip(flows).zip(is_closed) {
+            let bounce = Bounce { flow, owner: (0, 0), unreachable: Unreachable::Port };
+            assert_eq!(rig.network.bounces().contains(&bounce), is_closed);
+            if !is_closed {
+                (0..50).for_each(|n| assert_eq!(heard(peer), [n]));
+                peer.set_nonblocking(true).unwrap();
+                assert!(peer.recv(&mut [0]).is_err(), "a datagram was repeated");
+            }
+        }
+        rig.read_until_caught_up(Class::Bulk);
+        rig.assert_polls_sleep();
+    }
+    let counters = rig.network.counters();
+    assert_eq!((counters.sent, counters.icmp_errors), (800, 400));
+    assert_eq!(counters.drops().find(|(_, count)| *count > 0), None);
+}
+
+fn icmp_errors_neither_end_a_receive_nor_fill_its_buffer(mut rig: Rig) {
+    stay_on_one_cpu();
+    let small = bind("127.0.0.1:0".parse().unwrap(), &SocketOptions::default()).unwrap();
+    socket2::SockRef::from(&small).set_recv_buffer_size(8192).unwrap();
+    let (socket, closed) = (rig.attach(small, Class::Bulk), closed_port("127.0.0.1:0"));
+    let flow = rig.flow(socket, &closed);
+    // More rounds than there are receive buffers.
+    for round in 0..600u16 {
+        rig.network.send(b"voice", [flow]);
+        rig.network.flush();
+        rig.inject(socket, &round.to_be_bytes());
+        rig.await_delivery();
+        assert_eq!(rig.read_until_caught_up(Class::Bulk), [(socket, round.to_be_bytes().into())]);
+    }
+    rig.assert_polls_sleep();
+    let counters = rig.network.counters();
+    assert_eq!((counters.icmp_errors, counters.drops().find(|(_, count)| *count > 0)), (600, None));
 }
 
 fn a_full_bulk_class_does_not_hold_up_urgent(mut rig: Rig) {

@@ -18,6 +18,7 @@ mod hold;
 mod latching;
 mod links;
 mod load;
+mod lost_packets;
 mod modes;
 mod named_networks;
 mod networks;

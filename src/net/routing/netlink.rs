@@ -137,7 +137,7 @@ impl Netlink {
     }
 
     /// Reads the whole answer even if part of it cannot be decoded, so that none is left for the next request.
-    fn dump(&self, request: Message) -> io::Result<Vec<io::Result<Message>>> {
+    pub(super) fn dump(&self, request: Message) -> io::Result<Vec<io::Result<Message>>> {
         let mut request = NetlinkMessage::from(request);
         request.header.flags = NLM_F_REQUEST | NLM_F_DUMP;
         request.finalize();

@@ -50,7 +50,7 @@ impl BufferGroup {
         self.buffers.as_ptr().wrapping_add(usize::from(id & (self.count - 1)) * STRIDE)
     }
 
-    fn give_back(&mut self, id: u16) {
+    pub fn give_back(&mut self, id: u16) {
         let entries = self.entries.as_ptr().cast::<BufRingEntry>();
         // SAFETY: the index is below `count`, and the kernel does not read this entry until the tail passes it.
         let entry = unsafe { &mut *entries.add(usize::from(self.tail & (self.count - 1))) };

@@ -1,6 +1,7 @@
 //! The io_uring back end.
 
 mod buffers;
+mod order;
 mod probe;
 mod ring;
 mod unavailable;

@@ -7,15 +7,18 @@ use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
 use io_uring::types::{CancelBuilder, Fd, Fixed, RecvMsgOut, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 
 use super::buffers::BufferGroup;
+use super::order::independent_len;
 use super::unavailable::explain;
-use crate::net::batch::{BATCH_LEN, Batch};
+use crate::net::batch::{BATCH_LEN, Batch, Outgoing};
 use crate::net::memory::Zeroable;
+use crate::net::socket::Ports;
 use crate::net::sys::{self, RawAddress, Timestamp};
-use crate::net::{Arrival, Class, Counters, MAX_DATAGRAM, SocketId, Waker};
+use crate::net::{Arrival, Class, Counters, MAX_DATAGRAM, SocketId, Waker, icmp};
 
 const SUBMISSION_LEN: usize = 2 * BATCH_LEN;
 /// For each class. What does not fit waits in its socket.
@@ -25,9 +28,9 @@ const MAX_ENTRIES_PER_POLL: usize = 64;
 /// A closed ring, such as the probe's, still counts as locked memory for a moment.
 const RELEASE_TIME: Duration = Duration::from_millis(250);
 
-/// `user_data` is one of these, or a receive's class and socket.
+/// `user_data` is `WAKE`, `SEND` plus a datagram's place in its submission, or a receive's class and socket.
 const WAKE: u64 = u64::MAX;
-const SEND: u64 = u64::MAX - 1;
+const SEND: u64 = 1 << 32;
 
 pub struct Uring {
     ring: IoUring,
@@ -38,6 +41,8 @@ pub struct Uring {
     waker_is_armed: bool,
     /// The last poll ended with no deferred work left in the kernel.
     is_drained: bool,
+    /// The places and errors of those in the latest submission.
+    failed_sends: ArrayVec<(usize, i32), BATCH_LEN>,
 }
 
 /// One class's buffers, and the datagrams in them.
@@ -94,7 +99,16 @@ impl Uring {
         let mut layout = Box::new(libc::msghdr::zeroed());
         layout.msg_namelen = RawAddress::CAPACITY as _;
         layout.msg_controllen = size_of::<Timestamp>() as _;
-        Ok(Self { ring, receive_queues, layout, waker, waker_is_armed: false, is_drained: true })
+        let failed_sends = ArrayVec::new();
+        Ok(Self {
+            ring,
+            receive_queues,
+            layout,
+            waker,
+            waker_is_armed: false,
+            is_drained: true,
+            failed_sends,
+        })
     }
 
     pub fn attach(&mut self, id: SocketId, fd: RawFd, class: Class) -> io::Result<()> {
@@ -103,7 +117,7 @@ impl Uring {
         Ok(())
     }
 
-    pub fn poll(&mut self, timeout: Option<Duration>, counters: &mut Counters) {
+    pub fn poll(&mut self, timeout: Option<Duration>, ports: &mut Ports, counters: &mut Counters) {
         if timeout != Some(Duration::ZERO) {
             self.arm();
             let timeout = timeout.map(|timeout| Timespec::from(timeout.min(Duration::from_secs(1 << 30))));
@@ -111,7 +125,7 @@ impl Uring {
                 timeout.as_ref().map_or(SubmitArgs::new(), |timeout| SubmitArgs::new().timespec(timeout));
             // It ends early on a timeout or a signal, and neither needs handling.
             let _ = self.ring.submitter().submit_with_args(1, &args);
-            self.reap(counters);
+            self.reap(ports, counters);
         }
         for _ in 0..MAX_ENTRIES_PER_POLL {
             self.arm();
@@ -122,7 +136,7 @@ impl Uring {
                 break;
             }
             self.run_deferred_work();
-            self.reap(counters);
+            self.reap(ports, counters);
         }
     }
 
@@ -165,7 +179,7 @@ impl Uring {
         let _ = unsafe { self.ring.submitter().enter::<libc::sigset_t>(queued, 0, flags.bits(), None) };
     }
 
-    fn reap(&mut self, counters: &mut Counters) {
+    fn reap(&mut self, ports: &mut Ports, counters: &mut Counters) {
         for completion in self.ring.completion() {
             let (result, flags) = (completion.result(), completion.flags());
             match completion.user_data() {
@@ -174,20 +188,23 @@ impl Uring {
                     self.waker_is_armed = cqueue::more(flags);
                 }
                 // Only a send that failed has a completion.
-                SEND => {
-                    counters.sent -= 1;
-                    counters.count_send_error(-result);
-                }
+                send @ SEND.. => _ = self.failed_sends.try_push(((send - SEND) as usize, -result)),
                 receive => {
                     let (received, socket) =
                         (&mut self.receive_queues[(receive >> 16) as usize & 1], SocketId(receive as u16));
-                    if let Some(buffer) = cqueue::buffer_select(flags) {
-                        received.filled.push_back(Filled { socket, buffer, len: result.max(0) as u32 });
-                    } else if result == -libc::ENOBUFS {
-                        counters.buffer_shortages += 1;
-                        received.buffers_awaited = BUFFERS / 2;
-                    } else {
-                        counters.receive_failed += 1;
+                    match (cqueue::buffer_select(flags), u32::try_from(result)) {
+                        (Some(buffer), Ok(len)) => received.filled.push_back(Filled { socket, buffer, len }),
+                        (None, _) if result == -libc::ENOBUFS => {
+                            counters.buffer_shortages += 1;
+                            received.buffers_awaited = BUFFERS / 2;
+                        }
+                        (unused, _) => {
+                            unused.into_iter().for_each(|buffer| received.buffers.give_back(buffer));
+                            match icmp::may_have_caused(-result) {
+                                true => ports.note_error(socket),
+                                false => counters.receive_failed += 1,
+                            }
+                        }
                     }
                     if !cqueue::more(flags) {
                         received.unarmed.push_back(socket);
@@ -231,10 +248,31 @@ impl Uring {
         self.is_drained && received.filled.is_empty() && received.unarmed.is_empty()
     }
 
-    /// One system call for the whole batch. With `MSG_DONTWAIT` each send ends within that call, in order.
-    pub fn send(&mut self, batch: &Batch, counters: &mut Counters) {
+    /// Usually one system call for the whole batch.
+    pub fn send(&mut self, batch: &Batch, ports: &mut Ports, counters: &mut Counters) {
+        let mut rest = batch.datagrams();
+        while !rest.is_empty() {
+            let (together, later) = rest.split_at(independent_len(rest, ports));
+            self.submit_sends(batch, together, ports, counters);
+            for (index, errno) in self.failed_sends.drain(..) {
+                let Some(datagram) = together.get(index) else { continue };
+                counters.sent -= 1;
+                ports.settle_failed_send(batch.parts(datagram), errno, counters);
+            }
+            rest = later;
+        }
+    }
+
+    /// With `MSG_DONTWAIT` each send ends within the system call, in order.
+    fn submit_sends(
+        &mut self,
+        batch: &Batch,
+        datagrams: &[Outgoing],
+        ports: &mut Ports,
+        counters: &mut Counters,
+    ) {
         let mut queue = self.ring.submission();
-        for datagram in batch.datagrams() {
+        for (datagram, user_data) in datagrams.iter().zip(SEND..) {
             let payload = batch.payload(datagram);
             let send =
                 opcode::Send::new(Fixed(datagram.socket.0.into()), payload.as_ptr(), payload.len() as u32)
@@ -242,7 +280,8 @@ impl Uring {
                     .dest_addr_len(datagram.to.size())
                     .flags(libc::MSG_DONTWAIT);
             // SAFETY: the entry points into `batch`, and has been carried out before this function returns.
-            match unsafe { queue.push(&send.build().flags(squeue::Flags::SKIP_SUCCESS).user_data(SEND)) } {
+            match unsafe { queue.push(&send.build().flags(squeue::Flags::SKIP_SUCCESS).user_data(user_data)) }
+            {
                 Ok(()) => counters.sent += 1,
                 Err(_) => counters.send_buffer_full += 1,
             }
@@ -253,7 +292,12 @@ impl Uring {
         while !self.ring.submission().is_empty() {
             self.enter(EnterFlags::empty());
         }
-        self.reap(counters);
+        self.reap(ports, counters);
+        // A failure must be known while its datagram is still at hand.
+        while self.ring.submission().cq_overflow() {
+            self.enter(EnterFlags::GETEVENTS);
+            self.reap(ports, counters);
+        }
     }
 }
 

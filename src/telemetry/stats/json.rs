@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 use super::counts::{Counts, access, drops, events_lost, floor_reply, forwarding, network, summed, tables};
 use super::monitor::{ApiCounts, Monitor};
 use super::process;
+use crate::net::InterfaceCounts;
 use crate::registry::{Totals, WorkerProxy};
 use crate::store::{Health, StoreKind};
 
@@ -39,6 +40,8 @@ pub struct Stats {
     packets: Counters,
     drops: Counters,
     network: Counters,
+    /// By name, for those that carry the media. They count the packets of other programs too.
+    interfaces: BTreeMap<String, Counters>,
     events: Counters,
     events_lost: u64,
     webhooks: Counters,
@@ -119,6 +122,7 @@ struct Latency {
 
 impl Stats {
     pub async fn gather(monitor: &Monitor, api: ApiCounts) -> Self {
+        let interfaces = monitor.interfaces().await;
         monitor.registry.refresh_totals().await;
         let registry = monitor.registry.lock();
         Self {
@@ -133,6 +137,10 @@ impl Stats {
             packets: Counters::of(summed(&registry, packets)),
             drops: Counters::of(summed(&registry, drops)),
             network: Counters::of(summed(&registry, network)),
+            interfaces: interfaces
+                .into_iter()
+                .map(|(name, counts)| (name, Counters::of(interface(counts))))
+                .collect(),
             events: Counters::of(registry.events.counts()),
             events_lost: events_lost(&registry),
             webhooks: Counters::of(monitor.webhooks.counts()),
@@ -178,6 +186,16 @@ fn packets(totals: &Totals) -> Counts {
         ("rtcp_sent", traffic.rtcp_sent),
         ("floor_received", traffic.floor_received),
         ("floor_sent", traffic.floor_sent),
+    ]
+}
+
+fn interface(counts: InterfaceCounts) -> Counts {
+    vec![
+        ("received", counts.received),
+        ("receive_dropped", counts.receive_dropped),
+        ("sent", counts.sent),
+        ("send_dropped", counts.send_dropped),
+        ("queue_dropped", counts.queue_dropped),
     ]
 }
 

@@ -1,6 +1,7 @@
-//! The statistics in Prometheus's text format. Every label value is a name or a number of our own, so
-//! none needs escaping and no user can add a series.
+//! The statistics in Prometheus's text format. Every label value but an interface's name is a name or a
+//! number of our own, so no user can add a series.
 
+use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
 use hdrhistogram::Histogram;
@@ -8,6 +9,7 @@ use hdrhistogram::Histogram;
 use super::counts::{Counts, access, drops, events_lost, floor_reply, forwarding, network, tables};
 use super::monitor::{ApiCounts, Monitor};
 use super::process;
+use crate::net::InterfaceCounts;
 use crate::registry::{Registry, Status, Totals, WorkerProxy};
 use crate::store::Health;
 
@@ -17,9 +19,11 @@ const BUCKETS_US: [u64; 16] = [
 ];
 
 pub async fn metrics(monitor: &Monitor, api: ApiCounts) -> String {
+    let interfaces = monitor.interfaces().await;
     monitor.registry.refresh_totals().await;
     let (registry, mut page) = (monitor.registry.lock(), Page::default());
     write_workers(&mut page, &registry.workers);
+    write_interfaces(&mut page, &interfaces);
     write_gateway(&mut page, monitor, &registry, api);
     write_store(&mut page, &monitor.store);
     write_process(&mut page, monitor);
@@ -66,6 +70,27 @@ fn write_workers(page: &mut Page, workers: &[WorkerProxy]) {
     page.family("floorgate_access_seconds", "histogram", help).histograms(workers, access);
     let help = "From the kernel's receipt of a voice packet until its last copy is handed to the kernel.";
     page.family("floorgate_forwarding_seconds", "histogram", help).histograms(workers, forwarding);
+}
+
+fn write_interfaces(page: &mut Page, interfaces: &BTreeMap<String, InterfaceCounts>) {
+    let write = |page: &mut Page, label, counts: fn(&InterfaceCounts) -> Counts| {
+        for (name, interface) in interfaces {
+            // Linux allows these two in a name, but no line break.
+            let name = name.replace('\\', r"\\").replace('"', r#"\""#);
+            for (value, count) in counts(interface) {
+                page.sample("", &[("interface", &name), (label, &value)], count);
+            }
+        }
+    };
+    page.counter("floorgate_interface_packets_total", "Packets of any program on a media interface.");
+    write(page, "direction", |it| vec![("receive", it.received), ("send", it.sent)]);
+    page.counter(
+        "floorgate_interface_dropped_total",
+        "Packets of any program that a media interface dropped.",
+    );
+    write(page, "at", |it| {
+        vec![("receive", it.receive_dropped), ("send", it.send_dropped), ("queue", it.queue_dropped)]
+    });
 }
 
 fn write_gateway(page: &mut Page, monitor: &Monitor, registry: &Registry, api: ApiCounts) {

@@ -45,6 +45,37 @@ tests:
         exp_samples:
           - {labels: '{alertname="FloorgateLosingPackets", instance="bad"}', value: 1}
 
+  - name: a full queue on the interface refuses the gateway's packets
+    interval: 1m
+    input_series:
+      - {series: 'floorgate_packets_sent_total{instance="bad", kind="voice"}', values: 0+100000x10}
+      - {series: 'floorgate_packets_dropped_total{instance="bad", reason="interface_queue_full"}', values: 0+110x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="FloorgateLosingPackets", instance="bad"}', value: 1}
+
+  # A gateway sends far more than it receives, so each direction is judged by its own traffic.
+  - name: an interface drops on receipt or in its queue, and stray frames are no alarm
+    interval: 1m
+    input_series:
+      - {series: 'floorgate_interface_packets_total{instance="bad", interface="a", direction="receive"}', values: 0+100000x10}
+      - {series: 'floorgate_interface_packets_total{instance="bad", interface="a", direction="send"}', values: 0+900000x10}
+      - {series: 'floorgate_interface_dropped_total{instance="bad", interface="a", at="receive"}', values: 0+110x10}
+      - {series: 'floorgate_interface_dropped_total{instance="bad", interface="a", at="queue"}', values: 0+990x10}
+      - {series: 'floorgate_interface_packets_total{instance="good", interface="a", direction="receive"}', values: 0+100000x10}
+      - {series: 'floorgate_interface_packets_total{instance="good", interface="a", direction="send"}', values: 0+900000x10}
+      - {series: 'floorgate_interface_dropped_total{instance="good", interface="a", at="receive"}', values: 0+90x10}
+      - {series: 'floorgate_interface_dropped_total{instance="good", interface="a", at="queue"}', values: 0+810x10}
+      - {series: 'floorgate_interface_packets_total{instance="good", interface="b", direction="receive"}', values: 0+100x10}
+      - {series: 'floorgate_interface_dropped_total{instance="good", interface="b", at="receive"}', values: 0+30x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="FloorgateInterfaceDropping", instance="bad"}', value: 2}
+
   - name: more than one in a hundred is slow
     interval: 1m
     input_series:

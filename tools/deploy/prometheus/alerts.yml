@@ -20,7 +20,7 @@ groups:
       - alert: FloorgateLosingPackets
         expr: |
           sum by (instance) (rate(floorgate_packets_dropped_total{
-            reason=~"overload|socket_overflow|send_buffer_full|send_failed|no_route|xdp_ring_full|xdp_not_sent"
+            reason=~"overload|socket_overflow|send_buffer_full|interface_queue_full|send_failed|no_route|xdp_ring_full|xdp_not_sent"
           }[2m]))
           > 0.001 * sum by (instance) (rate(floorgate_packets_sent_total[2m]))
         for: 2m
@@ -28,6 +28,22 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} drops more than 0.1 % of its packets"
           description: floorgate top shows the reason and the worker; floorgate doctor checks the buffers.
+
+      # At least one a second, since a card also counts stray frames of protocols that the machine does not speak.
+      - alert: FloorgateInterfaceDropping
+        expr: |
+          sum by (instance, interface, at) (rate(floorgate_interface_dropped_total[2m])) > 1
+          and on (instance, interface, at) (
+            rate(floorgate_interface_dropped_total{at="receive"}[2m]) > on (instance, interface) group_left
+              0.001 * rate(floorgate_interface_packets_total{direction="receive"}[2m])
+            or rate(floorgate_interface_dropped_total{at!="receive"}[2m]) > on (instance, interface) group_left
+              0.001 * rate(floorgate_interface_packets_total{direction="send"}[2m])
+          )
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.interface }} of {{ $labels.instance }} drops more than 0.1 % of its packets ({{ $labels.at }})"
+          description: For queue, see tc -s qdisc. For receive and send, see ip -s -s link and ethtool -S.
 
       - alert: FloorgateFloorReplySlow
         expr: |
