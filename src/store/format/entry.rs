@@ -15,7 +15,7 @@ pub const VERSION: u32 = 2;
 /// call's entries are together, its record first.
 pub type Key = [u8; 11];
 
-/// In every version, this entry comes first and begins with the version.
+/// In every version, this entry comes first, begins with the version, and ends with today's checksum.
 pub const HEADER_KEY: Key = [0; 11];
 
 /// Each part changes at its own pace, so that a join or a grant rewrites little.

@@ -10,6 +10,8 @@ use crate::floor::MemberId;
 use crate::registry::{CallToRestore, JoinHistory};
 use crate::store::error::Fault;
 
+const UNREADABLE: &str = "cannot be read";
+
 #[derive(Default)]
 pub struct Contents {
     pub header: Header,
@@ -78,7 +80,7 @@ impl Reader {
 
 impl Header {
     pub fn read(value: &[u8]) -> Result<Self, Fault> {
-        match postcard::from_bytes(value) {
+        match postcard::from_bytes(verified(&HEADER_KEY, value)?) {
             Ok(version) if version > VERSION => Err(Fault::Newer { found: version, supported: VERSION }),
             _ => decode_extended::<(u32, Self), _>(&HEADER_KEY, value)
                 .map(|((_, header), networks)| Self { networks, ..header }),
@@ -87,10 +89,7 @@ impl Header {
 }
 
 pub(super) fn decode<T: DeserializeOwned>(key: &Key, value: &[u8]) -> Result<T, Fault> {
-    match postcard::take_from_bytes(verified(key, value)?) {
-        Ok((value, [])) => Ok(value),
-        _ => Err(damage(key, "cannot be read")),
-    }
+    whole(verified(key, value)?).ok_or_else(|| damage(key, UNREADABLE))
 }
 
 /// A value of version 1, and what version 2 may have added to it.
@@ -98,8 +97,12 @@ pub(super) fn decode_extended<T: DeserializeOwned, A: DeserializeOwned + Default
     key: &Key,
     value: &[u8],
 ) -> Result<(T, A), Fault> {
-    match postcard::take_from_bytes(verified(key, value)?) {
-        Ok((value, [])) => Ok((value, A::default())),
-        _ => decode(key, value),
-    }
+    let (value, rest) =
+        postcard::take_from_bytes(verified(key, value)?).map_err(|_| damage(key, UNREADABLE))?;
+    let additions = if rest.is_empty() { Some(A::default()) } else { whole(rest) };
+    Ok((value, additions.ok_or_else(|| damage(key, UNREADABLE))?))
+}
+
+fn whole<T: DeserializeOwned>(octets: &[u8]) -> Option<T> {
+    postcard::take_from_bytes(octets).ok().filter(|(_, rest)| rest.is_empty()).map(|(value, _)| value)
 }

@@ -85,15 +85,17 @@ fn is_written_as_it_was_read(sample: Vec<(Key, Vec<u8>, Value)>) {
 }
 
 #[test]
-fn damage_to_any_octet_of_an_entry_is_found() {
+fn damage_to_any_bit_of_an_entry_is_found() {
     let mut sample = sample(1);
     let first_call = 1 + sample[2..].iter().position(|(key, ..)| key[8] == 1).unwrap();
     sample.truncate(first_call + 1);
     for entry in 0..sample.len() {
         for octet in 0..sample[entry].1.len() {
-            sample[entry].1[octet] ^= 1;
-            assert!(matches!(read(&sample), Err(Fault::Damaged(_))), "entry {entry}, octet {octet}");
-            sample[entry].1[octet] ^= 1;
+            for bit in (0..8).map(|bit| 1 << bit) {
+                sample[entry].1[octet] ^= bit;
+                assert!(matches!(read(&sample), Err(Fault::Damaged(_))), "entry {entry}, octet {octet}");
+                sample[entry].1[octet] ^= bit;
+            }
         }
     }
     assert_eq!(read(&sample[1..]).err(), Some(Fault::Damaged("it has no header".into())));

@@ -65,7 +65,10 @@ fn a_store_from_a_newer_release_is_refused() {
     let database = redb::Database::open(folder.file()).unwrap();
     let transaction = database.begin_write().unwrap();
     let entries = redb::TableDefinition::<&[u8], &[u8]>::new("entries");
-    transaction.open_table(entries).unwrap().insert(&[0; 11][..], &b"\x63 and whatever follows"[..]).unwrap();
+    let (key, body) = (&[0; 11][..], &b"\x63 and whatever follows"[..]);
+    let fnv_1a = |hash: u32, &octet| (hash ^ u32::from(octet)).wrapping_mul(0x0100_0193);
+    let header = [body, &key.iter().chain(body).fold(0x811c_9dc5, fnv_1a).to_be_bytes()].concat();
+    transaction.open_table(entries).unwrap().insert(key, &header[..]).unwrap();
     transaction.commit().unwrap();
     drop(database);
     assert_refused(&folder, &setup, "it is in format 99");
