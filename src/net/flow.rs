@@ -62,10 +62,11 @@ impl Key {
     }
 }
 
+/// A flow, with all of an IPv4 address or the end of an IPv6 one.
 #[derive(Clone, Copy)]
 #[repr(C)]
-pub struct Flow {
-    ip: Words,
+struct Slot {
+    ip_end: u32,
     /// The next slot in its bucket or, once closed, in the free list.
     next: u32,
     /// An [`Owner`], without its padding.
@@ -77,9 +78,22 @@ pub struct Flow {
     generation: u8,
 }
 
+/// The rest of an IPv6 address, highest word first.
+type Prefix = [u32; 3];
+
 // SAFETY: all its fields are integers.
-unsafe impl Zeroable for Flow {}
-const _: () = assert!(size_of::<Flow>() == 32);
+unsafe impl Zeroable for Slot {}
+// A participant has up to three.
+const _: () = assert!(size_of::<Slot>() == 20);
+
+/// Where a flow leads.
+#[derive(Clone, Copy)]
+pub struct Flow {
+    ip: Words,
+    socket: u16,
+    port: u16,
+    flags: u8,
+}
 
 impl Flow {
     pub fn socket(&self) -> SocketId {
@@ -101,7 +115,9 @@ impl Flow {
 }
 
 pub struct FlowTable {
-    flows: Table<Flow>,
+    flows: Table<Slot>,
+    /// By slot. IPv4 never touches it, so there it takes no memory.
+    prefixes: Table<Prefix>,
     buckets: Table<u32>,
     /// Random, so that nobody can choose addresses that share a bucket.
     seeds: [u64; 3],
@@ -122,6 +138,7 @@ impl FlowTable {
         buckets.fill(NO_SLOT);
         Ok(Self {
             flows: Table::new(capacity + 1)?,
+            prefixes: Table::new(capacity + 1)?,
             buckets,
             seeds: [0, 1, 2].map(|n| random.hash_one(n)),
             open: 0,
@@ -136,9 +153,18 @@ impl FlowTable {
     }
 
     #[inline]
-    pub fn get(&self, id: FlowId) -> Option<&Flow> {
+    pub fn get(&self, id: FlowId) -> Option<Flow> {
         let flow = self.flows.get(id.slot())?;
-        (flow.flags & OPEN != 0 && FlowId::new(id.slot() as u32, flow.generation) == id).then_some(flow)
+        let is_open = flow.flags & OPEN != 0 && FlowId::new(id.slot() as u32, flow.generation) == id;
+        is_open.then(|| self.flow_in(id.slot()))
+    }
+
+    #[inline(always)]
+    fn flow_in(&self, slot: usize) -> Flow {
+        let Slot { ip_end, socket, port, flags, .. } = self.flows[slot];
+        let [first, second, third] = if flags & IPV6 == 0 { [0; 3] } else { self.prefixes[slot] };
+        let word = |high, low| u64::from(high) << 32 | u64::from(low);
+        Flow { ip: [word(first, second), word(third, ip_end)], socket, port, flags }
     }
 
     /// A flow for the exact port wins over one for any port.
@@ -159,9 +185,13 @@ impl FlowTable {
             return None;
         }
         let slot = self.take_slot()?;
+        let [high, low] = key.ip;
+        if remote.is_ipv6() {
+            self.prefixes[slot as usize] = [high >> 32, high, low >> 32].map(|word| word as u32);
+        }
         let flow = &mut self.flows[slot as usize];
-        *flow = Flow {
-            ip: key.ip,
+        *flow = Slot {
+            ip_end: low as u32,
             group,
             member,
             socket: key.socket,
@@ -182,7 +212,7 @@ impl FlowTable {
         let slot = id.slot() as u32;
         self.unlink(slot);
         let flow = &mut self.flows[id.slot()];
-        *flow = Flow { generation: flow.generation.wrapping_add(1), ..Flow::zeroed() };
+        *flow = Slot { generation: flow.generation.wrapping_add(1), ..Slot::zeroed() };
         match self.free_head {
             NO_SLOT => self.free_head = slot,
             _ => self.flows[self.free_tail as usize].next = slot,
@@ -194,7 +224,7 @@ impl FlowTable {
     /// Does nothing if that would make the flow the same as another.
     pub fn set_remote_port(&mut self, id: FlowId, port: u16) {
         let Some(flow) = self.get(id) else { return };
-        if self.lookup(Flow { port, ..*flow }.key()).is_some_and(|(holder, _)| holder != id) {
+        if self.lookup(Flow { port, ..flow }.key()).is_some_and(|(holder, _)| holder != id) {
             return;
         }
         self.unlink(id.slot() as u32);
@@ -229,7 +259,7 @@ impl FlowTable {
         let mut slot = self.buckets[self.bucket(key)];
         while slot != NO_SLOT {
             let flow = &self.flows[slot as usize];
-            if flow.key() == key {
+            if flow.ip_end == key.ip[1] as u32 && self.flow_in(slot as usize).key() == key {
                 return Some((FlowId::new(slot, flow.generation), (flow.group, flow.member)));
             }
             slot = flow.next;
@@ -238,13 +268,13 @@ impl FlowTable {
     }
 
     fn link(&mut self, slot: u32) {
-        let bucket = self.bucket(self.flows[slot as usize].key());
+        let bucket = self.bucket(self.flow_in(slot as usize).key());
         self.flows[slot as usize].next = std::mem::replace(&mut self.buckets[bucket], slot);
     }
 
     fn unlink(&mut self, slot: u32) {
         let flow = self.flows[slot as usize];
-        let bucket = self.bucket(flow.key());
+        let bucket = self.bucket(self.flow_in(slot as usize).key());
         let mut before = self.buckets[bucket];
         if before == slot {
             self.buckets[bucket] = flow.next;
@@ -302,10 +332,13 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         let mut table = FlowTable::new(64).unwrap();
         let mut model: HashMap<SocketAddr, (FlowId, Owner)> = HashMap::new();
+        // They all end alike.
+        let ips = ["192.0.2.1", "::192.0.2.1", "2001:db8::192.0.2.1", "2001:db8:1:2:3:4:192.0.2.1"];
         for owner in (0..50_000).map(|n| (n, n as u16)) {
-            let ip: IpAddr = ["192.0.2.1", "2001:db8::1"][random.usize(..2)].parse().unwrap();
+            let ip: IpAddr = ips[random.usize(..ips.len())].parse().unwrap();
             let remote = SocketAddr::new(ip, random.u16(..60));
             assert_eq!(table.find(SocketId(0), remote), model.get(&remote).copied());
+            assert!(model.get(&remote).is_none_or(|&(id, _)| table.get(id).unwrap().remote() == remote));
             match model.remove(&remote) {
                 Some((id, _)) if random.bool() => table.close(id),
                 Some(entry) => {
