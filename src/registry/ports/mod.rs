@@ -5,6 +5,7 @@ mod peers;
 mod pools;
 mod rebind;
 mod set;
+mod sorted_keys;
 
 pub use pairings::{Claim, Pairings};
 pub use peers::PeerPolicy;

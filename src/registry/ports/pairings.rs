@@ -1,6 +1,6 @@
 //! Which remote addresses each shared port set is paired with, so that no two legs are confused.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
@@ -9,6 +9,7 @@ use std::time::Instant;
 use arrayvec::ArrayVec;
 
 use super::set::{PortSet, REST};
+use super::sorted_keys::SortedKeys;
 
 /// A hash of the port set and the remote IP address, then the channel and the remote port.
 ///
@@ -45,7 +46,7 @@ impl PairingConflict {
 #[derive(Default)]
 pub struct Pairings {
     hasher: RandomState,
-    held: BTreeSet<Key>,
+    held: SortedKeys,
     /// Until when, and from which call.
     resting: BTreeMap<Key, (Instant, u64)>,
     rest_order: VecDeque<(Instant, Key)>,
@@ -56,7 +57,7 @@ pub struct Pairings {
 impl Pairings {
     pub fn give_up(&mut self, claim: &Claim) {
         for key in self.keys(claim) {
-            self.held.remove(&key);
+            self.held.remove(key);
             self.tentative.push((key, false));
         }
     }
@@ -65,26 +66,26 @@ impl Pairings {
     pub fn take(&mut self, claim: &Claim, call: u64, now: Instant) -> Result<(), PairingConflict> {
         let keys = self.keys(claim);
         let conflicting = || keys.iter().flat_map(|&key| conflicting(key));
-        if conflicting().any(|range| self.held.range(range).next().is_some()) {
+        if conflicting().any(|range| self.held.has_any(range)) {
             return Err(PairingConflict::Taken);
         }
         let rests = conflicting().flat_map(|range| self.resting.range(range)).map(|(_, &rest)| rest);
         if let Some((until, _)) = rests.filter(|&(until, from)| until > now && from != call).max() {
             return Err(PairingConflict::RestsUntil(until));
         }
-        self.held.extend(&keys);
+        keys.iter().for_each(|&key| self.held.insert(key));
         self.tentative.extend(keys.iter().map(|&key| (key, true)));
         Ok(())
     }
 
     /// For a leg that had this claim before a restart. It needs no commit.
     pub fn hold(&mut self, claim: &Claim) {
-        self.held.extend(self.keys(claim));
+        self.keys(claim).into_iter().for_each(|key| self.held.insert(key));
     }
 
     pub fn commit(&mut self, call: u64, now: Instant) {
         for (key, taken) in self.tentative.drain(..) {
-            if !taken && !self.held.contains(&key) {
+            if !taken && !self.held.has_any(key..=key) {
                 self.resting.insert(key, (now + REST, call));
                 self.rest_order.push_back((now + REST, key));
             }
@@ -94,7 +95,7 @@ impl Pairings {
     pub fn roll_back(&mut self) {
         for (key, taken) in self.tentative.drain(..).rev() {
             if taken {
-                self.held.remove(&key);
+                self.held.remove(key);
             } else {
                 self.held.insert(key);
             }
