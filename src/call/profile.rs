@@ -3,11 +3,13 @@
 //! The Release 13 profile follows the open MCOP client, which discards a whole message for one field that
 //! it does not expect, and crashes on some that lack one.
 
+use serde::{Deserialize, Serialize};
+
 use crate::floor::ANONYMOUS;
 use crate::wire::floor::{DenyCause, Indicator, Kind, Message, Purpose, Reject, RevokeCause};
 
 /// Which floor messages a client can read.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ClientProfile {
     #[default]
     Current,

@@ -29,6 +29,7 @@ mod state;
 mod time;
 mod transition;
 mod upstream;
+mod user;
 mod voices;
 
 #[doc(hidden)]
@@ -44,5 +45,6 @@ pub use {
     state::Floor,
     time::Time,
     upstream::NonControlling,
+    user::UserId,
     voices::HeardVoice,
 };

@@ -1,7 +1,9 @@
 //! What signalling decides about a call and its members.
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
+use super::user::UserId;
 use crate::wire::floor::Indicator;
 
 /// The most talkers that a multi-talker call can have at once.
@@ -167,7 +169,7 @@ impl Settings {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Role {
     #[default]
     Client,
@@ -182,7 +184,7 @@ pub enum Role {
 pub struct MemberSettings {
     pub role: Role,
     /// The MCPTT ID, at most 255 octets; empty if there is none.
-    pub user: Bytes,
+    pub user: UserId,
     /// For Track Info; at most [`MAX_PARTICIPANT_TYPE_LEN`] octets. Few have one, and
     /// `unknown` is sent for the rest.
     pub participant_type: Option<Box<Bytes>>,

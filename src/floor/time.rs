@@ -5,6 +5,8 @@ use std::time::Duration;
 
 /// A moment on a monotonic clock, in microseconds since any origin that the caller likes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+// Packed, so that the tables which hold times need less padding.
+#[repr(Rust, packed(4))]
 pub struct Time(u64);
 
 impl Time {

@@ -1,9 +1,8 @@
 //! A call's records, with the indexes that are derived from them.
 
-use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::id::Id;
+use super::packed::PackedParticipant;
 use super::record::{CallRecord, JoinHistory, Participant};
 use super::tap::Tapping;
 use crate::call::{Capacity, SavedCall};
@@ -21,9 +20,9 @@ pub struct Call {
     pub record: CallRecord,
     pub join_history: JoinHistory,
     /// By `MemberId`. One that was removed stays until the worker has let go of it.
-    members: Vec<Option<Box<Participant>>>,
-
-    by_id: BTreeMap<Id, MemberId>,
+    members: Vec<Option<PackedParticipant>>,
+    /// The participants, in order of id.
+    by_id: Vec<MemberId>,
     upstream: Option<MemberId>,
     free_member_ids: Vec<MemberId>,
     has_had_link: bool,
@@ -41,7 +40,7 @@ impl Call {
             record,
             join_history: JoinHistory::default(),
             members: Vec::new(),
-            by_id: BTreeMap::new(),
+            by_id: Vec::new(),
             upstream: None,
             free_member_ids: Vec::new(),
             has_had_link: false,
@@ -56,11 +55,12 @@ impl Call {
     pub fn restored(
         record: CallRecord,
         join_history: JoinHistory,
-        legs: Vec<(MemberId, Box<Participant>)>,
+        legs: &[(MemberId, Box<Participant>)],
     ) -> Self {
         let mut call = Self { join_history, ..Self::new(record) };
         call.members.reserve_exact(legs.last().map_or(0, |(member, _)| member.index() + 1));
-        for (member, leg) in legs {
+        call.by_id.reserve_exact(legs.len());
+        for &(member, ref leg) in legs {
             call.free_member_ids.extend((call.members.len() as u16..member.0).map(MemberId));
             call.members.resize_with(member.index() + 1, || None);
             call.set(member, leg);
@@ -84,27 +84,38 @@ impl Call {
 
     pub fn find(&self, target: Target) -> Option<MemberId> {
         match target {
-            Target::Participant(id) => self.by_id.get(id).copied(),
+            Target::Participant(id) => self.place_of(id).ok().map(|place| self.by_id[place]),
             Target::Upstream => self.upstream,
         }
     }
 
-    pub fn member(&self, member: MemberId) -> Option<&Participant> {
-        self.members.get(member.index())?.as_deref()
+    /// Where in `by_id` this id is, or would be.
+    fn place_of(&self, id: &str) -> Result<usize, usize> {
+        self.by_id.binary_search_by_key(&Some(id), |&member| self.packed(member).map(PackedParticipant::id))
     }
 
-    pub fn member_mut(&mut self, member: MemberId) -> Option<&mut Participant> {
-        self.members.get_mut(member.index())?.as_deref_mut()
+    fn packed(&self, member: MemberId) -> Option<&PackedParticipant> {
+        self.members.get(member.index())?.as_ref()
+    }
+
+    /// A copy of its record. To change that, [`set`](Self::set) it.
+    pub fn member(&self, member: MemberId) -> Option<Participant> {
+        self.packed(member).map(PackedParticipant::unpack)
     }
 
     /// `None` for the upstream.
-    pub fn participant_id(&self, member: MemberId) -> Option<&Id> {
-        self.member(member).filter(|leg| leg.options.role != Role::Upstream).map(|leg| &leg.id)
+    pub fn participant_id(&self, member: MemberId) -> Option<&str> {
+        self.packed(member).map(PackedParticipant::id).filter(|id| !id.is_empty())
     }
 
     /// The participants in order of id, and then the upstream.
-    pub fn legs(&self) -> impl Iterator<Item = (MemberId, &Participant)> + Clone {
-        self.by_id.values().chain(&self.upstream).filter_map(|&member| Some((member, self.member(member)?)))
+    pub fn member_ids(&self) -> impl Iterator<Item = MemberId> + Clone {
+        self.by_id.iter().copied().chain(self.upstream)
+    }
+
+    /// Likewise, each with a copy of its record.
+    pub fn legs(&self) -> impl Iterator<Item = (MemberId, Participant)> + Clone {
+        self.member_ids().filter_map(|member| Some((member, self.member(member)?)))
     }
 
     /// Frees the call from what only legs that have left had settled.
@@ -119,29 +130,31 @@ impl Call {
     /// The number of a new leg, which [`set`](Self::set) must fill.
     pub fn new_member_id(&mut self) -> MemberId {
         self.free_member_ids.pop().unwrap_or_else(|| {
+            if self.members.len() == self.members.capacity() {
+                // Doubling would leave a third of most tables empty.
+                self.members.reserve_exact(1.max(self.members.len() / 4));
+            }
             self.members.push(None);
             MemberId((self.members.len() - 1) as u16)
         })
     }
 
-    /// Every new or changed leg passes here. Returns what it replaces.
-    pub fn set(&mut self, member: MemberId, leg: Box<Participant>) -> Option<Box<Participant>> {
+    /// Every new or changed leg passes here. Returns whether it is new.
+    pub fn set(&mut self, member: MemberId, leg: &Participant) -> bool {
         if leg.options.role == Role::Upstream {
             self.upstream = Some(member);
-        } else {
-            self.by_id.insert(leg.id.clone(), member);
+        } else if let Err(place) = self.place_of(&leg.id) {
+            self.by_id.insert(place, member);
         }
-        self.members[member.index()].replace(leg)
+        self.members[member.index()].replace(PackedParticipant::of(leg)).is_none()
     }
 
     /// Takes a leg out of the call, but keeps its record until [`vacate`](Self::vacate).
     pub fn unlist(&mut self, member: MemberId) {
-        match self.participant_id(member).cloned() {
-            Some(id) => {
-                self.join_history.leave(&id);
-                self.by_id.remove(&id);
-            }
-            None => self.upstream = None,
+        let Some(id) = self.participant_id(member).map(String::from) else { return self.upstream = None };
+        self.join_history.leave(&id);
+        if let Ok(place) = self.place_of(&id) {
+            self.by_id.remove(place);
         }
     }
 

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use super::error::Error;
 use crate::wire::floor::MAX_VALUE_LEN;
 
-/// Any text that is not too long. A record, its indexes and its events share one copy.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// Any text that is not too long. A call's record, its indexes and its events share one copy.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Id(Arc<str>);
 
 impl Id {

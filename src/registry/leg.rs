@@ -255,7 +255,9 @@ impl Participant {
         MemberSettings {
             role: options.role,
             user: options.user.clone(),
-            participant_type: Some(options.participant_type()).filter(|text| !text.is_empty()).map(Box::new),
+            participant_type: Some(options.participant_type())
+                .filter(|text| !text.is_empty())
+                .map(|text| Box::new(text.to_vec().into())),
             max_priority: self.priority(),
             queueing: self.queues(),
             initiator: options.initiator,

@@ -1,7 +1,5 @@
 //! Laying a request's fields over a record, and checking the result.
 
-use bytes::Bytes;
-
 use super::error::Error;
 use super::id::{Id, check_len};
 use super::record::{CallRecord, FloorStream, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions};
@@ -180,8 +178,8 @@ impl Options {
         self.rare.as_ref()?.former_protection.as_ref()
     }
 
-    pub fn participant_type(&self) -> Bytes {
-        self.rare.as_ref().map(|rare| rare.participant_type.clone()).unwrap_or_default()
+    pub fn participant_type(&self) -> &[u8] {
+        self.rare.as_ref().map_or(&[], |rare| &rare.participant_type)
     }
 
     pub fn priority_cap(&self) -> u8 {
@@ -189,8 +187,8 @@ impl Options {
     }
 }
 
-fn wire_text(field: &str, text: &str, limit: usize) -> Result<Bytes, Error> {
-    check_len(field, text, limit).map(|()| Bytes::copy_from_slice(text.as_bytes()))
+fn wire_text<'a, T: From<&'a [u8]>>(field: &str, text: &'a str, limit: usize) -> Result<T, Error> {
+    check_len(field, text, limit).map(|()| text.as_bytes().into())
 }
 
 impl KeyMaterial {

@@ -18,6 +18,7 @@ mod links;
 mod merge_patch;
 mod networks;
 mod operations;
+mod packed;
 mod ports;
 mod record;
 mod reply;

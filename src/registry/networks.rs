@@ -5,6 +5,8 @@ use std::net::IpAddr;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::id::fingerprint;
 
 /// The network of `media_address`.
@@ -12,7 +14,7 @@ pub const DEFAULT_NETWORK: &str = "default";
 const MAX_NAME_LEN: usize = 32;
 
 /// Made from the name alone, so that a stored leg finds its network whatever others have come or gone.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct NetworkId(pub u16);
 
 impl NetworkId {

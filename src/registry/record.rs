@@ -4,12 +4,12 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use super::id::{self, Id};
 use super::ports::PortSet;
 use crate::call::{CallSettings, ClientProfile};
-use crate::floor::{self, Role, UpstreamSettings};
+use crate::floor::{self, Role, UpstreamSettings, UserId};
 use crate::wire::sdp::{Codec, Format, Limits, Media, Numbers, Terms};
 
 /// The most participants in one call.
@@ -86,9 +86,12 @@ impl JoinHistory {
 }
 
 /// A client, a link from below, or the upstream. The worker has it once it has `terms`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+///
+/// Serde serves only to [pack](super::packed) it in memory. What a store keeps is in `store::format`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Participant {
     /// Empty for the upstream.
+    #[serde(skip)]
     pub id: Id,
     pub options: Options,
     pub ports: PortSet,
@@ -121,7 +124,7 @@ pub struct Participant {
 }
 
 /// Who made the latest offer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Exchange {
     /// The peer, with this fingerprint. `implicit` if it was taken as a floor request.
     TheyOffered {
@@ -132,10 +135,12 @@ pub enum Exchange {
 }
 
 /// What signalling said of a participant. `None` is the default, which depends on the rest.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Options {
     pub role: Role,
-    pub user: Bytes,
+    /// A packed record keeps it apart, since the worker shares it.
+    #[serde(skip)]
+    pub user: UserId,
     pub max_priority: Option<u8>,
     pub latch_from: Option<IpAddr>,
     pub initiator: bool,
@@ -153,9 +158,9 @@ pub struct Options {
 }
 
 /// What few legs have, be it from signalling or kept for them here.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RareOptions {
-    pub participant_type: Bytes,
+    pub participant_type: Box<[u8]>,
     pub protection: Option<KeyMaterial>,
     /// The key before the latest change, which the peer may still be using. It is kept for a restore.
     pub former_protection: Option<KeyMaterial>,
@@ -166,7 +171,7 @@ pub struct RareOptions {
 }
 
 /// Our protected floor messages to a client that has chosen their SSRC.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FloorStream {
     pub ssrc: u32,
     /// The SRTCP index at which it starts in `run`, the store's count of runs.
@@ -175,7 +180,7 @@ pub struct FloorStream {
 }
 
 /// The parts of `floor_protection` as they were given, so that a later request can change one.
-#[derive(Clone, Default, PartialEq, Eq)]
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct KeyMaterial {
     pub key: Option<[u8; 16]>,
     pub salt: Option<[u8; 12]>,
@@ -193,11 +198,6 @@ impl std::fmt::Debug for KeyMaterial {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_participant_fits_a_small_allocation() {
-        assert!(size_of::<Participant>() <= 224, "{}", size_of::<Participant>());
-    }
 
     #[test]
     fn a_rejoin_is_known_by_its_id_or_by_its_user() {

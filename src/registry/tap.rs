@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::id::Id;
 use crate::floor::MemberId;
 use crate::worker::{Tap, TappedPacket};
 
@@ -38,9 +37,9 @@ impl Tapping {
         Self { tap: Arc::new(Tap::new(RING_PACKETS, floor_only)), floor_only, readers, missed: 0 }
     }
 
-    pub fn drain<'a>(&mut self, tap: &Tap, id_of: impl Fn(MemberId) -> Option<&'a Id>) {
+    pub fn drain<'a>(&mut self, tap: &Tap, id_of: impl Fn(MemberId) -> Option<&'a str>) {
         for packet in std::iter::from_fn(|| tap.pop()).take(RING_PACKETS) {
-            let participant = id_of(packet.member).map(|id| &**id);
+            let participant = id_of(packet.member);
             self.readers.iter_mut().for_each(|reader| reader.take(&packet, participant));
         }
         let missed = self.tap.missed() - self.missed;

@@ -1,8 +1,9 @@
-//! Once it has started, a worker never calls the allocator.
+//! Once it has started, a worker never calls the allocator. And a participant takes little memory.
 //!
 //! This program is both the test and, when run as `serve`, the real gateway under a counting allocator.
 
 mod allocator;
+mod footprint;
 #[allow(unused_macros)]
 #[path = "../gateway/harness/mod.rs"]
 mod harness;
@@ -15,6 +16,7 @@ use libtest_mimic::{Arguments, Trial};
 
 fn main() -> ExitCode {
     if std::env::args().nth(1).as_deref() == Some("serve") {
+        allocator::log_the_heap_on_sigusr1();
         return floorgate::cli::main();
     }
     let trials = [Backend::Uring, Backend::Mmsg].map(|backend| {
@@ -29,6 +31,10 @@ fn main() -> ExitCode {
         assert!(gateway.stats()["store"]["writes"].as_u64() > Some(50));
         Ok(())
     });
+    let footprint = Trial::test("a_participant_takes_little_memory", || {
+        footprint::a_participant_takes_little_memory(Gateway::setup().program(std::env::current_exe()?));
+        Ok(())
+    });
     // It needs root and iproute2.
     let on_xdp = Trial::test("nor_does_it_on_af_xdp", || {
         let bed = XdpBed::new();
@@ -37,7 +43,7 @@ fn main() -> ExitCode {
         assert!(bed.sent_by_socket() < 100 && bed.cable.take_frames().len() > 2000);
         Ok(())
     });
-    let trials = trials.into_iter().chain([with_store, on_xdp.with_ignored_flag(true)]);
+    let trials = trials.into_iter().chain([with_store, footprint, on_xdp.with_ignored_flag(true)]);
     libtest_mimic::run(&Arguments::from_args(), trials.collect()).exit_code()
 }
 

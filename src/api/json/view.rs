@@ -223,7 +223,7 @@ impl From<LegSnapshot> for ParticipantView {
             id: participant.id.clone(),
             user: text(&options.user),
             role: if participant.is_link() { "non_controlling" } else { "client" },
-            participant_type: text(&options.participant_type()),
+            participant_type: text(options.participant_type()),
             max_priority: options.priority_cap(),
             priority: participant.priority(),
             queueing: participant.queues(),

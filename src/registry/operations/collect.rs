@@ -44,7 +44,8 @@ impl Registry {
                     floor::Event::Idle => drop(self.talking.remove(id)),
                     _ => {}
                 }
-                let participant = member_of(event).and_then(|member| call.participant_id(member)).cloned();
+                let participant =
+                    member_of(event).and_then(|member| call.participant_id(member)).map(Into::into);
                 self.events.publish(Event {
                     kind: EventKind::Floor(event),
                     unix_us,

@@ -150,7 +150,8 @@ impl Registry {
             work.commands.extend(call.grow_streams().map(|grow| Command::Change(place.slot, grow)));
         }
 
-        let (record, before) = (&call.record, call.member(member));
+        let former = call.member(member);
+        let (record, before) = (&call.record, former.as_ref());
         let joined = before.filter(|before| before.terms.is_some());
         let implicit_request = leg.take_implicit_request(joined, record, brings_sdp, asks_for_floor);
         if before.is_some_and(|before| {
@@ -193,7 +194,7 @@ impl Registry {
         self.floor_streams.remember(&leg);
         self.journal.mark_changed(&record.id, Some(member));
         let prepares_merge = leg.options.role == Role::Upstream && leg.terms.is_none();
-        if call.set(member, leg).is_none() && prepares_merge {
+        if call.set(member, &leg) && prepares_merge {
             self.start_grace(place);
         }
         reply

@@ -1,5 +1,7 @@
 //! The part of a plan that moves a leg's offer and answer on.
 
+use std::borrow::Cow;
+
 use crate::call::Channel;
 use crate::registry::error::{Error, ErrorKind};
 use crate::registry::id;
@@ -38,7 +40,7 @@ pub struct Negotiator<'a, Others> {
     pub is_new: bool,
 }
 
-impl<'a, Others: Iterator<Item = &'a Participant> + Clone> Negotiator<'a, Others> {
+impl<'a, Others: Iterator<Item = Cow<'a, Participant>> + Clone> Negotiator<'a, Others> {
     pub fn negotiate<'p>(
         &mut self,
         leg: &mut Participant,
@@ -116,7 +118,7 @@ impl<'a, Others: Iterator<Item = &'a Participant> + Clone> Negotiator<'a, Others
         };
         let session = Session::parse(text).map_err(refuse)?;
         if let Some(media) = record.media.as_mut().filter(|_| !self.is_new) {
-            media.relax_to(others.clone().map(Participant::limits));
+            media.relax_to(others.clone().map(|leg| leg.limits()));
         }
         let is_bound = |terms: &Terms| terms.has_audio_port() && terms.has_known_limits;
         let negotiation = Negotiation {

@@ -1,5 +1,6 @@
 //! Checking a whole request before any of it takes effect.
 
+use std::borrow::Cow;
 use std::net::IpAddr;
 use std::time::Instant;
 
@@ -80,7 +81,8 @@ impl Planner<'_> {
 
     pub fn put(&mut self, target: Target, patch: &LegUpdate) -> Result<(), Error> {
         let member = self.call.find(target);
-        let before = member.and_then(|member| self.call.member(member));
+        let former = member.and_then(|member| self.call.member(member));
+        let before = former.as_ref();
         let mut leg = match before {
             Some(before) if before.released => {
                 return Err(Error::conflict("id", "it has been released: delete it first"));
@@ -98,8 +100,9 @@ impl Planner<'_> {
         }
 
         let planned = self.plan.steps.iter().filter_map(Step::leg);
-        let present = self.call.legs().filter(|&(other, _)| Some(other) != member).map(|(_, leg)| leg);
-        let (record, others) = (&mut self.plan.record, present.chain(planned.clone()));
+        let present =
+            self.call.legs().filter(|&(other, _)| Some(other) != member).map(|(_, leg)| Cow::Owned(leg));
+        let (record, others) = (&mut self.plan.record, present.chain(planned.clone().map(Cow::Borrowed)));
         let given = Negotiator { record, others, is_new: member.is_none() }.negotiate(&mut leg, patch)?;
         self.floor_streams.plan(&mut leg, planned)?;
         if leg.options.continuous_stream && self.plan.record.is_srtp() {

@@ -68,7 +68,7 @@ impl Registry {
             let report = report_in(commands);
             let talker =
                 report.talkers.iter().find_map(|&member| proxy.call(place.slot)?.participant_id(member));
-            UpstreamUpdated { talker: talker.cloned(), sdp: leg.finish(&report).1 }
+            UpstreamUpdated { talker: talker.map(Into::into), sdp: leg.finish(&report).1 }
         }))
     }
 
@@ -168,8 +168,7 @@ fn plan_participants(planner: &mut Planner, patch: &CallUpdate) -> Result<(), Er
     match &patch.participants {
         Patch::Keep => {}
         Patch::Reset => {
-            let everyone =
-                call.legs().map(|(member, _)| member).filter(|&member| call.participant_id(member).is_some());
+            let everyone = call.member_ids().filter(|&member| call.participant_id(member).is_some());
             planner.plan.steps.extend(everyone.map(Step::Remove));
         }
         Patch::Set(participants) => {

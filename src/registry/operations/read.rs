@@ -46,7 +46,7 @@ impl Registry {
             let mut reports: HashMap<MemberId, _> =
                 report.members.into_iter().map(|report| (report.member, report)).collect();
             for (member, leg) in call.legs() {
-                let leg = LegSnapshot::of(&call.record, leg.clone(), reports.remove(&member), &networks);
+                let leg = LegSnapshot::of(&call.record, leg, reports.remove(&member), &networks);
                 if leg.record.options.role == Role::Upstream {
                     shown.upstream = Some((call.record.upstream_settings, leg));
                 } else {
@@ -60,9 +60,8 @@ impl Registry {
     pub fn show_participant(&mut self, call: &str, id: &str) -> Result<PendingReply<LegSnapshot>, Error> {
         let place = self.place_of(call)?;
         let call = self.call(place);
-        let found = call
-            .find(Target::Participant(id))
-            .and_then(|member| Some((member, call.member(member)?.clone())));
+        let found =
+            call.find(Target::Participant(id)).and_then(|member| Some((member, call.member(member)?)));
         let (member, leg) = found.ok_or_else(|| Error::missing("participant", id))?;
         let (record, networks) = (call.record.clone(), self.ports.networks().clone());
         let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
@@ -141,7 +140,7 @@ impl CallSnapshot {
 
     pub(super) fn add_report(&mut self, call: Option<&Call>, report: &CallReport) {
         let ids = |members: &[MemberId]| {
-            members.iter().filter_map(|&member| call?.participant_id(member).cloned()).collect()
+            members.iter().filter_map(|&member| call?.participant_id(member).map(Id::from)).collect()
         };
         self.state = report.state;
         self.talkers = ids(&report.talkers);

@@ -30,7 +30,7 @@ impl Registry {
         work.change(place.slot, Change::Delete(None));
         work.after_reply.vacated_slot = Some(place.slot);
 
-        let members: Vec<MemberId> = self.call(place).legs().map(|(member, _)| member).collect();
+        let members: Vec<MemberId> = self.call(place).member_ids().collect();
         members.into_iter().for_each(|member| self.free_ports(place, member));
         let call = call_in(&mut self.workers, place);
         self.journal.mark_deleted(call);
@@ -73,12 +73,15 @@ impl Registry {
     fn mark_released(&mut self, place: Place, member: MemberId, work: &mut Work) -> bool {
         self.mark_changed(place, Some(member));
         let call = self.call_mut(place);
-        let Some(leg) = call.member_mut(member) else { return false };
-        let (was_released, has_joined) = (std::mem::replace(&mut leg.released, true), leg.terms.is_some());
-        if let Some(id) = call.participant_id(member).filter(|_| !was_released) {
-            work.after_reply.events.push(Event::now(EventKind::Released, Some(&call.record.id), Some(id)));
+        let Some(mut leg) = call.member(member) else { return false };
+        if !std::mem::replace(&mut leg.released, true) {
+            call.set(member, &leg);
+            if call.participant_id(member).is_some() {
+                let event = Event::now(EventKind::Released, Some(&call.record.id), Some(&leg.id));
+                work.after_reply.events.push(event);
+            }
         }
-        has_joined
+        leg.terms.is_some()
     }
 
     pub fn delete_participant(&mut self, call: &str, id: &str) -> Result<PendingReply<()>, Error> {

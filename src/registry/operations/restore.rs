@@ -66,10 +66,10 @@ impl Registry {
             media.gather_limits(legs.iter().map(|(_, leg)| leg.limits()));
         }
         let (id, stage) = (record.id.clone(), record.stage);
-        let mut call = Box::new(Call::restored(record, join_history, legs));
+        let mut call = Box::new(Call::restored(record, join_history, &legs));
         call.first_set = self.ports.first_set_for_call(worker);
-        let has_link = call.legs().any(|(_, leg)| leg.options.role == Role::Link);
-        let has_stream = call.legs().any(|(_, leg)| leg.options.continuous_stream);
+        let has_link = legs.iter().any(|(_, leg)| leg.options.role == Role::Link);
+        let has_stream = legs.iter().any(|(_, leg)| leg.options.continuous_stream);
         let grow = [call.grow(has_link), has_stream.then(|| call.grow_streams()).flatten()];
         let place = Place { worker, slot: self.workers[worker].add_call(call) };
         self.places.insert(id.clone(), place);
@@ -85,7 +85,7 @@ impl Registry {
         work.commands.extend(grow.into_iter().flatten().map(|grow| Command::Change(slot, grow)));
 
         // All of this comes before any member, so that nobody is told of it a second time.
-        let upstream = call.legs().map(|(_, leg)| leg).find(|leg| leg.options.role == Role::Upstream);
+        let upstream = legs.iter().map(|(_, leg)| leg).find(|leg| leg.options.role == Role::Upstream);
         if upstream.is_some() {
             work.change(slot, Change::merge(record.upstream_settings));
         }
@@ -96,8 +96,8 @@ impl Registry {
         }
 
         // So do those who have been released.
-        let released = call.legs().filter(|(_, leg)| leg.released);
-        for (member, leg) in released.chain(call.legs().filter(|(_, leg)| !leg.released)) {
+        let released = legs.iter().filter(|(_, leg)| leg.released);
+        for &(member, ref leg) in released.chain(legs.iter().filter(|(_, leg)| !leg.released)) {
             if leg.is_link() {
                 self.links.insert(&id, leg);
             } else {

@@ -85,7 +85,7 @@ impl Registry {
                 return ids;
             }
             let call = self.call(place);
-            put_records(writer, call, call.legs().map(|(member, _)| member));
+            put_records(writer, call, call.member_ids());
             legs += call.leg_count();
             ids.push(id.clone());
         }
@@ -100,9 +100,9 @@ fn put_records(writer: &mut impl RecordWriter, call: &Call, members: impl IntoIt
     writer.put_join_history(serial, &call.join_history);
     for member in members {
         // A leg that was removed keeps its `MemberId` for a moment, and its id may already be another's.
-        let target = call.participant_id(member).map_or(Target::Upstream, |id| Target::Participant(id));
+        let target = call.participant_id(member).map_or(Target::Upstream, Target::Participant);
         match call.member(member).filter(|_| call.find(target) == Some(member)) {
-            Some(leg) => writer.put_leg(serial, member, leg),
+            Some(leg) => writer.put_leg(serial, member, &leg),
             None => writer.remove_leg(serial, member),
         }
     }

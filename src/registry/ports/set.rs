@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use crate::call::Channel;
 use crate::registry::networks::{AddressId, NetworkId};
 
@@ -9,7 +11,7 @@ use crate::registry::networks::{AddressId, NetworkId};
 pub const REST: Duration = Duration::from_secs(2);
 
 /// The gateway's ports for one leg. RTCP is at `audio + 1`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct PortSet {
     pub network: NetworkId,
     pub ipv6: bool,

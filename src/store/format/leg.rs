@@ -127,7 +127,7 @@ impl From<&Participant> for StoredLeg {
             id: leg.id.to_string(),
             role: options.role.into(),
             user: options.user[..].into(),
-            participant_type: options.participant_type()[..].into(),
+            participant_type: options.participant_type().into(),
             max_priority: options.max_priority,
             latch_from: options.latch_from,
             initiator: options.initiator,
@@ -171,7 +171,7 @@ impl StoredLeg {
             return None;
         }
         let rare = RareOptions {
-            participant_type: self.participant_type.into(),
+            participant_type: self.participant_type,
             protection: self.key.map(StoredKey::into_material),
             former_protection: self.former_key.map(StoredKey::into_material),
             ..RareOptions::default()

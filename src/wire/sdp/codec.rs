@@ -4,6 +4,8 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Meaning, SdpError};
 
 /// The audio codecs with a payload type of their own, which need no `a=rtpmap` (RFC 3551 6).
@@ -95,7 +97,7 @@ impl FromStr for Codec {
 }
 
 /// The payload types under which one SDP has the call's codec. Its writer receives with them (RFC 3264 5.1).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Format {
     pub payload_type: u8,
     /// RFC 4867 4.4, and not the bandwidth-efficient framing.

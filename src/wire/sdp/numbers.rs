@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Format, Meaning};
 
 const DYNAMIC: Range<u8> = 96..128;
 
 /// A [`Meaning`] for each of the 32 dynamic payload types, as one bit of each word. It is stored as it is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Numbers(pub [u32; 3]);
 
 impl Numbers {

@@ -3,10 +3,12 @@
 use std::fmt;
 use std::str::FromStr;
 
+use serde::{Deserialize, Serialize};
+
 use super::fmtp::items;
 use super::{Line, SdpError};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FloorParameters {
     /// `mc_queueing`
     pub queueing: bool,
@@ -27,7 +29,7 @@ pub struct FloorParameters {
 }
 
 /// The two ends write different values, so a server that only echoes what it was offered agrees to nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum LinkEnd {
     Lower = 1,
     Upper = 2,

@@ -1,7 +1,9 @@
 //! What describes a media section: its place, its direction and its RTP profile.
 
+use serde::{Deserialize, Serialize};
+
 /// One `m=` line's place. An answer has the same ones as its offer, in the same order.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Section {
     Audio,
     Floor,
@@ -10,7 +12,7 @@ pub enum Section {
 }
 
 /// As seen by whoever wrote it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Direction {
     #[default]
     SendRecv,
@@ -50,7 +52,7 @@ impl Direction {
 }
 
 /// The RTP profiles that can be forwarded untouched.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Profile {
     #[default]
     Avp,

@@ -2,6 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use serde::{Deserialize, Serialize};
+
 use super::{Codec, Direction, FloorParameters, Format, Limits, Profile, Section};
 
 const USUAL_LAYOUT: &[Section] = &[Section::Audio, Section::Floor];
@@ -52,7 +54,7 @@ impl Media {
 }
 
 /// All that a leg needs of its peer's SDP. There may be a million, so what is rare is boxed.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Terms {
     /// The ports of audio, RTCP and floor control, with 0 for none.
     ports: [u16; 3],
@@ -74,7 +76,7 @@ pub struct Terms {
     unusual: Option<Box<Unusual>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Unusual {
     ips: [IpAddr; 3],
     layout: Vec<Section>,

@@ -146,7 +146,7 @@ impl Scenario {
             }
             // Release steps 1 and 2.
             "leave" => floor.release_member(id, now, out),
-            _ => assert_eq!(floor.remove_member(id, now, out).user, notation::user_of(name)),
+            _ => assert_eq!(floor.remove_member(id, now, out).user, notation::user_of(name).into()),
         }
     }
 

@@ -85,7 +85,7 @@ impl World {
         let listed = message.granted_users.iter().flat_map(|users| users.iter());
         for user in listed.chain(message.granted_party).chain(message.user_id) {
             let phone =
-                self.phones.iter().position(|phone| phone.rights.privacy && phone.rights.user == user);
+                self.phones.iter().position(|phone| phone.rights.privacy && *phone.rights.user == *user);
             let is_discreet = phone.is_none_or(|phone| self.network.ends(datagram).1 == Node::Phone(phone));
             assert!(is_discreet, "a {} names a user who asked for privacy", message.kind);
         }

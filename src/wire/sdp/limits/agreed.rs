@@ -1,12 +1,14 @@
 //! The limits that a leg or a call has agreed to, and what they mean for its packets.
 
+use serde::{Deserialize, Serialize};
+
 use super::codecs::{self, Rules};
 use super::parameter::{Parameter, Set};
 use crate::wire::packing::Packing;
 use crate::wire::sdp::Codec;
 
 /// Of a call, or of one leg.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Limits {
     /// As in our `a=fmtp`, without AMR's framing. Those of a codec that has no rules here are passed on whole.
     pub parameters: Box<str>,

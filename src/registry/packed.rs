@@ -1,0 +1,77 @@
+//! A participant's record at rest, in a third of the memory.
+//!
+//! A gateway holds up to a million records, and looks at one only when a request or a save is about it.
+//! Most of a record's fields are absent, false or small. So it is kept as postcard, less its zeros. These
+//! octets never leave the process, and may change with any release.
+
+use super::record::Participant;
+use crate::floor::UserId;
+
+pub struct PackedParticipant {
+    user: UserId,
+    /// The id as postcard, and then the rest without its zeros.
+    octets: Box<[u8]>,
+}
+
+/// More than a usual record's postcard.
+const ROOM: usize = 192;
+
+impl PackedParticipant {
+    pub fn of(leg: &Participant) -> Self {
+        let plain = postcard::to_extend(leg, Vec::with_capacity(ROOM)).expect("plain data serializes");
+        let mut octets = postcard::to_extend(&*leg.id, Vec::with_capacity(ROOM)).expect("so does text");
+        append_without_zeros(&plain, &mut octets);
+        Self { user: leg.options.user.clone(), octets: octets[..].into() }
+    }
+
+    pub fn id(&self) -> &str {
+        self.id_and_rest().0
+    }
+
+    pub fn unpack(&self) -> Participant {
+        let (id, rest) = self.id_and_rest();
+        let mut leg: Participant = postcard::from_bytes(&with_zeros(rest)).expect("it was packed here");
+        (leg.id, leg.options.user) = (id.into(), self.user.clone());
+        leg
+    }
+
+    fn id_and_rest(&self) -> (&str, &[u8]) {
+        postcard::take_from_bytes(&self.octets).expect("it was packed here")
+    }
+}
+
+/// Each eight octets become a mask with a bit for each that is not zero, and then just those.
+fn append_without_zeros(plain: &[u8], packed: &mut Vec<u8>) {
+    for eight in plain.chunks(8) {
+        packed.push(eight.iter().rfold(0, |mask, &octet| mask << 1 | u8::from(octet != 0)));
+        packed.extend(eight.iter().filter(|&&octet| octet != 0));
+    }
+}
+
+/// The reverse, with zeros added up to a multiple of eight.
+fn with_zeros(packed: &[u8]) -> Vec<u8> {
+    let (mut plain, mut packed) = (Vec::with_capacity(ROOM), packed.iter().copied());
+    while let Some(mask) = packed.next() {
+        plain.extend((0..8).map(|bit| if mask >> bit & 1 == 0 { 0 } else { packed.next().unwrap_or(0) }));
+    }
+    plain
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn zeros_come_back_where_they_were(
+            mut plain in prop::collection::vec(prop_oneof![Just(0), any::<u8>()], 0..300)
+        ) {
+            let mut packed = Vec::new();
+            append_without_zeros(&plain, &mut packed);
+            plain.resize(plain.len().next_multiple_of(8), 0);
+            prop_assert_eq!(with_zeros(&packed), plain);
+        }
+    }
+}
