@@ -172,7 +172,9 @@ impl Floor {
             // in a list by SSRC, so it is told those that they were granted, and a wrong guess stops nobody.
             let as_granted = |ssrc| {
                 let own = self.talkers.iter().find(|talker| talker.member() == to && talker.ssrc == ssrc);
-                own.filter(|_| self.is_multi_talker()).map_or(ssrc, |talker| talker.claim.ssrc)
+                let granted = own.filter(|_| self.is_multi_talker()).map(|talker| talker.claim.ssrc);
+                // A talker above may have taken it since.
+                granted.filter(|&granted| self.speakers().all(|it| it.ssrc != granted)).unwrap_or(ssrc)
             };
             with_ssrcs(&Message { talkers: None, ..*message }, as_granted, |renamed| {
                 out.send(once(to), renamed)

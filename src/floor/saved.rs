@@ -114,7 +114,7 @@ impl Floor {
             // What listeners know. If its packets are rewritten, the next one shows that again.
             heard_ssrc: talker.heard_ssrc.and(Some(talker.ssrc)),
             overriding: talker.overriding,
-            released: talker.released,
+            released: self.has_released(talker),
             revoke_cause: talker.revocation.map(|revocation| revocation.cause.0),
         });
         refill(&mut saved.talkers, talkers);

@@ -249,3 +249,17 @@ fn repeat_of_a_held_request_that_could_never_be_granted_is_denied() {
         ",
     );
 }
+
+#[test]
+fn restart_does_not_ask_again_for_a_grant_that_crossed_its_release() {
+    play(
+        "
+        call ann bob
+        given merged; ann -> Request; ann -> Release; up -> Granted track=ann; save
+        restart
+            up <- Release track=ann
+            ann bob <- Idle
+        talkers none
+        ",
+    );
+}

@@ -522,16 +522,16 @@ impl<S: Sink> Transition<'_, S> {
     fn relay_release_multi_talker(&mut self, message: &Message) -> bool {
         let floor = &mut *self.floor;
         let ssrc = message.audio_ssrc.unwrap_or_default();
-        let local = floor.local_talker(message, ssrc).filter(|&index| !floor.talkers[index].unconfirmed);
-        let Some(index) = local else {
+        let Some(index) = floor.talker_stopped_by(message, self.now) else {
             let is_named = |user: &[u8]| message.user_id == Some(user);
             let has_name = floor.talkers_above().iter().any(|talker| is_named(&talker.user));
             floor.forget_talkers_above(
                 |talker| if has_name { is_named(&talker.user) } else { talker.ssrc == ssrc },
             );
             floor.take_owed_taken();
-            // With an unconfirmed talker, the listeners have been told of nobody above.
-            if !floor.has_unconfirmed_talker() {
+            // With an unconfirmed talker, the listeners have been told of nobody above. And they would take
+            // a local talker's SSRC to mean that talker.
+            if !floor.has_unconfirmed_talker() && floor.talkers.iter().all(|talker| talker.ssrc != ssrc) {
                 floor.send_release_multi_talker(Audience::All, message, self.out);
             }
             return true;

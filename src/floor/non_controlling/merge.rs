@@ -36,10 +36,10 @@ impl Floor {
     /// Split: the call is controlled here again. What is returned is the caller's to free.
     pub fn split(&mut self, now: Time, out: &mut impl Sink) -> Option<Box<NonControlling>> {
         for index in 0..self.talkers.len() {
-            // Its grant crossed its Floor Release, whose answer will now never come. Or it has asked anew.
-            let Talker { claim: Claim { party, .. }, heard_ssrc, .. } = self.talkers[index];
-            self.talkers[index].released |=
-                heard_ssrc.is_none() && self.has_withdrawn(party) || self.place_of(party).is_some();
+            // The answer to a Floor Release will now never come. One who has asked anew has stopped too.
+            let talker = &self.talkers[index];
+            self.talkers[index].released =
+                self.has_released(talker) || self.place_of(talker.claim.party).is_some();
         }
         self.transition(now, out).withdraw_above(|_| true);
         self.transition(now, out).end_dual_floor_with_above();
@@ -160,6 +160,9 @@ impl<S: Sink> Transition<'_, S> {
     /// The link has gone without a split, so the call waits for another as it did for the first.
     pub(super) fn link_down(&mut self) {
         let was_taken_above = self.floor.is_taken_above();
+        for index in 0..self.floor.talkers.len() {
+            self.floor.talkers[index].released = self.floor.has_released(&self.floor.talkers[index]);
+        }
         self.end_dual_floor_with_above();
         if let Some(role) = &mut self.floor.non_controlling {
             role.unlink();

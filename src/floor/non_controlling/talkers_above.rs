@@ -17,6 +17,9 @@ use crate::wire::tag::{TalkerList, TalkerTag};
 /// The bits that let a talker go on beside another.
 pub(super) const SHARED_FLOOR: Indicator = Indicator(Indicator::DUAL_FLOOR.0 | Indicator::MULTI_TALKER.0);
 
+/// After this long without voice, T1 may have ended a burst above.
+const SILENT_MS: u32 = 500;
+
 /// A talker as a message names it: by its MCPTT ID, unless that is private, and by its SSRC.
 type Name<'a> = (Option<&'a [u8]>, u32);
 
@@ -69,9 +72,6 @@ impl Floor {
     /// The talker here that a message from above means by this SSRC, if it is one of ours.
     pub(super) fn local_talker(&self, message: &Message, ssrc: u32) -> Option<usize> {
         if let Some(list) = message.talkers.and_then(TalkerList::parse) {
-            if message.kind == Kind::ReleaseMultiTalker {
-                return self.stopped_local_talker(names(message).next()?);
-            }
             let listed = list.talkers.iter().find(|listed| listed.ssrc == ssrc && listed.is_behind_link)?;
             return self.talkers.iter().position(|talker| talker.tag == listed.tag);
         }
@@ -85,9 +85,34 @@ impl Floor {
         (likeness > 0).then_some(index)
     }
 
+    /// The talker here that a Floor Release Multi Talker means, if it is one of ours.
+    pub(super) fn talker_stopped_by(&self, message: &Message, now: Time) -> Option<usize> {
+        match names(message).next()? {
+            name if message.talkers.and_then(TalkerList::parse).is_some() => self.unlisted_local_talker(name),
+            (None, ssrc) => self.unnamed_stopped_talker(ssrc, now),
+            (_, ssrc) => self.local_talker(message, ssrc).filter(|&index| !self.talkers[index].unconfirmed),
+        }
+    }
+
+    /// A plain link's function can only guess which SSRC a talker of ours uses, and a wrong guess must not
+    /// stop one who has the floor. So what we have seen of our talkers counts for more than the SSRC.
+    fn unnamed_stopped_talker(&self, ssrc: u32, now: Time) -> Option<usize> {
+        let first =
+            |fits: &dyn Fn(&Talker) -> bool| self.talkers.iter().position(|it| !it.unconfirmed && fits(it));
+        let is_silent = |talker: &Talker| talker.t1.plus_ms(SILENT_MS) <= self.local_t1(false, now);
+        let stopping = first(&|it| it.is_stopping() && it.claim.ssrc == ssrc)
+            .or_else(|| first(&|it| it.is_stopping() && it.ssrc == ssrc));
+        if stopping.is_some() || self.talkers_above().iter().any(|above| above.ssrc == ssrc) {
+            return stopping;
+        }
+        first(&|it| it.released)
+            .or_else(|| first(&|it| it.claim.ssrc == ssrc))
+            .or_else(|| first(&|it| it.ssrc == ssrc && is_silent(it)))
+    }
+
     /// The talker here that the newest list no longer has. If that list has lost one above too, a message
     /// has gone missing, and only the name can say which is meant.
-    fn stopped_local_talker(&self, name: Name) -> Option<usize> {
+    fn unlisted_local_talker(&self, name: Name) -> Option<usize> {
         let (role, list) = (self.non_controlling.as_ref()?, self.newest_list()?);
         let stopped =
             self.talkers.iter().enumerate().filter(|(_, it)| !it.unconfirmed && !list.permits(it.tag));

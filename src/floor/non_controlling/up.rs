@@ -3,7 +3,7 @@
 use std::iter::once;
 
 use crate::floor::audience::Audience;
-use crate::floor::claim::{Claim, Party};
+use crate::floor::claim::{Claim, Party, Talker};
 use crate::floor::event::Sink;
 use crate::floor::link_client::appended;
 use crate::floor::settings::{CallType, MAX_PARTICIPANT_TYPE_LEN, MemberId};
@@ -77,6 +77,14 @@ impl Floor {
     /// Whether this party's latest word was a Floor Release, so that an answer for it now is out of date.
     pub(super) fn has_withdrawn(&self, party: Party) -> bool {
         party.client.map_or(self.member(party.member).has_withdrawn, |id| self.link_clients[id].has_withdrawn)
+    }
+
+    /// Whether a talker has sent its Floor Release, even one that its grant crossed.
+    pub(in crate::floor) fn has_released(&self, talker: &Talker) -> bool {
+        talker.released
+            || self.is_non_controlling()
+                && talker.heard_ssrc.is_none()
+                && self.has_withdrawn(talker.claim.party)
     }
 
     fn set_withdrawn(&mut self, party: Party, has_withdrawn: bool) {
@@ -203,6 +211,10 @@ impl<S: Sink> Transition<'_, S> {
     pub(in crate::floor) fn join_non_controlling(&mut self, id: MemberId, implicit_request: bool) {
         if implicit_request && self.floor.standing_refusal(id).is_none() {
             self.floor.member_mut(id).is_owed_state = true;
+            // Any other Floor Taken would end its request (6.2.4.4.11).
+            if self.floor.is_multi_talker() && self.floor.speakers().next().is_some() {
+                self.announce(Audience::Member(id));
+            }
             self.request_implicitly_above(id);
         } else {
             self.announce(Audience::Member(id));

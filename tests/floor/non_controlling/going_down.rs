@@ -172,3 +172,16 @@ fn client_whose_request_was_not_kept_is_given_an_ssrc() {
     let scenario = play("call ann bob\ngiven merged; up -> QueuePositionInfo 1 track=ann; split");
     assert_ne!(scenario.floor().talkers()[0].ssrc, 0);
 }
+
+#[test]
+fn joiner_with_a_request_is_told_at_once_who_shares_the_floor() {
+    play(
+        "
+        call ann
+        given merged; up -> Taken x talkers=x bits=AI
+        join bob implicit_request=1
+            bob <- Taken x talkers=x bits=AI
+            up <- Request track=bob user=bob ssrc=? priority=89
+        ",
+    );
+}

@@ -152,3 +152,59 @@ fn talker_that_is_known_above_by_name_is_not_stopped_by_its_ssrc_under_another()
         ",
     );
 }
+
+#[test]
+fn unnamed_end_of_a_talker_who_has_left_stops_no_other() {
+    play(
+        "
+        call ann bob cy
+        given merged; up -> Granted track=ann bits=AI; up -> Granted track=bob bits=AI; leave ann
+        given bob is heard as ann
+        up -> ReleaseMultiTalker anon ssrc=ann bits=AI
+        bob is heard as ann
+        ",
+    );
+}
+
+#[test]
+fn unnamed_end_is_that_of_the_talker_who_has_released_whatever_its_ssrc() {
+    play(
+        "
+        call ann bob cy
+        given merged; up -> Granted track=ann bits=AI; up -> Granted track=bob bits=AI; ann -> Release
+        up -> ReleaseMultiTalker anon ssrc=bob bits=AI
+            ann <- ReleaseMultiTalker ann bits=AI
+            bob cy <- ReleaseMultiTalker anon ssrc=ann bits=AI
+        bob is heard
+        ",
+    );
+}
+
+#[test]
+fn unnamed_end_finds_a_silent_talker_by_the_ssrc_that_it_used() {
+    play(
+        "
+        call ann bob
+        given merged; up -> Granted track=ann bits=AI; ann is heard as own
+        after 4000
+        up -> ReleaseMultiTalker anon ssrc=own bits=AI
+            ann <- ReleaseMultiTalker ann ssrc=own bits=AI
+            bob <- ReleaseMultiTalker anon ssrc=own bits=AI
+        ann is has_no_permission
+        ",
+    );
+}
+
+#[test]
+fn link_is_not_told_of_two_talkers_under_one_ssrc() {
+    play(
+        "
+        call ann
+        given join link role=link; merged; link -> Request for=x; up -> Granted track=x,link bits=AI
+        given link is heard as own
+        up -> Taken y talkers=x,y ssrcs=own,x ssrc=x bits=AI
+            ann <- Taken y talkers=x,y ssrcs=own,x ssrc=x bits=AI
+            link <- Taken y talkers=x,y ssrcs=own,x ssrc=x bits=AI via=?
+        ",
+    );
+}

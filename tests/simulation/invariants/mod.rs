@@ -1,8 +1,10 @@
 //! What must hold. [`machines`] looks inside each server after each of its steps, [`traffic`] looks at
-//! the messages on the cables, [`voice`] judges each packet by who really sent it, [`emergency`] follows
-//! calls for help, and [`agreement`] compares phones and servers once the network has healed.
+//! the messages on the cables, [`voice`] judges each packet by who really sent it, [`answers`] follows
+//! each request, [`emergency`] follows calls for help, and [`agreement`] compares phones and servers once
+//! the network has healed.
 
 mod agreement;
+mod answers;
 mod emergency;
 mod machines;
 mod traffic;
@@ -11,7 +13,7 @@ mod voice;
 use std::collections::BTreeMap;
 
 use floorgate::call::DropReason;
-use floorgate::floor::{Claim, Event, MemberSettings, Rank};
+use floorgate::floor::{Claim, Event, MemberSettings, Rank, Time};
 
 use crate::network::{CableId, Datagram, Node};
 use crate::server::Outbox;
@@ -44,6 +46,8 @@ pub struct Record {
     /// Those who were sent Floor Granted and have not lost it since.
     grants: Vec<Claimant>,
     queue: Vec<(Claimant, Rank)>,
+    /// Those who wait and cannot be told so, and since when.
+    untold: Vec<(Claimant, Time)>,
     /// The newest word from a tagged link above.
     told: Option<voice::Told>,
     /// Those whose voice it passes to its phones.
@@ -54,7 +58,7 @@ pub struct Record {
 
 impl Record {
     pub fn forget_what_is_not_saved(&mut self) {
-        (self.told, self.streams) = (None, Vec::new());
+        (self.told, self.streams, self.untold) = (None, Vec::new(), Vec::new());
     }
 }
 
@@ -98,6 +102,10 @@ impl World {
             self.check_voice(server, (cause, voice), sent, &out.drops);
         }
         self.check_machines(server);
+        if let Some(cause) = cause.filter(|_| out.drops.is_empty()) {
+            self.check_request_is_served(server, cause, sent);
+        }
+        self.check_untold_requests(server);
         self.check_emergencies(server, sent);
     }
 
