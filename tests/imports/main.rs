@@ -32,9 +32,6 @@ const GATEWAY: &Table = &[
 const LOAD_GENERATOR: &Table =
     &["main", "show", "runs", "signalling", "engine", "results", "args clock error format machine scenario"];
 
-/// The folders of `src` that the check for circles does not cover.
-const WITH_CIRCLES: &[&str] = &["net"];
-
 /// The folder that a file is in, or the name of a file that is in none.
 fn folder(file: &str) -> &str {
     file.split(['/', '.']).next().unwrap()
@@ -70,10 +67,9 @@ fn no_import_points_up_the_table() {
 
 #[test]
 fn no_files_import_each_other_in_a_circle() {
-    for (root, exempt) in [("src", WITH_CIRCLES), ("tools/load", &[])] {
+    for root in ["src", "tools/load"] {
         let source = Crate::read(root);
-        let mut circles = source.circles();
-        circles.retain(|circle| !circle.iter().all(|file| exempt.contains(&folder(file))));
+        let circles = source.circles();
         assert!(circles.is_empty(), "in {root}, each group imports itself in a circle: {circles:#?}");
     }
 }
