@@ -21,6 +21,8 @@ mod tls;
 mod url;
 
 #[doc(hidden)]
+pub mod audio;
+#[doc(hidden)]
 pub mod call;
 #[doc(hidden)]
 pub mod cli;

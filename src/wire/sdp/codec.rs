@@ -47,6 +47,11 @@ impl Codec {
         !["telephone-event", "tone", "CN", "red", "rtx", "ulpfec"].iter().any(|name| self.is(name))
     }
 
+    /// `None` for a codec that the gateway can only forward.
+    pub fn encoding(&self) -> Option<Encoding> {
+        Encoding::ALL.into_iter().find(|encoding| encoding.codec() == *self)
+    }
+
     pub(super) fn is_mono(&self) -> bool {
         self.channels == 1
     }
@@ -61,6 +66,35 @@ impl Codec {
         fmt::from_fn(move |f| {
             write!(f, "{self}{}", if self.is_amr() && self.channels == 1 { "/1" } else { "" })
         })
+    }
+}
+
+/// The codecs that the gateway can turn into sound, and make from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Encoding {
+    AmrWb,
+    Pcmu,
+    Pcma,
+}
+
+impl Encoding {
+    pub const ALL: [Self; 3] = [Self::AmrWb, Self::Pcmu, Self::Pcma];
+
+    pub const fn codec(self) -> Codec {
+        let name = match self {
+            Self::AmrWb => "AMR-WB",
+            Self::Pcmu => "PCMU",
+            Self::Pcma => "PCMA",
+        };
+        Codec { name: Cow::Borrowed(name), clock: self.clock(), channels: 1 }
+    }
+
+    /// Samples a second, which is also the rate of its RTP timestamps.
+    pub const fn clock(self) -> u32 {
+        match self {
+            Self::AmrWb => 16_000,
+            Self::Pcmu | Self::Pcma => 8_000,
+        }
     }
 }
 

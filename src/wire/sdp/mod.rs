@@ -21,7 +21,7 @@ mod tests;
 mod write;
 
 pub use agree::{Agreement, Negotiation, Offer};
-pub use codec::{Codec, Format};
+pub use codec::{Codec, Encoding, Format};
 pub use error::SdpError;
 pub use limits::Limits;
 pub use line::Line;
