@@ -73,6 +73,16 @@ pub struct CallUpdate {
     pub participants: Patch<Vec<(String, Option<LegUpdate>)>>,
 }
 
+impl CallUpdate {
+    pub fn removes_participants(&self) -> bool {
+        match &self.participants {
+            Patch::Set(legs) => legs.iter().any(|(_, leg)| leg.is_none()),
+            Patch::Keep => false,
+            Patch::Reset => true,
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct FloorUpdate {
     pub mode: Patch<Mode>,

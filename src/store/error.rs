@@ -16,8 +16,26 @@ pub enum Fault {
     /// The settings are wrong, so trying again will not help.
     #[error("{0}")]
     Refused(String),
+    /// Redis is there, but will not do this now.
+    #[error("{0}")]
+    Declined(String),
+    /// Redis has every change but for the calls and participants that there was no room to add.
+    #[error("Redis is full (OOM), and lacks the latest calls or participants: raise its maxmemory")]
+    Full,
     #[error("{0}")]
     Unavailable(String),
+}
+
+impl Fault {
+    /// The store has given no answer that makes sense, as opposed to saying no.
+    pub fn is_outage(&self) -> bool {
+        matches!(self, Self::Unavailable(_))
+    }
+
+    /// It may pass with no change to the gateway's settings or to what is stored.
+    pub fn may_pass(&self) -> bool {
+        matches!(self, Self::Unavailable(_) | Self::Declined(_) | Self::Full)
+    }
 }
 
 impl From<io::Error> for Fault {

@@ -1,9 +1,14 @@
 //! How the store is doing, and what that means for a request.
 
+use std::time::{Duration, Instant};
+
 use tokio::sync::watch;
 
 use super::error::Fault;
 use super::settings::StateLocation;
+
+/// A Redis that has said no and then falls silent may only be restarting, with its mistake mended.
+const REFUSAL_HOLDS_FOR: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Health {
@@ -23,6 +28,10 @@ struct Progress {
     /// The journal's count as of the latest write.
     stored: u64,
     fault: Option<Fault>,
+    /// When the store last said no, if it has not worked since.
+    refused_at: Option<Instant>,
+    /// The gateway has never read the store, and has no calls of its own.
+    is_unread: bool,
     writes: u64,
     failures: u64,
 }
@@ -62,7 +71,16 @@ impl Health {
             if progress.fault.take().is_some() {
                 tracing::info!("the store is up to date again");
             }
-            progress.stored = stored;
+            (progress.stored, progress.refused_at, progress.is_unread) = (stored, None, false);
+            progress.writes += u64::from(has_written);
+        });
+    }
+
+    /// Likewise, but for the calls and participants that a [full](Fault::Full) Redis has not taken.
+    pub(super) fn succeed_in_part(&self, stored: u64, has_written: bool) {
+        self.fail(Fault::Full);
+        self.progress.send_modify(|progress| {
+            (progress.stored, progress.is_unread) = (stored, false);
             progress.writes += u64::from(has_written);
         });
     }
@@ -72,29 +90,56 @@ impl Health {
             if progress.fault.as_ref() != Some(&fault) {
                 tracing::error!("the store is degraded: {fault}");
             }
+            if !fault.is_outage() {
+                progress.refused_at = Some(Instant::now());
+            }
             progress.fault = Some(fault);
             progress.failures += 1;
         });
     }
 
+    pub(super) fn set_unread(&self, is_unread: bool) {
+        self.progress.send_modify(|progress| progress.is_unread = is_unread);
+    }
+
     /// A Redis that fails holds up nothing. But a disk's promise is that what was acknowledged is on it,
     /// and what a superseded gateway acknowledges is sure to be lost.
-    fn blocking_fault(&self) -> Option<Fault> {
-        self.fault()
-            .filter(|fault| self.kind == Some(StoreKind::Disk) || matches!(fault, Fault::Superseded { .. }))
+    fn is_blocking(&self, fault: &Fault) -> bool {
+        self.kind == Some(StoreKind::Disk) || matches!(fault, Fault::Superseded { .. })
     }
 
     /// Fails if nothing new may be taken on.
     pub fn check(&self) -> Result<(), Fault> {
-        self.blocking_fault().map_or(Ok(()), Err)
+        let progress = self.progress.borrow();
+        let is_there = || progress.refused_at.is_some_and(|when| when.elapsed() < REFUSAL_HOLDS_FOR);
+        match &progress.fault {
+            Some(fault) if self.is_blocking(fault) => Err(fault.clone()),
+            // The first call that was taken would replace all that are stored.
+            Some(fault) if progress.is_unread && is_there() => {
+                Err(Fault::Declined(format!("its calls have yet to be read: {fault}")))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Waits until the store has the changes up to this count of the journal, or is degraded.
     pub async fn stored(&self, count: u64) -> Result<(), Fault> {
-        let mut progress = self.progress.subscribe();
-        let settled =
-            progress.wait_for(|progress| progress.stored >= count || progress.fault.is_some()).await;
-        let is_stored = settled.is_ok_and(|progress| progress.stored >= count && progress.fault.is_none());
-        self.blocking_fault().filter(|_| !is_stored).map_or(Ok(()), Err)
+        self.settled(count).await.filter(|fault| self.is_blocking(fault)).map_or(Ok(()), Err)
+    }
+
+    /// [`stored`](Self::stored), for a change that takes something away. A Redis that has said no to it
+    /// would bring that back after a crash, so only an outage is excused.
+    pub async fn removal_stored(&self, count: u64) -> Result<(), Fault> {
+        let is_excused =
+            |fault: &Fault| !self.is_blocking(fault) && (fault.is_outage() || *fault == Fault::Full);
+        self.settled(count).await.filter(|fault| !is_excused(fault)).map_or(Ok(()), Err)
+    }
+
+    /// Returns the store's fault, once it has taken these changes or is not about to.
+    async fn settled(&self, count: u64) -> Option<Fault> {
+        let is_settled = |progress: &Progress| {
+            progress.stored >= count || progress.fault.as_ref().is_some_and(|fault| *fault != Fault::Full)
+        };
+        self.progress.subscribe().wait_for(is_settled).await.ok()?.fault.clone()
     }
 }

@@ -71,8 +71,11 @@ pub async fn degrade_if_late<T>(health: &Health, limit: Duration, write: impl Fu
     if let Ok(outcome) = timeout(limit, &mut write).await {
         return outcome;
     }
-    if health.fault().is_none() {
-        health.fail(Fault::Unavailable(format!("a write has taken more than {limit:?}")));
+    let late = format!("a write has taken more than {limit:?}");
+    match health.fault() {
+        None => health.fail(Fault::Unavailable(late)),
+        Some(full @ Fault::Full) => health.fail(Fault::Declined(format!("{late}, and {full}"))),
+        Some(_) => {}
     }
     write.await
 }

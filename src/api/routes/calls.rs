@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 use crate::api::extract::{BodyBudget, Fields, Ids, Parameters};
 use crate::api::json::*;
 use crate::api::problem::Problem;
-use crate::registry::{Error, PendingReply, Registry, RegistryHandle};
+use crate::registry::{CallUpdate, Error, PendingReply, Registry, RegistryHandle};
 use crate::store::Health;
 
 type Reply<T> = Result<Json<T>, Problem>;
@@ -43,23 +43,26 @@ impl Calls {
             .with_state(self)
     }
 
-    /// Returns once the worker has applied the change, and the store has it.
+    /// For a request that takes something away, and so is carried out whatever the store's health. Returns
+    /// once the worker has applied the change, and the store has it.
     async fn change<T>(
         &self,
         operation: impl Fn(&mut Registry) -> Result<PendingReply<T>, Error>,
     ) -> Result<T, Problem> {
         let (reply, journal_count) = self.registry.change(operation).await?;
-        self.store.stored(journal_count).await.map_err(Problem::not_stored)?;
+        self.store.removal_stored(journal_count).await.map_err(Problem::not_stored)?;
         Ok(reply)
     }
 
-    /// [`change`](Self::change), for a request that should be refused rather than go unstored.
+    /// Likewise for a request that adds or alters something, which the store may have to refuse.
     async fn put<T>(
         &self,
         operation: impl Fn(&mut Registry) -> Result<PendingReply<T>, Error>,
     ) -> Result<T, Problem> {
         self.store.check().map_err(Problem::store_unwritable)?;
-        self.change(operation).await
+        let (reply, journal_count) = self.registry.change(operation).await?;
+        self.store.stored(journal_count).await.map_err(Problem::not_stored)?;
+        Ok(reply)
     }
 }
 
@@ -87,8 +90,14 @@ async fn put_call(
     Ids(call): Ids<String>,
     Fields(patch): Fields<CallPatch>,
 ) -> Put<CallReply> {
-    let update = patch.into();
-    let updated = calls.put(|registry| registry.put_call(&call, &update)).await?;
+    let update = CallUpdate::from(patch);
+    let put = |registry: &mut Registry| registry.put_call(&call, &update);
+    let updated = if update.removes_participants() {
+        calls.store.check().map_err(Problem::store_unwritable)?;
+        calls.change(put).await?
+    } else {
+        calls.put(put).await?
+    };
     Ok(created_or_updated(updated.is_new, updated.into()))
 }
 

@@ -1,6 +1,7 @@
 //! A gateway whose store is in Redis: standing by, taking over, and standing down again.
 
 mod follow;
+mod waiting;
 mod writer;
 
 use std::sync::{Arc, OnceLock};
@@ -16,7 +17,8 @@ use super::restore::Restoration;
 use super::rounds::{Blocking, RETRY, take_round};
 use crate::net::HeldAddresses;
 use crate::registry::{self, Status};
-use follow::{REDIS_TIMEOUT, check_owner, follow};
+pub use follow::check_owner;
+use follow::{REDIS_TIMEOUT, follow};
 use writer::Writer;
 
 /// How far a standby's copy may lag. It matters only if Redis fails together with the active gateway.
@@ -41,8 +43,17 @@ pub async fn open(store: &Store, url: &str) -> Result<StoreTask, StoreError> {
         address: settings.floating.then(|| HeldAddresses::watch(&settings.media_addresses())).transpose()?,
     };
     let since = Instant::now();
-    match follow(settings, &failover.redis, &failover.mirror).await {
-        Err(fault @ Fault::Unavailable(_)) => store.health.fail(fault),
+    let first_look = async {
+        follow(settings, &failover.redis, &failover.mirror).await?;
+        // An ACL that forbids writing should show now, and not after a takeover.
+        failover
+            .redis
+            .run(Redis::probe)
+            .await
+            .or_else(|fault| if fault.may_pass() { Ok(()) } else { Err(fault) })
+    };
+    match first_look.await {
+        Err(fault) if fault.may_pass() => store.health.fail(fault),
         outcome => outcome.map_err(|fault| store.unusable(fault))?,
     }
     let writer = if failover.address.as_ref().map_or(Ok(true), HeldAddresses::are_held)? {

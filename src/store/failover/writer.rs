@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 use super::follow::{REDIS_TIMEOUT, follow};
+use super::waiting::Waiting;
 use crate::store::error::Fault;
 use crate::store::format::{Changes, Header};
 use crate::store::handle::Store;
@@ -14,6 +15,8 @@ use crate::store::rounds::{Blocking, EncodedRound, RETRY, degrade_if_late, take_
 
 /// An idle gateway looks this often whether Redis still has its state.
 const HEARTBEAT: Duration = Duration::from_millis(500);
+/// For entries that are not a round's. Redis may pass its `maxmemory` by one such write.
+const ENTRIES_IN_A_WRITE: usize = 1024;
 
 pub struct Writer {
     store: Store,
@@ -25,6 +28,10 @@ pub struct Writer {
     stored: Option<Position>,
     /// It took over without ever having read Redis, and has not written to it since.
     never_read_redis: bool,
+    /// What `stored` lacks for want of room.
+    waiting: Waiting,
+    /// Redis took the last of them that it was offered.
+    is_catching_up: bool,
 }
 
 impl Writer {
@@ -44,6 +51,8 @@ impl Writer {
             latest,
             stored,
             never_read_redis,
+            waiting: Waiting::default(),
+            is_catching_up: false,
         }
     }
 
@@ -51,9 +60,9 @@ impl Writer {
     pub async fn begin(&mut self, has_calls: bool) {
         let late = |_| Err(Fault::Unavailable(format!("no reply within {REDIS_TIMEOUT:?}")));
         let outcome = match self.stored {
-            Some(_) => timeout(REDIS_TIMEOUT, self.append(Changes::with_header(&self.header)))
+            Some(_) => timeout(REDIS_TIMEOUT, self.append(Changes::with_header(&self.header), true))
                 .await
-                .unwrap_or_else(late),
+                .map_or_else(late, |outcome| outcome.map(drop)),
             None if has_calls || self.never_read_redis => Err(self
                 .store
                 .health
@@ -61,6 +70,7 @@ impl Writer {
                 .unwrap_or_else(|| Fault::Unavailable("Redis is empty, or behind this gateway".into()))),
             None => timeout(REDIS_TIMEOUT, self.rewrite()).await.unwrap_or_else(late),
         };
+        self.store.health.set_unread(self.never_read_redis);
         match outcome {
             Ok(()) => self.store.registry.lock().journal.track_changes(),
             Err(fault) => self.give_up(fault),
@@ -72,11 +82,15 @@ impl Writer {
         let store = self.store.clone();
         loop {
             let outcome = if self.stored.is_some() {
-                let _ = timeout(HEARTBEAT, until_due(&store.registry)).await;
+                if !self.is_catching_up {
+                    let _ = timeout(HEARTBEAT, until_due(&store.registry)).await;
+                }
                 degrade_if_late(&store.health, REDIS_TIMEOUT, self.write_round()).await
             } else if self.never_read_redis {
                 let stored = SharedMirror::default();
-                match follow(store.registry.settings(), &self.redis, &stored).await {
+                let outcome = follow(store.registry.settings(), &self.redis, &stored).await;
+                store.health.set_unread(outcome.is_err() && self.is_new_and_empty());
+                match outcome {
                     Ok(()) if self.is_new_and_empty() && stored.lock().has_calls() => return,
                     Ok(()) => self.rewrite().await,
                     Err(Fault::Damaged(_)) if !self.is_new_and_empty() => self.rewrite().await,
@@ -103,30 +117,60 @@ impl Writer {
 
     /// Nothing is queued for a Redis that fails: it gets everything when it is back.
     fn give_up(&mut self, fault: Fault) {
-        self.stored = None;
+        (self.stored, self.waiting) = (None, Waiting::default());
         self.store.registry.lock().journal.stop();
         self.store.health.fail(fault);
     }
 
     async fn write_round(&mut self) -> Result<(), Fault> {
         let EncodedRound { count, changes, .. } = take_round(&self.store.registry, self.header.run).await;
-        let has_changes = !changes.0.is_empty();
-        self.append(changes).await?;
-        self.store.health.succeed(count, has_changes);
+        let len = changes.0.len();
+        // A new entry must not pass those that wait, since its call's record may be among them.
+        let has_room = self.append(changes, self.waiting.is_empty()).await?;
+        self.is_catching_up = has_room && !self.waiting.is_empty() && {
+            let entries = self.waiting.take(ENTRIES_IN_A_WRITE + len);
+            self.append(entries, true).await?
+        };
+        self.report(count, len > 0 || self.is_catching_up);
         Ok(())
     }
 
-    async fn append(&mut self, changes: Changes) -> Result<(), Fault> {
+    fn report(&self, count: u64, has_written: bool) {
+        match self.waiting.is_empty() {
+            true => self.store.health.succeed(count, has_written),
+            false => self.store.health.succeed_in_part(count, has_written),
+        }
+    }
+
+    /// Returns whether Redis had room. Entries that were not added wait.
+    async fn append(&mut self, changes: Changes, may_add: bool) -> Result<bool, Fault> {
         let (after, has_changes) = (self.stored.unwrap_or_default(), !changes.0.is_empty());
         self.latest.seq += u64::from(has_changes);
         let at = self.latest;
-        self.redis.run(move |redis| redis.append(after, at, &changes)).await?;
+        let (appended, changes) =
+            self.redis.run(move |redis| Ok((redis.append(after, at, &changes, may_add)?, changes))).await?;
         self.stored = Some(if has_changes { at } else { after });
+        self.waiting.note(changes, |index| appended.left_out.binary_search(&index).is_ok());
+        Ok(appended.had_room)
+    }
+
+    /// Gives Redis everything, whatever it holds now.
+    async fn rewrite(&mut self) -> Result<(), Fault> {
+        let count = match self.write_a_copy().await {
+            Err(Fault::Full) => {
+                self.store.health.fail(Fault::Declined("Redis is too full (OOM) for a second copy".into()));
+                self.write_in_place().await?
+            }
+            outcome => outcome?,
+        };
+        self.never_read_redis = false;
+        self.report(count, true);
         Ok(())
     }
 
-    /// Builds a whole copy beside the old one, a round at a time, and then swaps them.
-    async fn rewrite(&mut self) -> Result<(), Fault> {
+    /// Builds a whole copy beside the old one, a round at a time, and then swaps them. Returns the journal's
+    /// count that it has reached.
+    async fn write_a_copy(&mut self) -> Result<u64, Fault> {
         self.latest.seq += 1;
         let (at, header) = (self.latest, Changes::with_header(&self.header));
         let mut size = self.redis.run(move |redis| redis.draft(at, 0, &header, false)).await?;
@@ -136,10 +180,38 @@ impl Writer {
                 take_round(&self.store.registry, self.header.run).await;
             size = self.redis.run(move |redis| redis.draft(at, size, &changes, is_last)).await?;
             if is_last {
-                (self.stored, self.never_read_redis) = (Some(at), false);
-                self.store.health.succeed(count, true);
-                return Ok(());
+                self.stored = Some(at);
+                return Ok(count);
             }
         }
+    }
+
+    /// Likewise, without room for two: it removes what is gone, and then renews the rest. New entries wait.
+    async fn write_in_place(&mut self) -> Result<u64, Fault> {
+        let (stored_keys, mut present) = (self.redis.run(Redis::keys).await?, Waiting::default());
+        present.note(Changes::with_header(&self.header), |_| true);
+        self.store.registry.lock().journal.start_rewrite();
+        let count = loop {
+            let round = take_round(&self.store.registry, self.header.run).await;
+            present.note(round.changes, |_| true);
+            if round.is_complete {
+                break round.count;
+            }
+        };
+
+        self.latest.seq += 1;
+        let at = self.latest;
+        self.redis.run(move |redis| redis.adopt(at)).await?;
+        self.stored = Some(at);
+        // Backwards, so that no entry outlasts its call's record.
+        let gone: Vec<_> = stored_keys.into_iter().rev().filter(|key| !present.contains(key)).collect();
+        for keys in gone.chunks(ENTRIES_IN_A_WRITE) {
+            self.append(Changes(keys.iter().map(|&key| (key, None)).collect()), false).await?;
+        }
+        while !present.is_empty() {
+            self.append(present.take(ENTRIES_IN_A_WRITE), false).await?;
+        }
+        self.is_catching_up = true;
+        Ok(count)
     }
 }

@@ -4,18 +4,18 @@
 //! hung sentinel, and buffer an endless reply.
 
 use std::io::{self, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
 use redis::{Cmd, FromRedisValue, Parser, Value, cmd};
-use tokio_rustls::rustls::{self, ClientConnection};
+use tokio_rustls::rustls::{self, ClientConfig, ClientConnection, RootCertStore};
 
 use super::address::{Address, Login};
+use super::refusal::{self, LACKS_TLS, NEEDS_TLS, bad_reply};
+use super::socket::Socket;
 use crate::store::error::Fault;
+use crate::tls::tls_provider;
 use crate::url::Host;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
-const REPLY_TIMEOUT: Duration = Duration::from_secs(2);
 /// Well above the largest entry of the log, which is one call with 10,000 participants.
 const MAX_REPLY_LEN: u64 = 64 << 20;
 /// For a reply that carries no entries. Parsed, a reply can take many times its length.
@@ -24,7 +24,7 @@ const MAX_SHORT_REPLY_LEN: u64 = 64 << 10;
 pub struct Connection {
     /// The server that this is connected to.
     pub host: Host,
-    socket: DeadlineStream,
+    socket: Socket,
     tls: Option<ClientConnection>,
     parser: Parser,
 }
@@ -41,13 +41,9 @@ impl Connection {
 
     fn open(address: &Address, host: Host, login: &Login) -> Result<Self, Fault> {
         let unreachable = |error| Fault::Unavailable(format!("{}:{}: {error}", host.0, host.1));
-        let stream = connect(&host).map_err(unreachable)?;
-        let tls = address.tls.clone().map(|config| {
-            let name = host.0.clone().try_into().map_err(io::Error::other)?;
-            ClientConnection::new(config, name).map_err(io::Error::other)
-        });
-        let tls = tls.transpose().map_err(unreachable)?;
-        let socket = DeadlineStream { stream, deadline: Instant::now() };
+        let socket = Socket::connect(&host).map_err(unreachable)?;
+        let tls = address.tls.clone().map(|config| start_tls(config, &host)).transpose();
+        let tls = tls.map_err(|error| Fault::Refused(format!("{}: {error}", host.0)))?;
         let mut connection = Self { host, socket, tls, parser: Parser::new() };
         if let Some(password) = &login.password {
             connection.ask::<()>(cmd("AUTH").arg(&login.user).arg(password))?;
@@ -66,45 +62,83 @@ impl Connection {
     }
 
     fn exchange<T: FromRedisValue>(&mut self, command: &Cmd, limit: u64) -> Result<T, Fault> {
-        self.socket.deadline = Instant::now() + REPLY_TIMEOUT;
+        self.socket.begin_exchange();
         let (request, parser) = (command.get_packed_command(), &mut self.parser);
         let reply = match &mut self.tls {
             Some(tls) => round_trip(rustls::Stream::new(tls, &mut self.socket), &request, parser, limit),
             None => round_trip(&mut self.socket, &request, parser, limit),
         };
-        match reply? {
+        match reply.map_err(|error| self.explain(error))?.ok_or_else(bad_reply)? {
             Value::ServerError(error) => {
-                let text = format!("{} {}", error.code(), error.details().unwrap_or_default());
-                let text = format!("Redis says {:?}", &text[..text.floor_char_boundary(200)]);
-                let is_refusal = matches!(error.code(), "WRONGPASS" | "NOAUTH" | "NOPERM" | "DENIED");
-                Err(if is_refusal { Fault::Refused(text) } else { Fault::Unavailable(text) })
+                Err(refusal::from_reply(&format!("{} {}", error.code(), error.details().unwrap_or_default())))
             }
             value => T::from_redis_value(value).map_err(|_| bad_reply()),
         }
     }
+
+    /// Looks for a sign that the server is there, and that this is no outage.
+    fn explain(&mut self, error: io::Error) -> Fault {
+        if let Some(tls) = &mut self.tls {
+            // A write may have failed because the server closed after an alert, which is still to be read.
+            let _ = tls.read_tls(&mut self.socket);
+            if let Err(error) = tls.process_new_packets() {
+                return refusal::from_tls(&error);
+            }
+        }
+        // Redis closes its TLS port to anything else without a word, and its plain port waits for a line's end.
+        let mismatch = match self.tls {
+            _ if self.socket.has_heard => None,
+            Some(_) => speaks_plainly(&self.host).is_ok_and(|does| does).then_some(LACKS_TLS),
+            None if error.kind() == io::ErrorKind::TimedOut => None,
+            None => speaks_tls(&self.host).is_ok_and(|does| does).then_some(NEEDS_TLS),
+        };
+        mismatch.map_or_else(|| error.into(), |why| Fault::Refused(why.into()))
+    }
 }
 
-pub fn bad_reply() -> Fault {
-    Fault::Unavailable("the reply is not what Redis would send".into())
+fn start_tls(config: Arc<ClientConfig>, (name, _): &Host) -> io::Result<ClientConnection> {
+    ClientConnection::new(config, name.clone().try_into().map_err(io::Error::other)?)
+        .map_err(io::Error::other)
 }
 
+/// It sends no password.
+fn speaks_plainly(host: &Host) -> io::Result<bool> {
+    let (mut socket, mut first) = (Socket::connect(host)?, [0]);
+    socket.write_all(b"PING\r\n")?;
+    socket.read_exact(&mut first)?;
+    Ok(matches!(&first, b"+" | b"-"))
+}
+
+/// It only says hello, and trusts nobody.
+fn speaks_tls(host: &Host) -> io::Result<bool> {
+    const ALERT: u8 = 21;
+    const HANDSHAKE: u8 = 22;
+    let config = ClientConfig::builder_with_provider(tls_provider()).with_safe_default_protocol_versions();
+    let config = config.map_err(io::Error::other)?.with_root_certificates(RootCertStore::empty());
+    let (mut socket, mut first) = (Socket::connect(host)?, [0]);
+    start_tls(config.with_no_client_auth().into(), host)?.write_tls(&mut socket)?;
+    socket.read_exact(&mut first)?;
+    Ok(matches!(first, [ALERT | HANDSHAKE]))
+}
+
+/// `None` for a reply that cannot be parsed. The parser's message would quote it, and it may hold keys.
 fn round_trip(
     mut stream: impl Read + Write,
     request: &[u8],
     parser: &mut Parser,
     limit: u64,
-) -> Result<Value, Fault> {
-    stream.write_all(request).and_then(|()| stream.flush()).map_err(|error| {
-        match error.get_ref().and_then(|cause| cause.downcast_ref()) {
-            Some(rustls::Error::InvalidCertificate(_)) => Fault::Refused(format!("TLS: {error}")),
-            _ => error.into(),
+) -> io::Result<Option<Value>> {
+    let sent = stream.write_all(request).and_then(|()| stream.flush());
+    // Redis may refuse and close before it has read the whole request.
+    match (parser.parse_value(stream.take(limit)), sent) {
+        (Ok(refusal @ Value::ServerError(_)), _) => Ok(Some(refusal)),
+        (_, Err(error)) => Err(error),
+        (Err(error), _) if error.is_timeout() => {
+            Err(io::Error::new(io::ErrorKind::TimedOut, error.to_string()))
         }
-    })?;
-    // A parser's message would quote the reply, which may hold keys.
-    parser.parse_value(stream.take(limit)).map_err(|error| match error.is_io_error() {
-        true => Fault::Unavailable(error.to_string()),
-        false => bad_reply(),
-    })
+        (Err(error), _) if error.is_io_error() => Err(io::Error::other(error.to_string())),
+        (reply, _) => Ok(reply.ok()),
+    }
 }
 
 /// The one server, or the master that a sentinel names. A sentinel that fails is asked last from then on.
@@ -117,53 +151,10 @@ pub fn find_master(address: &mut Address) -> Result<Host, Fault> {
         found.ok_or_else(|| Fault::Refused(format!("the sentinel knows no master named {master:?}")))
     };
     (1..address.hosts.len()).fold(ask(address), |found, _| {
-        found.or_else(|_| {
+        found.or_else(|earlier| {
             address.hosts.rotate_left(1);
-            ask(address)
+            // One sentinel's refusal says more than another's silence.
+            ask(address).map_err(|fault| if fault.is_outage() { earlier } else { fault })
         })
     })
-}
-
-fn connect((name, port): &Host) -> io::Result<TcpStream> {
-    let mut outcome = Err(io::Error::other("the name has no address"));
-    for address in (name.as_str(), *port).to_socket_addrs()? {
-        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
-    }
-    outcome.and_then(|stream| stream.set_nodelay(true).map(|()| stream))
-}
-
-/// A stream with one deadline for many reads and writes, which a trickle cannot put off.
-struct DeadlineStream {
-    stream: TcpStream,
-    deadline: Instant,
-}
-
-impl DeadlineStream {
-    fn in_time(
-        &mut self,
-        step: impl FnOnce(&mut TcpStream, Duration) -> io::Result<usize>,
-    ) -> io::Result<usize> {
-        let late = || io::Error::new(io::ErrorKind::TimedOut, format!("no reply within {REPLY_TIMEOUT:?}"));
-        match self.deadline.saturating_duration_since(Instant::now()) {
-            Duration::ZERO => Err(late()),
-            left => step(&mut self.stream, left)
-                .map_err(|error| if error.kind() == io::ErrorKind::WouldBlock { late() } else { error }),
-        }
-    }
-}
-
-impl Read for DeadlineStream {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.in_time(|stream, left| stream.set_read_timeout(Some(left)).and_then(|()| stream.read(buffer)))
-    }
-}
-
-impl Write for DeadlineStream {
-    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
-        self.in_time(|stream, left| stream.set_write_timeout(Some(left)).and_then(|()| stream.write(data)))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }

@@ -1,13 +1,13 @@
 //! A standby's own copy of the store. It only ever moves on to a state that is whole and newer.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use redis::cmd;
 
 use super::client::{Position, Redis};
-use super::connection::bad_reply;
 use super::log_entry::{check, unpack};
+use super::refusal::bad_reply;
 use crate::store::error::Fault;
 use crate::store::format::{Changes, Contents, HEADER_KEY, Header, Key, Reader};
 use crate::sync::lock;
@@ -117,9 +117,40 @@ impl Redis {
 
     /// A scan sees each entry as it was at some moment since `from`. The log then evens them out.
     fn read_all(&mut self, from: Position, count: u64) -> Result<Mirror, Fault> {
+        let mut fresh = Mirror { position: from, ..Mirror::default() };
+        self.scan(count, |key, value| {
+            check(&key, &value)?;
+            fresh.entries.insert(key, value.into());
+            Ok(())
+        })?;
+        let reading = self.read_since(from)?;
+        let position = reading.position;
+        match fresh.catch_up(reading) {
+            true => Ok(fresh),
+            false if fresh.position == position => Err(Fault::Damaged("entries are missing".into())),
+            false => Err(Fault::Unavailable("the store was replaced while it was being read".into())),
+        }
+    }
+
+    /// Those of every entry, for the one gateway that can be writing.
+    pub fn keys(&mut self) -> Result<BTreeSet<Key>, Fault> {
+        let (entries, mut keys) = (self.key("entries"), BTreeSet::new());
+        let count = self.connected(|redis| redis.ask(cmd("HLEN").arg(entries)))?;
+        self.scan(count, |key, _| {
+            keys.insert(key);
+            Ok(())
+        })?;
+        Ok(keys)
+    }
+
+    /// Visits each entry at least once. There are about `count` of them.
+    fn scan(
+        &mut self,
+        count: u64,
+        mut visit: impl FnMut(Key, Vec<u8>) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
         const PAGE: u64 = 4096;
         let (key, mut cursor) = (self.key("entries"), 0);
-        let mut fresh = Mirror { position: from, ..Mirror::default() };
         // A scan that goes on for longer than this is being led in circles.
         for _ in 0..count.saturating_mul(4) / PAGE + 256 {
             let page: Vec<(Vec<u8>, Vec<u8>)>;
@@ -129,17 +160,10 @@ impl Redis {
                 let key = key
                     .try_into()
                     .map_err(|_| Fault::Damaged("an entry's key has the wrong length".into()))?;
-                check(&key, &value)?;
-                fresh.entries.insert(key, value.into());
+                visit(key, value)?;
             }
             if cursor == 0u64 {
-                let reading = self.read_since(from)?;
-                let position = reading.position;
-                return match fresh.catch_up(reading) {
-                    true => Ok(fresh),
-                    false if fresh.position == position => Err(Fault::Damaged("entries are missing".into())),
-                    false => Err(Fault::Unavailable("the store was replaced while it was being read".into())),
-                };
+                return Ok(());
             }
         }
         Err(bad_reply())

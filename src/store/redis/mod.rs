@@ -8,6 +8,8 @@ mod client;
 mod connection;
 mod log_entry;
 mod mirror;
+mod refusal;
+mod socket;
 
 pub use address::{Address, origin_of};
 pub use client::{Position, Redis};
