@@ -43,7 +43,7 @@ enum Command {
     /// A live view of workers, drops, latency and the busiest calls
     #[command(after_help = SETTINGS_HELP)]
     Top(top::Top),
-    /// Check this machine against the gateway's settings, and say how to mend what is wrong
+    /// Check this machine, the store and the webhooks against the gateway's settings, and say how to mend what is wrong
     #[command(after_help = SETTINGS_HELP)]
     Doctor(doctor::Doctor),
     #[command(flatten)]

@@ -10,6 +10,7 @@ mod failover;
 mod format;
 mod handle;
 mod health;
+mod inspect;
 mod placement;
 mod redis;
 mod restore;
@@ -19,6 +20,7 @@ mod settings;
 pub use error::{Fault, StoreError};
 pub use handle::{Store, StoreTask};
 pub use health::{Health, StoreKind};
+pub use inspect::inspect;
 pub use redis::Address as RedisAddress;
 pub use settings::{Settings, StateLocation};
 

@@ -40,6 +40,12 @@ impl Disk {
         Ok((Self { path, open: Some((database, file)), _locked_folder: locked_folder }, contents))
     }
 
+    /// What [`open`](Self::open) would read, with neither its lock nor a new file.
+    pub fn peek(folder: &Path) -> Result<Contents, Fault> {
+        let path = folder.join(FILE_NAME);
+        if path.try_exists()? { read(&open(&path)?.0) } else { Ok(Contents::default()) }
+    }
+
     /// When it returns, the changes would outlast a power cut.
     pub fn write(&mut self, changes: &Changes) -> Result<(), Fault> {
         let (database, file) = self.open.take().map_or_else(|| open(&self.path), Ok)?;

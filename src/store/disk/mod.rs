@@ -2,6 +2,7 @@
 
 mod database;
 mod deferred_file;
+mod inspect;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use super::handle::{Store, StoreTask};
 use super::restore::Restoration;
 use super::rounds::{Blocking, EncodedRound, RETRY, degrade_if_late, take_round, until_due};
 use database::Disk;
+pub use inspect::inspect;
 
 /// How long requests wait for a disk that hangs.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);

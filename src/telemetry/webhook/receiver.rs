@@ -50,6 +50,11 @@ impl Receiver {
         Ok(Self { origin: url.origin(), agent: config.build().new_agent(), target, authorization })
     }
 
+    /// The status that it gives a `HEAD` request, which is sent as an event would be and changes nothing.
+    pub fn probe(&self) -> Result<u16, String> {
+        Ok(self.with_login(self.agent.head(&self.target)).call().map_err(explain)?.status().as_u16())
+    }
+
     pub(super) fn post(&self, id: Option<u64>, event: &Event) -> Result<(), Failure> {
         let mut request = self.with_login(self.agent.post(&self.target)).content_type("application/json");
         if let Some(id) = id {

@@ -1,4 +1,4 @@
-//! `floorgate doctor`: whether this machine suits these settings, and how to mend what does not.
+//! The checks of the machine: its kernel, limits, addresses, CPUs and interfaces.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -6,89 +6,34 @@ use std::io::{self, ErrorKind};
 use std::net::UdpSocket;
 use std::ops::RangeInclusive;
 
-use clap::ArgMatches;
-
-use super::config::{self, Sources, keys};
-use super::failure::{Failure, Outcome};
-use super::terminal::{say, table};
+use super::finding::{Finding, fault, warning};
+use crate::daemon;
 use crate::net::{self, IoChoice, XdpChoice, XdpModes};
 use crate::registry::Settings;
 
 const MIB: u64 = 1 << 20;
 
-#[derive(clap::Args)]
-#[command(args = config::flags(keys::SERVE))]
-pub struct Doctor {}
-
-enum Finding {
-    Good(String),
-    /// The gateway will run, but below its best.
-    Warning {
-        what: String,
-        fix: String,
-    },
-    /// It will not run.
-    Fault {
-        what: String,
-        fix: String,
-    },
-}
-
-fn warning(what: impl ToString, fix: impl ToString) -> Finding {
-    Finding::Warning { what: what.to_string(), fix: fix.to_string() }
-}
-
-fn fault(what: impl ToString, fix: impl ToString) -> Finding {
-    Finding::Fault { what: what.to_string(), fix: fix.to_string() }
-}
-
-impl Doctor {
-    pub fn run(self, flags: &ArgMatches) -> Outcome {
-        let sources = Sources::gather(keys::SERVE, flags)?;
-        let gateway = sources.config()?.gateway;
-        gateway.check().map_err(|error| sources.locate(error))?;
-        let settings = &gateway.registry;
-        let check = |name: String| (net::check_xdp(&name, settings.worker_cpus().len()), name);
-        let interfaces: Vec<_> = settings.xdp.iter().map(ToString::to_string).map(check).collect();
-        let usable: Vec<_> = interfaces.iter().filter_map(|(modes, _)| modes.as_ref().ok()).collect();
-        let mut findings = vec![
-            ("kernel", kernel(&read("/proc/sys/kernel/osrelease"))),
-            ("io_uring", io_uring(settings)),
-            ("open files", open_files(settings, gateway.api.max_connections)),
-            ("locked memory", locked_memory(settings, &usable)),
-            ("socket buffers", socket_buffers(sysctl("net.core.rmem_max"), sysctl("net.core.wmem_max"))),
-            ("media address", media_address(settings)),
-            ("ports", ports(&settings.ports, &read("/proc/sys/net/ipv4/ip_local_port_range"))),
-            ("CPUs", cpus(settings)),
-        ];
-        findings.extend(interfaces.iter().map(|(modes, name)| ("AF_XDP", af_xdp(settings, name, modes))));
-        if interfaces.is_empty() {
-            findings.push(("AF_XDP", Finding::Good("not asked for; --xdp IFACE checks an interface".into())));
-        }
-        report(&findings)
+/// Each with its subject.
+pub fn findings(gateway: &daemon::Settings) -> Vec<(&'static str, Finding)> {
+    let settings = &gateway.registry;
+    let check = |name: String| (net::check_xdp(&name, settings.worker_cpus().len()), name);
+    let interfaces: Vec<_> = settings.xdp.iter().map(ToString::to_string).map(check).collect();
+    let usable: Vec<_> = interfaces.iter().filter_map(|(modes, _)| modes.as_ref().ok()).collect();
+    let mut findings = vec![
+        ("kernel", kernel(&read("/proc/sys/kernel/osrelease"))),
+        ("io_uring", io_uring(settings)),
+        ("open files", open_files(settings, gateway.api.max_connections)),
+        ("locked memory", locked_memory(settings, &usable)),
+        ("socket buffers", socket_buffers(sysctl("net.core.rmem_max"), sysctl("net.core.wmem_max"))),
+        ("media address", media_address(settings)),
+        ("ports", ports(&settings.ports, &read("/proc/sys/net/ipv4/ip_local_port_range"))),
+        ("CPUs", cpus(settings)),
+    ];
+    findings.extend(interfaces.iter().map(|(modes, name)| ("AF_XDP", af_xdp(settings, name, modes))));
+    if interfaces.is_empty() {
+        findings.push(("AF_XDP", Finding::Good("not asked for; --xdp IFACE checks an interface".into())));
     }
-}
-
-fn report(findings: &[(&str, Finding)]) -> Outcome {
-    let mut rows = Vec::new();
-    for (subject, finding) in findings {
-        let (verdict, what, fix) = match finding {
-            Finding::Good(what) => ("ok", what, None),
-            Finding::Warning { what, fix } => ("WARN", what, Some(fix)),
-            Finding::Fault { what, fix } => ("FAIL", what, Some(fix)),
-        };
-        rows.push(vec![verdict.into(), subject.to_string(), what.clone()]);
-        rows.extend(fix.map(|fix| vec![String::new(), "  fix:".into(), fix.clone()]));
-    }
-    table(rows)?;
-    if findings.iter().any(|(_, finding)| matches!(finding, Finding::Fault { .. })) {
-        return Err(Failure::runtime("the gateway cannot run here with these settings"));
-    }
-    if findings.iter().any(|(_, finding)| matches!(finding, Finding::Warning { .. })) {
-        say("")?;
-        say("Limits are this shell's. Put sysctls in /etc/sysctl.d/60-floorgate.conf to keep them.")?;
-    }
-    Ok(())
+    findings
 }
 
 /// Empty if it cannot be read.
