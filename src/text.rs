@@ -1,6 +1,9 @@
-//! Text from users, as editors and shells save it.
+//! Text from users, as editors and shells save it, and the durations that they type.
 
 use std::borrow::Cow;
+use std::time::Duration;
+
+use humantime::DurationError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TextError {
@@ -46,6 +49,21 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Cow<'static, str>, Te
         .map_err(|_| TextError::BadUtf16)
 }
 
+/// Such as `250ms` or `1m 30s`. Use this and not `humantime` itself, which panics on some sums that overflow.
+pub fn parse_duration(text: &str) -> Result<Duration, DurationError> {
+    let (mut rest, mut sum) = (text.trim(), Duration::ZERO);
+    loop {
+        let unit = rest.find(char::is_alphabetic).unwrap_or(rest.len());
+        let end = rest[unit..].find(|c: char| c.is_ascii_digit()).map_or(rest.len(), |at| unit + at);
+        sum =
+            sum.checked_add(humantime::parse_duration(&rest[..end])?).ok_or(DurationError::NumberOverflow)?;
+        rest = &rest[end..];
+        if rest.is_empty() {
+            return Ok(sum);
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -62,6 +80,16 @@ mod tests {
             }
         }
         assert_eq!(decode(b"").unwrap(), "");
+    }
+
+    #[test]
+    fn a_duration_is_the_sum_of_its_parts() {
+        for text in
+            ["0", "1m 30s", "1h2min3s", " 1.5 s ", "400µs", "2days 1 hour", "", "5", "1s 5", "s", "-1s"]
+        {
+            assert_eq!(parse_duration(text).ok(), humantime::parse_duration(text).ok(), "{text}");
+        }
+        assert_eq!(parse_duration("18446744073709551615s 1000000000ns"), Err(DurationError::NumberOverflow));
     }
 
     #[test]

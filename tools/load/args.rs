@@ -198,7 +198,7 @@ fn time(text: &str) -> Result<Duration, String> {
     const MONTH: Duration = Duration::from_secs(31 * 86_400);
     let time = match text.parse::<f64>() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-        Err(_) => humantime::parse_duration(text).ok(),
+        Err(_) => floorgate::text::parse_duration(text).ok(),
     };
     time.filter(|&time| time <= MONTH)
         .ok_or_else(|| "give a time such as 500ms, 10s or 2m, up to 31 days".into())

@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
 
 use ipnet::IpNet;
@@ -144,16 +145,21 @@ scalar!(
     }
 );
 scalar!(IpAddr, "an IP address");
-scalar!(IoChoice, "auto, uring or mmsg");
-scalar!(XdpChoice, "copy, zerocopy or auto");
+scalar!(IoChoice, "auto, uring or mmsg"; word);
+scalar!(XdpChoice, "copy, zerocopy or auto"; word);
 scalar!(InterfaceName, "an interface's name");
 scalar!(NetworkAddress, "a name of letters, digits, - _ and . with an address, such as core=192.0.2.1");
-scalar!(LogFormat, "text or json");
+scalar!(LogFormat, "text or json"; word);
 scalar!(LevelFilter, "off, error, warn, info, debug or trace");
 scalar!(StateLocation, "a directory or a redis:// URL");
 scalar!(SocketAddr, "an address and port such as 127.0.0.1:8380"; socket_address);
 scalar!(IpNet, "a network such as 10.0.0.0/8"; network);
 scalar!(bool, "true or false"; boolean, const SHAPE: Shape = Shape::Switch;);
+
+/// One of a few words, in any case.
+fn word<T: FromStr>(text: &str) -> Option<T> {
+    text.to_ascii_lowercase().parse().ok()
+}
 
 fn socket_address(text: &str) -> Option<SocketAddr> {
     text.replacen("localhost:", "127.0.0.1:", 1).parse().ok()
@@ -204,7 +210,7 @@ impl Scalar for Duration {
 
     /// A bare number is seconds. The bound keeps sums with a clock from overflowing.
     fn read(text: &str) -> Option<Self> {
-        let duration = text.parse().map(Self::from_secs).or_else(|_| humantime::parse_duration(text));
+        let duration = text.parse().map(Self::from_secs).or_else(|_| crate::text::parse_duration(text));
         duration.ok().filter(|duration| duration.as_secs() <= u32::MAX.into())
     }
 

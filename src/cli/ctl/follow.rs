@@ -22,7 +22,7 @@ pub struct Until {
     #[arg(short = 'n', long, value_name = "N")]
     count: Option<u64>,
     /// Stop after this long, such as 30s
-    #[arg(long, value_parser = humantime::parse_duration)]
+    #[arg(long, value_parser = crate::text::parse_duration)]
     duration: Option<Duration>,
 }
 

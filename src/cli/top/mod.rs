@@ -29,7 +29,7 @@ const LATE: Duration = Duration::from_secs(3);
 #[command(args = config::flags(keys::REMOTE))]
 pub struct Top {
     /// The time between readings
-    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = crate::text::parse_duration)]
     interval: Duration,
     /// Print one screen as plain text, and exit; so it does whenever the output is not a terminal
     #[arg(long)]
