@@ -24,6 +24,7 @@ mod named_networks;
 mod networks;
 mod operating;
 mod overload;
+mod promises;
 mod protection;
 mod regrouping;
 mod reports;

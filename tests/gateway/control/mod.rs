@@ -31,7 +31,7 @@ fn connect(gateway: &Gateway, text: &str) -> TcpStream {
 
 /// Reads until `end` has come.
 #[track_caller]
-fn read_until(stream: &mut TcpStream, end: &str) -> String {
+fn read_until(stream: &mut impl Read, end: &str) -> String {
     let (mut text, mut octet) = (Vec::new(), [0]);
     while !text.ends_with(end.as_bytes()) {
         let read = stream.read_exact(&mut octet);

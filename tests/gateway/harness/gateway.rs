@@ -6,6 +6,8 @@ use std::net::SocketAddr;
 use std::ops::{Deref, DerefMut, RangeInclusive};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{self as unix, UnixDatagram};
+use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -37,6 +39,13 @@ impl PortRange {
             Some(Self { _claim: UnixDatagram::bind_addr(&name).ok()?, ports: first..=first + Self::LEN - 1 })
         })
     }
+}
+
+/// The program that `tools/build-released` made.
+pub fn released_program() -> PathBuf {
+    let program = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("released").join("adb15ba/floorgate");
+    assert!(program.exists(), "{} is missing: run tools/build-released", program.display());
+    program
 }
 
 /// How to start a gateway. Gateways started from clones of one `Setup` share its ports.
@@ -118,9 +127,21 @@ impl Setup {
 
     /// Starts it without waiting, for a gateway that should refuse to run.
     pub fn spawn(&self) -> Process {
+        Process::spawn(&mut self.command("serve"))
+    }
+
+    /// The exit status of `floorgate doctor` with these settings, and its report with single spaces.
+    pub fn doctor(&self) -> (Option<i32>, String) {
+        let mut process = Process::spawn(&mut self.command("doctor"));
+        let status = process.exit_status().code();
+        let line = |line: &str| line.split_whitespace().collect::<Vec<_>>().join(" ") + "\n";
+        (status, process.log().lines().map(line).collect())
+    }
+
+    fn command(&self, name: &str) -> Command {
         let mut command = child::command(&self.launcher[0]);
-        command.args(&self.launcher[1..]).arg("serve").args(&self.args).envs(self.variables.iter().cloned());
-        Process::spawn(&mut command)
+        command.args(&self.launcher[1..]).arg(name).args(&self.args).envs(self.variables.iter().cloned());
+        command
     }
 
     /// Starts it and waits until it listens.

@@ -17,6 +17,7 @@ mod api;
 mod cable;
 mod frames;
 mod gateway;
+mod help;
 mod namespace;
 mod phone;
 mod process;
@@ -32,7 +33,8 @@ pub use floorgate::net::Backend;
 pub use floorgate::wire::floor::Kind::{self, *};
 pub use floorgate::wire::floor::{DenyCause, Indicator, Message, RevokeCause};
 pub use frames::dissect;
-pub use gateway::{Gateway, PortRange, Setup};
+pub use gateway::{Gateway, PortRange, Setup, released_program};
+pub use help::{Argument, Usage, usages};
 pub use namespace::Namespace;
 pub use nix::sys::signal::Signal;
 pub use phone::{Endpoints, Phone, Socket, everyone_takes_a_turn, everyone_takes_a_turn_after_a_restore};
@@ -44,6 +46,9 @@ pub use xdp_rerun::home_address;
 
 /// How often a real phone sends voice.
 pub const VOICE_INTERVAL: Duration = Duration::from_millis(20);
+
+/// Runs a program with a gigabyte of address space, so that one that reads without end fails soon.
+pub const MEMORY_CAP: [&str; 2] = ["prlimit", "--as=1000000000"];
 
 /// Makes a test of each `fn name(setup: Setup)` for every back end.
 macro_rules! on_each_backend {

@@ -1,7 +1,5 @@
 //! Sites are upgraded one at a time: links to the released floorgate, and links that it stored.
 
-use std::path::Path;
-
 use tempfile::TempDir;
 
 use super::tree::{Shape, speaks_out_of_turn};
@@ -9,9 +7,7 @@ use crate::harness::*;
 
 /// Runs the program that `tools/build-released` made.
 fn released(setup: Setup) -> Setup {
-    let program = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("released").join("adb15ba/floorgate");
-    assert!(program.exists(), "{} is missing: run tools/build-released", program.display());
-    setup.program(program)
+    setup.program(released_program())
 }
 
 /// Makes tests of each `fn name(shape: Shape)`, with the released floorgate at each level of a tree.

@@ -104,6 +104,15 @@ fn a_file_means_the_same_however_an_editor_saved_it() {
 }
 
 #[test]
+fn a_word_may_be_in_any_case() {
+    let file = "io = 'MMSG'\nxdp_mode = 'ZeroCopy'\nlog_format = 'JSON'\nlog_level = 'WARN'";
+    let shown = run(&mut Configured::with(file).check());
+    for setting in ["io mmsg", "xdp_mode zerocopy", "log_format json", "log_level warn"] {
+        row(&shown, setting);
+    }
+}
+
+#[test]
 fn passwords_are_not_shown() {
     let file = "state = 'redis://:hunter2@localhost'\nwebhook = 'http://u:hunter2@localhost/hunter2'";
     assert!(!run(&mut Configured::with(file).check()).contains("hunter2"));

@@ -3,6 +3,7 @@
 mod config;
 mod ctl;
 mod doctor;
+mod extremes;
 pub mod kamailio;
 mod prometheus;
 mod top;

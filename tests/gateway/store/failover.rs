@@ -18,12 +18,19 @@ fn with_pair(test: impl FnOnce(&mut Site, [Gateway; 2]) + Send) {
 
 /// With more flags for both gateways.
 fn with_pair_and(flags: &[&str], test: impl FnOnce(&mut Site, [Gateway; 2]) + Send) {
+    with_pair_of(|_, setup| setup.args(flags), test);
+}
+
+/// With whatever `adjust` makes of each machine's setup.
+fn with_pair_of(adjust: impl Fn(usize, Setup) -> Setup, test: impl FnOnce(&mut Site, [Gateway; 2]) + Send) {
     let mut site = Site::build();
-    let setup = Gateway::setup().token("token").args(Site::gateway_arguments()).args(flags);
+    let setup = Gateway::setup().token("token").args(Site::gateway_arguments());
     let gateways = [0, 1].map(|machine| {
         let workers = (1 + machine).to_string();
-        let mut gateway =
-            setup.clone().flag("--workers", workers).under(site.machines[machine].exec()).start();
+        let mut gateway = adjust(machine, setup.clone())
+            .flag("--workers", workers)
+            .under(site.machines[machine].exec())
+            .start();
         gateway.control.set_ip(Site::address_of(machine).into());
         gateway
     });
@@ -245,5 +252,54 @@ fn a_standby_takes_over_once_it_holds_the_address_of_every_network() {
         set_core(1, "add");
         becomes(&standby, "serving");
         everyone_takes_a_turn_after_a_restore(&phones);
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2, redis-server, and the released floorgate from tools/build-released"]
+fn an_upgraded_standby_follows_the_released_gateway_and_takes_over_from_it() {
+    let first_is_released =
+        |machine, setup: Setup| if machine == 0 { setup.program(released_program()) } else { setup };
+    with_pair_of(first_is_released, |site, [released, standby]| {
+        set_address(site, 0, true);
+        becomes(&released, "serving");
+        let mut crew = Crew::gather(&released, PHONES);
+        released.settle();
+        catches_up(site);
+        assert!(!standby.is_degraded());
+
+        set_address(site, 0, false);
+        set_address(site, 1, true);
+        becomes(&standby, "serving");
+        crew.are_told_again();
+        standby.settle();
+        released.log_line("run a newer one");
+        crew.carry_on(&standby);
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and redis-server"]
+fn a_standby_learns_of_a_deletion_through_a_full_redis_and_takes_over_on_it() {
+    with_pair(|site, [mut active, standby]| {
+        set_address(site, 0, true);
+        becomes(&active, "serving");
+        let mut crew = Crew::gather(&active, PHONES);
+        active.call("doomed", json!({}));
+        active.settle();
+        site.clients.sh("redis-cli config set maxmemory 1");
+        active.call("unstored", json!({}));
+        active.log_line("Redis is full");
+        wait_until("the deletion to be acknowledged", || active.delete("/v1/calls/doomed").status == 204);
+        catches_up(site);
+
+        active.kill();
+        set_address(site, 0, false);
+        set_address(site, 1, true);
+        becomes(&standby, "serving");
+        assert_eq!(standby.all_calls().as_object().unwrap().keys().collect::<Vec<_>>(), ["fire"]);
+        wait_until("the store to have all that the standby has", || !standby.is_degraded());
+        crew.are_told_again();
+        crew.carry_on(&standby);
     });
 }

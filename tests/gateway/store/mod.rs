@@ -1,13 +1,16 @@
 //! Calls that outlive their gateway: in a folder, in Redis, and on a standby.
 
 mod churn;
+mod doctor;
 mod failover;
+mod full_redis;
 mod redis;
 mod refusals;
+mod refusing_redis;
 mod restart;
 mod sample;
 mod scene;
-mod servers;
+pub mod servers;
 mod sick_redis;
 mod site;
 
@@ -82,9 +85,9 @@ impl Gateway {
         wait_until("the store to be up to date", || {
             let failures = self.stats()["store"]["failures"].clone();
             self.put("/v1/calls/settling", json!({})).ok();
-            self.delete("/v1/calls/settling").ok();
+            let is_deleted = self.delete("/v1/calls/settling").status == 204;
             let store = &self.stats()["store"];
-            store["degraded"] == false && store["failures"] == failures
+            is_deleted && store["degraded"] == false && store["failures"] == failures
         });
     }
 }

@@ -13,7 +13,7 @@ pub struct Redis {
     pub address: SocketAddr,
     pub process: Process,
     config: String,
-    folder: TempDir,
+    pub folder: TempDir,
     _range: PortRange,
 }
 
@@ -22,11 +22,12 @@ impl Redis {
         Self::with("")
     }
 
-    /// `config` is lines for redis.conf, with `PORT` for its own port. It keeps nothing on disk.
+    /// `config` is lines for redis.conf, with `PORT` for its own port and `NEXT_PORT` for another. It keeps nothing on disk.
     pub fn with(config: &str) -> Self {
         let (range, folder) = (PortRange::claim(), TempDir::new().unwrap());
         let address = reserved_address(&range);
         let config = format!("bind 127.0.0.1\nport PORT\ndir {:?}\n{config}", folder.path());
+        let config = config.replace("NEXT_PORT", &(address.port() + 1).to_string());
         let config = config.replace("PORT", &address.port().to_string());
         Self { address, process: launch(&folder, &config, address), config, folder, _range: range }
     }
@@ -43,6 +44,28 @@ impl Redis {
 
     pub fn setup(&self) -> Setup {
         Gateway::setup().flag("--state", self.url())
+    }
+
+    /// A figure of `INFO memory`.
+    pub fn memory(&self, name: &str) -> u64 {
+        self.ask::<redis::InfoDict>(("INFO", "memory")).get(name).unwrap()
+    }
+
+    /// Sets `maxmemory` this far above what it uses now.
+    pub fn leave_room(&self, octets: u64) {
+        self.ask::<()>(("CONFIG", "SET", "maxmemory", self.memory("used_memory") + octets));
+    }
+
+    /// As another program might.
+    pub fn fill(&self) {
+        self.ask::<()>(("CONFIG", "SET", "maxmemory", 0));
+        self.ask::<()>(("SETRANGE", "ballast", 16 << 20, "x"));
+        self.ask::<()>(("CONFIG", "SET", "maxmemory", 16 << 20));
+    }
+
+    /// Undoes [`fill`](Self::fill).
+    pub fn empty_again(&self) {
+        self.ask::<()>(("DEL", "ballast"));
     }
 
     #[track_caller]

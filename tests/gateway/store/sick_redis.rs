@@ -123,7 +123,6 @@ fn a_server_that_talks_rubbish_stops_nothing_and_fills_no_memory() {
         (b"", b"*1\r\n"),
     ];
     let range = PortRange::claim();
-    let listener = TcpListener::bind(reserved_address(&range)).unwrap();
     let answer = |mut stream: TcpStream, (start, for_ever): (&[u8], &[u8])| {
         let more = for_ever.repeat(16 << 10);
         stream.set_write_timeout(Some(PATIENCE))?;
@@ -131,18 +130,20 @@ fn a_server_that_talks_rubbish_stops_nothing_and_fills_no_memory() {
         stream.write_all(start)?;
         (0..10_000).try_for_each(|_| stream.write_all(&more))
     };
+    let gateway = Gateway::setup().flag("--state", format!("redis://{}", reserved_address(&range))).start();
+    let (crew, resident) = (Crew::gather(&gateway, HERE), gateway.resident_kib());
+    let listener = TcpListener::bind(reserved_address(&range)).unwrap();
     let server = thread::spawn(move || {
         for reply in replies.into_iter().cycle().take(2 * replies.len()) {
             let _ = answer(listener.accept().unwrap().0, reply);
         }
     });
-    let gateway = Gateway::setup().flag("--state", format!("redis://{}", reserved_address(&range))).start();
-    let (crew, resident) = (Crew::gather(&gateway, HERE), gateway.resident_kib());
     let mut number = 0;
     wait_until("every kind of rubbish to be told", || {
         number += 1;
         serves_degraded(&gateway, &format!("call-{number}"));
-        gateway.delete(&format!("/v1/calls/call-{number}")).ok();
+        // One kind of rubbish reads as a refusal.
+        assert!([204, 507].contains(&gateway.delete(&format!("/v1/calls/call-{number}")).status));
         assert!(gateway.resident_kib() < resident + (100 << 10));
         server.is_finished()
     });
