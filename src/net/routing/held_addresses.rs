@@ -22,7 +22,7 @@ impl HeldAddresses {
     /// Call it on a tokio runtime.
     pub fn watch(wanted: &[IpAddr]) -> io::Result<Self> {
         let netlink = Netlink::listening_to(&[libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV6_IFADDR])
-            .and_then(|netlink| netlink.addresses().map(|_| netlink))
+            .and_then(|netlink| holds_all(&netlink, wanted).map(|_| netlink))
             .map_err(|error| sys::explain(error, "cannot follow addresses through netlink", ""))?;
         // SAFETY: `Netlink` keeps its descriptor open, and never replaces it.
         let netlink = unsafe { AsyncFd::register_with_interest(netlink, tokio::io::Interest::READABLE) }?;
@@ -31,13 +31,12 @@ impl HeldAddresses {
 
     /// Whether this machine holds `address` now. It holds all of 127.0.0.0/8, though it lists only one.
     pub fn include(address: IpAddr) -> io::Result<bool> {
-        Ok(address.is_loopback() || Netlink::open()?.addresses()?.contains(&address))
+        Ok(address.is_loopback() || Netlink::open()?.holds(address)?)
     }
 
     /// Whether it holds all of them.
     pub fn are_held(&self) -> io::Result<bool> {
-        let held = self.netlink.get_ref().addresses()?;
-        Ok(self.wanted.iter().all(|address| held.contains(address)))
+        holds_all(self.netlink.get_ref(), &self.wanted)
     }
 
     /// Returns once [`are_held`](Self::are_held) has this answer.
@@ -51,4 +50,8 @@ impl HeldAddresses {
             }
         }
     }
+}
+
+fn holds_all(netlink: &Netlink, addresses: &[IpAddr]) -> io::Result<bool> {
+    addresses.iter().try_fold(true, |all, &address| Ok(all && netlink.holds(address)?))
 }

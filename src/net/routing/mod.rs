@@ -5,6 +5,7 @@
 
 mod check;
 mod delayed;
+mod dump;
 mod egress;
 mod held_addresses;
 mod interface_stats;

@@ -7,8 +7,8 @@ use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 
 use ipnet::IpNet;
-use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
-use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_core::NlasIterator;
+use netlink_packet_route::address::AddressMessage;
 use netlink_packet_route::link::LinkMessage;
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
@@ -21,6 +21,7 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_ROUTE;
 
+use super::dump::Dumper;
 use super::interfaces::XdpInterface;
 use super::link::Link;
 use super::snapshot::{Neighbour, Route, Routes, Rule, Snapshot};
@@ -29,7 +30,7 @@ const FAMILIES: [AddressFamily; 2] = [AddressFamily::Inet, AddressFamily::Inet6]
 
 /// Both sockets belong to the network namespace of the thread that opened them.
 pub struct Netlink {
-    requests: Socket,
+    requests: Dumper,
     notices: Socket,
 }
 
@@ -57,27 +58,27 @@ impl Netlink {
     }
 
     pub fn listening_to(groups: &[u32]) -> io::Result<Self> {
-        let (mut requests, mut notices) = (Socket::new(NETLINK_ROUTE)?, Socket::new(NETLINK_ROUTE)?);
-        requests.bind_auto()?;
+        let (requests, mut notices) = (Dumper::open()?, Socket::new(NETLINK_ROUTE)?);
         notices.bind_auto()?;
         notices.set_non_blocking(true)?;
         groups.iter().try_for_each(|&group| notices.add_membership(group))?;
         Ok(Self { requests, notices })
     }
 
-    /// This machine's own addresses.
-    pub fn addresses(&self) -> io::Result<Vec<IpAddr>> {
-        let messages = self.dump(Message::GetAddress(AddressMessage::default()))?.into_iter().flatten();
-        let own = messages.filter_map(|message| {
-            let Message::NewAddress(message) = message else { return None };
-            // Where there are both, `Address` is the peer's on a point-to-point link.
-            message.attributes.iter().fold(None, |found, attribute| match *attribute {
-                AddressAttribute::Local(address) => Some(address),
-                AddressAttribute::Address(address) => found.or(Some(address)),
-                _ => found,
-            })
-        });
-        Ok(own.collect())
+    /// Whether this machine has that address. A wrong "no" would make a gateway give up its calls.
+    pub fn holds(&self, address: IpAddr) -> io::Result<bool> {
+        let mut request = AddressMessage::default();
+        // In a dump of every family, the kernel forgets an interruption as it goes on to the next family.
+        request.header.family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+        let mut misses = 0;
+        self.requests.repeat(Message::GetAddress(request), |dump| {
+            if dump.messages.iter().any(|message| own_address(message) == Some(address)) {
+                return Some(true);
+            }
+            // The kernel changes its list a moment before it notes that for dumps, so one miss is no proof.
+            misses += usize::from(!dump.was_interrupted);
+            (misses == 2).then_some(false)
+        })
     }
 
     /// Reads the waiting notices. Their content is ignored: reading the tables afresh cannot drift.
@@ -136,31 +137,9 @@ impl Netlink {
         Ok(known.collect())
     }
 
-    /// Reads the whole answer even if part of it cannot be decoded, so that none is left for the next request.
+    /// A whole table, as it was at one moment.
     pub(super) fn dump(&self, request: Message) -> io::Result<Vec<io::Result<Message>>> {
-        let mut request = NetlinkMessage::from(request);
-        request.header.flags = NLM_F_REQUEST | NLM_F_DUMP;
-        request.finalize();
-        let mut bytes = vec![0; request.buffer_len()];
-        request.serialize(&mut bytes);
-        self.requests.send(&bytes, 0)?;
-
-        let mut messages = Vec::new();
-        loop {
-            let (datagram, _) = self.requests.recv_from_full()?;
-            let mut rest = &datagram[..];
-            while let Some(&len) = rest.first_chunk() {
-                match NetlinkMessage::<Message>::deserialize(rest).map(|message| message.payload) {
-                    Ok(NetlinkPayload::InnerMessage(message)) => messages.push(Ok(message)),
-                    Ok(NetlinkPayload::Done(_)) => return Ok(messages),
-                    Ok(NetlinkPayload::Error(error)) => return Err(error.to_io()),
-                    Ok(_) => {}
-                    Err(error) => messages.push(Err(io::Error::other(error.to_string()))),
-                }
-                let len = (u32::from_ne_bytes(len) as usize).max(1).next_multiple_of(4);
-                rest = rest.get(len..).unwrap_or_default();
-            }
-        }
+        self.requests.table(request)
     }
 }
 
@@ -169,6 +148,19 @@ impl AsRawFd for Netlink {
     fn as_raw_fd(&self) -> RawFd {
         self.notices.as_raw_fd()
     }
+}
+
+/// Reads no more of the message than it must, so that nothing else in it can hide the address.
+fn own_address(message: &[u8]) -> Option<IpAddr> {
+    // After the netlink header and `ifaddrmsg`.
+    let attributes = message.get(16 + 8..)?;
+    let find = |kind| {
+        let attribute = NlasIterator::new(attributes).map_while(Result::ok).find(|it| it.kind() == kind)?;
+        let value = attribute.value();
+        <[u8; 4]>::try_from(value).map(IpAddr::from).or(<[u8; 16]>::try_from(value).map(IpAddr::from)).ok()
+    };
+    // Where there are both, `IFA_ADDRESS` is the peer's on a point-to-point link.
+    find(libc::IFA_LOCAL).or_else(|| find(libc::IFA_ADDRESS))
 }
 
 /// A kernel without policy routing refuses to list rules.

@@ -3,6 +3,7 @@
 mod churn;
 mod doctor;
 mod failover;
+mod floating_address;
 mod full_redis;
 mod redis;
 mod refusals;

@@ -22,6 +22,9 @@ pub struct Site {
 }
 
 impl Site {
+    /// The script that keepalived runs.
+    pub const CHECK: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tools/deploy/keepalived/check-floorgate");
+
     pub fn build() -> Self {
         let (clients, machines) = (Namespace::new(), [Namespace::new(), Namespace::new()]);
         clients.sh(&format!("ip link add switch up type bridge; ip address add {CLIENTS}/24 dev switch"));
@@ -64,6 +67,7 @@ impl Site {
         let path = |name| self.folder.path().join(format!("{name}-{machine}")).display().to_string();
         let config = include_str!("../../../tools/deploy/keepalived/keepalived.conf")
             .replace("/run/floorgate-ended", &path("ended"))
+            .replace("/usr/share/floorgate/keepalived/check-floorgate", Self::CHECK)
             .replace("advert_int 0.1", &format!("advert_int {advert_int}"));
         fs::write(path("config"), config).unwrap();
         let mut command = Command::new("keepalived");
