@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::api::{self, CredentialsError};
-use crate::registry::{self, DEFAULT_NETWORK, MAX_LINKS, usable_cpus};
+use crate::net;
+use crate::registry::{self, DEFAULT_NETWORK, MAX_LINKS};
 use crate::store::{self, RedisAddress, StateLocation};
 use crate::telemetry::webhook;
 
@@ -158,13 +159,8 @@ impl Settings {
         within("max_participants", self.registry.max_participants, 1..=5_000_000)?;
         within("max_connections", self.api.max_connections, 1..=1_000_000)?;
 
-        let usable = usable_cpus();
-        if let Some(cpu) = self.registry.cpus.iter().find(|cpu| !usable.contains(cpu)) {
-            return Err(SettingsError::new(
-                "cpus",
-                format!("this process may use {usable:?}, and not {cpu}"),
-            ));
-        }
+        net::check_cpus(&self.registry.cpus)
+            .map_err(|error| SettingsError::new("cpus", error.to_string()))?;
         let workers = self.registry.worker_cpus().len();
         let message =
             format!("{first}-{last} is too small: each of {workers} workers needs at least 4 ports");

@@ -6,6 +6,7 @@
 mod backend;
 mod batch;
 mod counters;
+mod cpu;
 mod datagram;
 mod epoll;
 mod flow;
@@ -26,6 +27,7 @@ mod xdp;
 
 pub use backend::{Backend, IoChoice, choose_backend, start_on_backend};
 pub use counters::Counters;
+pub use cpu::{check_cpus, parallelism_of, pin_to};
 pub use datagram::{Arrival, Class, MAX_DATAGRAM, SocketId};
 pub use flow::{FlowId, MAX_FLOWS, Owner};
 pub use icmp::Unreachable;

@@ -47,7 +47,7 @@ pub use record::{
 };
 pub use reply::*;
 pub use request::*;
-pub use settings::{Settings, usable_cpus};
+pub use settings::Settings;
 pub use tables::{Registry, Status};
 pub use tap::TapReader;
 pub use totals::Totals;

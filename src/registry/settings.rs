@@ -96,7 +96,7 @@ impl Settings {
         let mut wanted = cpus.len();
         if cpus.is_empty() {
             // From the last down, since the first tends to take the interrupts.
-            cpus = usable_cpus().into_iter().rev().collect();
+            cpus = inherited_cpus().into_iter().rev().collect();
             // This count also honours a container's CPU quota. One is left for the management thread.
             let spare = std::thread::available_parallelism().map_or(1, usize::from) - 1;
             // A quarter of the range stays free for links.
@@ -126,7 +126,7 @@ impl Limits {
     }
 }
 
-/// The CPUs that this process may run on.
-pub fn usable_cpus() -> Vec<usize> {
+/// The CPUs that this process was started on. An isolated one is taken only if `cpus` names it.
+fn inherited_cpus() -> Vec<usize> {
     core_affinity::get_core_ids().unwrap_or_default().into_iter().map(|core| core.id).collect()
 }

@@ -12,7 +12,7 @@ use crossbeam::queue::ArrayQueue;
 
 use super::rings::{Notifier, Rings};
 use super::{Batch, Worker, WorkerConfig, WorkerEvent};
-use crate::net::Waker;
+use crate::net::{self, Waker};
 
 /// The most batches that may be out with a worker, sent but not yet taken back.
 pub const MAX_BATCHES: usize = 1024;
@@ -45,7 +45,9 @@ pub fn spawn(config: WorkerConfig) -> io::Result<WorkerHandle> {
     let (started, start_result) = mpsc::channel();
     let (their_rings, their_waker) = (rings.clone(), waker.clone());
     thread::Builder::new().name(format!("worker-{}", config.index)).spawn(move || {
-        match pin(config.cpu)
+        match config
+            .cpu
+            .map_or(Ok(()), |cpu| net::pin_to(&[cpu]))
             .and_then(|()| Worker::new(config, their_rings, their_waker, Notifier(their_end)))
         {
             Ok(worker) => {
@@ -58,15 +60,6 @@ pub fn spawn(config: WorkerConfig) -> io::Result<WorkerHandle> {
     })?;
     let task = start_result.recv().map_err(|_| io::Error::other("the worker died as it started"))??;
     Ok(WorkerHandle { rings, waker, notifications, batches_out: 0, task })
-}
-
-fn pin(cpu: Option<usize>) -> io::Result<()> {
-    match cpu {
-        Some(id) if !core_affinity::set_for_current(core_affinity::CoreId { id }) => {
-            Err(io::Error::other(format!("cannot pin a worker to CPU {id}: this process may not use it")))
-        }
-        _ => Ok(()),
-    }
 }
 
 impl WorkerHandle {

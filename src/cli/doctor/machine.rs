@@ -166,12 +166,10 @@ fn ports(ports: &RangeInclusive<u16>, ephemeral: &str) -> Finding {
 
 fn cpus(settings: &Settings) -> Finding {
     let workers = settings.worker_cpus();
-    let mut pinned: Vec<_> = workers.iter().flatten().collect();
+    let mut pinned: Vec<_> = workers.iter().flatten().copied().collect();
     pinned.sort();
     pinned.dedup();
-    // This count honours a container's quota.
-    let usable = std::thread::available_parallelism().map_or(1, usize::from);
-    let cpu_count = pinned.len().clamp(1, usable);
+    let cpu_count = net::parallelism_of(&pinned).unwrap_or(1);
     if workers.len() > cpu_count {
         let what = format!("{} workers take turns on {cpu_count} CPUs", workers.len());
         return warning(what, format!("floorgate serve --workers {cpu_count}"));
@@ -182,7 +180,7 @@ fn cpus(settings: &Settings) -> Finding {
             format!("the {governor} governor slows a CPU between packets"),
             "cpupower frequency-set --governor performance",
         ),
-        None => Finding::Good(format!("{usable} usable, with workers on {pinned:?}")),
+        None => Finding::Good(format!("workers on {pinned:?}")),
     }
 }
 

@@ -1,6 +1,7 @@
 //! What an operator touches: the command line, and the files in `tools/deploy`.
 
 mod config;
+mod cpus;
 mod ctl;
 mod doctor;
 mod extremes;
