@@ -45,7 +45,7 @@ fn the_walk_through_works_when_pasted() {
 #[test]
 #[ignore = "needs root and iproute2"]
 fn a_large_group_is_built_from_several_calls() {
-    let [script, _, _, _, _] = blocks(SCALING);
+    let [script, _, _, _, _, _] = blocks(SCALING);
     Namespace::new().enter(|| {
         let gateway = Gateway::setup().flag("--control", "127.0.0.1:8380").start();
         run(&mut shell(script));
@@ -60,7 +60,7 @@ fn a_large_group_is_built_from_several_calls() {
 #[ignore = "needs root and iproute2"]
 fn sites_are_linked_split_and_linked_again() {
     const TOKEN: &str = "the-token-of-every-site";
-    let [_, definitions, link, split, link_again] = blocks(SCALING);
+    let [_, definitions, link, split, link_again, split_both_ends] = blocks(SCALING);
     let folder = TempDir::new().unwrap();
     fs::write(folder.path().join("token"), TOKEN).unwrap();
     let paste = |block| run(shell(&[definitions, block].concat()).current_dir(&folder));
@@ -88,6 +88,11 @@ fn sites_are_linked_split_and_linked_again() {
         host.sh("ip address add 192.0.2.1/32 dev lo");
         paste(link_again);
         takes_a_turn(&alice, &bob);
+
+        paste(split_both_ends);
+        core.get("/v1/calls/fire/participants/north-fire").refused(404);
+        takes_a_turn(&alice, &join("ann", &north));
+        takes_a_turn(&bob, &join("ben", &south));
     });
 }
 
