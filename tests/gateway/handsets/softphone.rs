@@ -16,7 +16,7 @@ const WAV_HEADER_LEN: usize = 44;
 
 /// It writes all that leaves its jitter buffer and its decoder to a file, and needs no sound card.
 struct Baresip {
-    _process: Process,
+    process: Process,
     folder: TempDir,
     _ports: PortRange,
 }
@@ -38,7 +38,7 @@ impl Baresip {
         command.args(["-4", "-f", ".", "-e", &format!("/dial {uri}")]).current_dir(&folder);
         let process = Process::spawn(&mut command);
         process.log_line("Call established");
-        Self { _process: process, folder, _ports: ports }
+        Self { process, folder, _ports: ports }
     }
 
     /// The first sample of each frame so far.
@@ -74,10 +74,10 @@ fn says(talker: &Phone, codes: Range<u8>, witness: &Phone) {
 }
 
 #[test]
-#[ignore = "needs baresip-core, kamailio, kamailio-utils-modules and kamailio-extra-modules"]
+#[ignore = "needs baresip-core, kamailio and kamailio-python3-modules"]
 fn baresip_plays_three_talkers_in_a_row_and_loses_no_frame_at_the_hand_overs() {
     let gateway = Gateway::start();
-    let call = gateway.call("fire", json!({"type": "chat"}));
+    let call = gateway.call("sip:fire@127.0.0.1", json!({"type": "chat"}));
     let [alice, bob, carol, witness] = ["alice", "bob", "carol", "witness"].map(|name| {
         let phone = Phone::new(name).with_payload_type(0);
         let offer = phone.sdp().replace("AMR-WB/16000", "PCMU/8000");
@@ -111,4 +111,16 @@ fn baresip_plays_three_talkers_in_a_row_and_loses_no_frame_at_the_hand_overs() {
     let desk = participants.as_object().unwrap().keys().find(|id| id.starts_with("desk-")).unwrap();
     call.put(desk, json!({"continuous_stream": false})).ok();
     assert!(played_of_three_bursts().len() < spoken.len());
+}
+
+#[test]
+#[ignore = "needs baresip-core, kamailio and kamailio-python3-modules"]
+fn baresip_ends_its_call_when_it_is_told_that_the_gateway_has_lost_it() {
+    let gateway = Gateway::start();
+    let kamailio = Kamailio::start(&[&gateway]);
+    let uri = format!("sip:fire@127.0.0.1:{}", kamailio.port());
+    let left_behind = Baresip::dial(&uri);
+    gateway.delete(&gateway.existing_call("sip:fire@127.0.0.1").path()).ok();
+    let _newcomer = Baresip::dial(&uri);
+    left_behind.process.log_line("session closed");
 }
