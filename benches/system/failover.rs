@@ -4,14 +4,14 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::harness::{Gateway, Process};
-use crate::interrupt::LONGEST_WAIT;
+use crate::interrupt::{LONGEST_WAIT, wait_until};
 use crate::options::Options;
 use crate::site::{CLIENTS, MEDIA, Site};
 use crate::table::print_table_head;
@@ -47,9 +47,38 @@ pub fn measure(options: &Options) {
             *gateway = trial.start_alone();
         })
     });
-    report("ctl restart, from disk", 100_000, &|trial| {
-        trial.of_one(|gateway| gateway.signal(Signal::SIGUSR2))
-    });
+}
+
+pub fn measure_upgrade(options: &Options) {
+    testbed::use_every_cpu();
+    print_table_head(
+        &format!("`ctl restart` with a folder, and {TALKING_CALLS} people talking in calls of {CALL_SIZE}"),
+        "participants | longest gap, ms | the two hand-overs' own gaps, ms | whole restart, s | lost | twice | out of order | leaked",
+    );
+    for participants in
+        [100_000, 1_000_000].into_iter().flat_map(|count| vec![count; options.rounds as usize])
+    {
+        let (mut took, mut log) = (Duration::ZERO, String::new());
+        let results = Trial::new(options, participants).of_one(|gateway| {
+            let start = Instant::now();
+            gateway.signal(Signal::SIGUSR2);
+            wait_until("the restart to end", || gateway.log().matches("listening").count() == 2);
+            took = start.elapsed();
+            thread::sleep(Duration::from_secs(1));
+            log = gateway.log();
+        });
+        let pauses = log.lines().filter_map(|line| line.split_once("gap_us=")?.1.trim().parse::<f64>().ok());
+        let pauses: Vec<_> = pauses.map(|us| format!("{:.1}", us / 1000.0)).collect();
+        let counts = ["lost", "duplicated", "reordered", "leaked"]
+            .map(|field| results[field].as_u64().unwrap().to_string());
+        let gap = results["longest_gap_ms"].as_f64().unwrap();
+        println!(
+            "| {participants} | {gap:.0} | {} | {:.1} | {} |",
+            pauses.join(", "),
+            took.as_secs_f64(),
+            counts.join(" | ")
+        );
+    }
 }
 
 struct Trial<'a> {
@@ -104,13 +133,13 @@ impl<'a> Trial<'a> {
         );
         let mut command = Command::new(Path::new(&self.options.program).with_file_name("floorgate-load"));
         command.args(arguments.split(' ')).current_dir(&self.folder);
-        let mut load = self.site.clients.enter(|| Process::spawn(&mut command));
+        let load = self.site.clients.enter(|| Process::spawn(&mut command));
         load.log_line_within(LONGEST_WAIT, "start talking");
         thread::sleep(Duration::from_secs(2));
         event();
         thread::sleep(Duration::from_secs(3));
         load.signal(Signal::SIGINT);
-        load.exit_status();
+        wait_until("the generator to remove its calls", || load.has_ended());
         let results: Value =
             serde_json::from_slice(&fs::read(self.folder.path().join("results.json")).unwrap()).unwrap();
         assert_eq!(results["longest_gap_is_lower_bound"], false, "the voice did not come back");

@@ -71,5 +71,8 @@ fn main() -> ExitCode {
     if wants(Part::Failover) {
         failover::measure(&options);
     }
+    if wants(Part::Upgrade) {
+        failover::measure_upgrade(&options);
+    }
     ExitCode::SUCCESS
 }

@@ -54,8 +54,10 @@ pub enum Part {
     Scale,
     /// What a store costs, and the time to restore from disk. Needs redis-server.
     Store,
-    /// The gap in voice of a failover and of a restart. Needs redis-server, keepalived and curl.
+    /// The gap in voice of a failover and of a crash. Needs redis-server, keepalived and curl.
     Failover,
+    /// The gap in voice of `ctl restart`, with 100,000 and with a million participants.
+    Upgrade,
     All,
 }
 

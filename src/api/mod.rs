@@ -9,12 +9,13 @@ mod credentials;
 mod extract;
 mod json;
 mod openapi;
+mod plain_stream;
 mod problem;
 mod routes;
 mod server;
 mod settings;
 
-pub use connections::Connections;
+pub use connections::{Connections, OpenConnection};
 pub use credentials::{Credentials, CredentialsError, read_tls, read_token};
 pub use routes::{Handles, Restart};
 pub use server::Server;

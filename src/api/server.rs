@@ -3,15 +3,19 @@
 use std::convert::Infallible;
 use std::io::{self, Write};
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::Poll;
 use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
-use axum::http::{Request, StatusCode};
+use axum::http::{HeaderValue, Request, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
 use http_body_util::BodyExt;
-use hyper::body::Incoming;
+use hyper::body::{Body as _, Incoming};
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
@@ -21,8 +25,9 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{sleep, timeout};
 
-use super::connections::{Connection, Connections};
+use super::connections::{Connection, Connections, OpenConnection};
 use super::credentials::Credentials;
+use super::plain_stream::PlainStream;
 use super::problem::{Problem, ProblemDocument};
 use super::routes::{self, Handles};
 use super::settings::Settings;
@@ -36,7 +41,7 @@ const STALLED: Duration = Duration::from_secs(60);
 const LINGER: Duration = Duration::from_secs(5);
 
 pub struct Server {
-    listener: TcpListener,
+    listener: Arc<TcpListener>,
     credentials: Arc<Credentials>,
     connections: Arc<Connections>,
     needs_token: bool,
@@ -52,16 +57,30 @@ struct Responder {
 impl Server {
     /// Clients can connect from here on, and wait until [`run`](Self::run).
     pub fn bind(settings: &Settings, credentials: Arc<Credentials>) -> io::Result<Self> {
+        Self::inherit(listen(settings.control)?.into_std()?, settings, credentials)
+    }
+
+    /// With a predecessor's listener.
+    pub fn inherit(
+        listener: std::net::TcpListener,
+        settings: &Settings,
+        credentials: Arc<Credentials>,
+    ) -> io::Result<Self> {
+        let has_tls = credentials.current().tls.is_some();
         Ok(Self {
-            listener: listen(settings.control)?,
+            listener: Arc::new(TcpListener::from_std(listener)?),
             credentials,
-            connections: Arc::new(Connections::new(settings.max_connections)),
+            connections: Arc::new(Connections::new(settings.max_connections, has_tls)),
             needs_token: settings.token_file.is_some(),
         })
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
         self.listener.local_addr()
+    }
+
+    pub fn listener(&self) -> Arc<TcpListener> {
+        self.listener.clone()
     }
 
     pub fn has_tls(&self) -> bool {
@@ -77,13 +96,19 @@ impl Server {
         let routes = TowerToHyperService::new(routes::router(handles, connections.clone(), needs_token));
         let responder = Arc::new(Responder { credentials, connections, routes });
         loop {
-            match listener.accept().await {
-                Ok((stream, peer)) => match Connection::admit(&responder.connections) {
-                    Some(connection) => {
-                        drop(tokio::spawn(responder.clone().serve_connection(stream, peer, connection)))
-                    }
-                    None => responder.refuse_connection(&stream),
-                },
+            responder.connections.until_suspended(false).await;
+            for OpenConnection { stream, unread } in responder.connections.take_set_aside() {
+                if let (Ok(peer), Ok(stream)) = (stream.peer_addr(), TcpStream::from_std(stream)) {
+                    responder.admit(stream, peer, Some(unread));
+                }
+            }
+            let accepted = tokio::select! {
+                biased;
+                () = responder.connections.until_suspended(true) => continue,
+                accepted = listener.accept() => accepted,
+            };
+            match accepted {
+                Ok((stream, peer)) => responder.admit(stream, peer, None),
                 Err(error) => {
                     // Nearly always a lack of descriptors, which an idle connection can give back.
                     tracing::warn!("cannot accept a connection: {error}");
@@ -110,37 +135,80 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 impl Responder {
+    /// `unread` is for a connection that has been served before.
+    fn admit(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr, unread: Option<Bytes>) {
+        let Some(connection) = Connection::admit(&self.connections) else {
+            return self.refuse_connection(&stream);
+        };
+        if unread.is_some() {
+            drop(connection.begin_request());
+        }
+        tokio::spawn(self.clone().serve_connection(stream, unread.unwrap_or_default(), peer, connection));
+    }
+
     async fn serve_connection(
         self: Arc<Self>,
         stream: TcpStream,
+        unread: Bytes,
         peer: SocketAddr,
         connection: Arc<Connection>,
     ) {
         let tls = self.credentials.current().tls.clone();
         let serving = async {
             match tls {
-                None => self.serve_http(stream, peer, &connection).await,
+                None => self.serve_plain(stream, unread, peer, &connection).await,
                 Some(tls) => match tls.accept(stream).await {
-                    Ok(stream) => self.serve_http(stream, peer, &connection).await,
+                    Ok(mut stream) => drop(self.serve_http(&mut stream, peer, &connection, || false).await),
                     Err(error) => tracing::warn!(%peer, "a TLS handshake failed: {error}"),
                 },
             }
         };
+        // A suspension wakes this task through `expired`, and a plain connection is then set aside first.
         tokio::select! {
+            biased;
             () = serving => {}
             () = connection.expired() => {}
         }
     }
 
-    async fn serve_http(
+    async fn serve_plain(
         &self,
-        mut stream: impl AsyncRead + AsyncWrite + Unpin,
+        stream: TcpStream,
+        unread: Bytes,
         peer: SocketAddr,
         connection: &Arc<Connection>,
     ) {
-        let service = service_fn(|request| async move {
+        let is_blocked = &AtomicBool::new(false);
+        let mut plain = PlainStream { stream, unread, is_blocked };
+        let may_stop =
+            || self.connections.is_suspended() && connection.is_idle() && !is_blocked.load(Relaxed);
+        if let Some(unread) = self.serve_http(&mut plain, peer, connection, may_stop).await
+            && let Ok(stream) = plain.stream.into_std()
+        {
+            self.connections
+                .set_aside(OpenConnection { stream, unread: [unread, plain.unread].concat().into() });
+        }
+    }
+
+    /// If it has stopped because it `may_stop`, returns what has been read of the next request.
+    async fn serve_http(
+        &self,
+        stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+        peer: SocketAddr,
+        connection: &Arc<Connection>,
+        may_stop: impl Fn() -> bool,
+    ) -> Option<Bytes> {
+        let service = service_fn(|mut request: Request<Incoming>| async move {
             let busy = connection.begin_request();
-            let response = self.answer(request, peer).await;
+            request.extensions_mut().insert(connection.clone());
+            let mut response = self.answer(request, peer).await;
+            // A stream has no end to wait for.
+            if response.body().size_hint().exact().is_none() {
+                connection.end_after_reply();
+            }
+            if !connection.takes_further_requests() {
+                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+            }
             self.connections.count_reply(response.status());
             // The body carries the mark, since a stream keeps its connection busy.
             let keep_busy = move |error| {
@@ -151,12 +219,23 @@ impl Responder {
         });
         let mut http = http1::Builder::new();
         http.max_header_size(MAX_HEAD_BYTES).max_buf_size(MAX_HEAD_BYTES).header_read_timeout(None);
-        if let Err(error) = http.serve_connection(TokioIo::new(&mut stream), service).await {
-            tracing::debug!(%peer, "a connection failed: {error}");
+        let mut serving = http.serve_connection(TokioIo::new(&mut *stream), service);
+        let outcome = std::future::poll_fn(|context| match Pin::new(&mut serving).poll(context) {
+            Poll::Pending if may_stop() => Poll::Ready(None),
+            outcome => outcome.map(Some),
+        });
+        let outcome = outcome.await;
+        let unread = serving.into_parts().read_buf;
+        match outcome {
+            None => return Some(unread),
+            Some(Err(error)) => tracing::debug!(%peer, "a connection failed: {error}"),
+            Some(Ok(())) => {}
         }
+        connection.end_after_reply();
         // Closing with input unread would reset the connection, and the client would not see why.
         let _ = stream.shutdown().await;
-        let _ = timeout(LINGER, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
+        let _ = timeout(LINGER, tokio::io::copy(stream, &mut tokio::io::sink())).await;
+        None
     }
 
     async fn answer(&self, request: Request<Incoming>, peer: SocketAddr) -> Response {

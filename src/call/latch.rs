@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::DropReason;
 use crate::floor::Time;
+use crate::wire::carried::carried;
 
 /// Packets that were on their way when a stream moved are expected for this long, and up to a second more.
 const LATE_S: u32 = 2;
@@ -36,6 +37,9 @@ pub(super) struct Latch {
     /// When it last moved or came loose; or, while it knows only a port, when it last heard that.
     since_s: u32,
 }
+
+carried!(newtype Latches);
+carried!(struct Latch { port, former_port, knows_ssrc, ssrc, sequence, is_loose, since_s });
 
 /// What a valid packet says of its sender. A bare keep-alive says nothing.
 #[derive(Clone, Copy, Debug, Default)]

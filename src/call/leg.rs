@@ -84,6 +84,12 @@ impl Leg {
         Some(Form { payload_type, content: self.sends.content(payload_type)?, event_khz })
     }
 
+    /// Where its copies of the call's voice go, if it wants any.
+    pub fn voice_route(&self, machine: &Member) -> Option<Route> {
+        let wants_voice = machine.state.is_active() && self.receives_audio && !machine.media_stopped;
+        self.path(Channel::Audio).way_out().filter(|_| wants_voice)
+    }
+
     pub fn rtcp_route(&self) -> Option<Route> {
         self.path(if self.rtcp_mux { Channel::Audio } else { Channel::Rtcp }).way_out()
     }

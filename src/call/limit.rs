@@ -1,6 +1,7 @@
 //! Rate limits, so that one participant's flood is never multiplied to the group.
 
 use crate::floor::Time;
+use crate::wire::carried::carried;
 
 #[derive(Clone, Copy)]
 pub(super) struct Rate {
@@ -31,6 +32,8 @@ impl Rate {
 pub(super) struct Bucket {
     empty_at_us: u64,
 }
+
+carried!(struct Bucket { empty_at_us });
 
 impl Bucket {
     #[inline]

@@ -1,7 +1,7 @@
 //! The dense list of those who hear a call's voice, which is all that a fan-out reads.
 
 use super::leg::{Leg, Variant};
-use super::{Channel, PacketLimits, Recipient};
+use super::{PacketLimits, Recipient};
 use crate::floor::{Member, MemberId, move_into_larger};
 use crate::wire::packing::Packing;
 
@@ -76,8 +76,7 @@ impl Listeners {
     pub fn update(&mut self, member: MemberId, leg: &mut Leg, machine: &Member) {
         self.unlist(member, leg);
         let variant = leg.variant();
-        let wants_voice = machine.state.is_active() && leg.receives_audio && !machine.media_stopped;
-        if let Some(route) = leg.path(Channel::Audio).way_out().filter(|_| wants_voice)
+        if let Some(route) = leg.voice_route(machine)
             && let Err(place) = self.place(variant, member)
         {
             // There is room, since the list is as long as the table of legs.

@@ -6,6 +6,7 @@ pub mod srtcp;
 
 mod adapt;
 mod capacity;
+mod carried;
 mod drops;
 mod fan_out;
 mod format;

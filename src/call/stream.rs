@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::floor::{MemberId, Time};
+use crate::wire::carried::carried;
 use crate::wire::rtcp::SenderInfo;
 use crate::wire::rtp::Header;
 
@@ -53,6 +54,12 @@ pub(super) struct Stream {
     reports_as_sender: u8,
     pub burst: Option<Burst>,
 }
+
+carried!(struct Stream {
+    member, clock_rate, next_sequence, timestamp, stamped_at, packets, octets, reports_as_sender, burst,
+});
+carried!(struct Burst { origin, sequence, timestamp, step });
+carried!(struct Origin { member, ssrc, idles });
 
 /// Part of the stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -13,6 +13,7 @@ use super::rewrite::copy_of;
 use super::stream::{Origin, SavedStream, Stream};
 use super::{Channel, MAX_DATAGRAM, Output, Recipient};
 use crate::floor::{Floor, HeardVoice, MAX_TALKERS, MemberId, Time, move_into_larger, refill};
+use crate::wire::carried::carried;
 use crate::wire::{rtcp, rtp};
 
 /// RFC 3550 6.2. A talker's own report brings ours forward, as far as the shorter interval.
@@ -35,6 +36,11 @@ pub struct Streams {
     /// The worker has stopped, so a save can be exact even in the middle of a burst.
     is_paused: bool,
 }
+
+carried!(struct Streams {
+    streams, origin_unix_us, reported_at, report_at, packets_until_save, is_paused,
+} except { random });
+carried!(blank Streams = Self::with_capacity(0));
 
 /// What version 2 of the stored format adds to a call's floor.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -13,6 +13,9 @@ pub struct Serve {
     /// Check the settings, print each with its source, and exit
     #[arg(long)]
     check: bool,
+    /// Serve for the parent process while it restarts
+    #[arg(long, hide = true)]
+    stand_in: bool,
 }
 
 impl Serve {
@@ -25,7 +28,7 @@ impl Serve {
         }
         config.gateway.check().map_err(|error| sources.locate(error))?;
         if !self.check {
-            return daemon::serve(&config.gateway).map_err(|error| match error {
+            return daemon::serve(&config.gateway, self.stand_in).map_err(|error| match error {
                 ServeError::Settings(error) => sources.locate(error).into(),
                 error => Failure::runtime(error),
             });

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
 use crate::api::Connections;
 use crate::registry::{RegistryHandle, Status};
 use crate::store::Store;
 use crate::sync::Shutdown;
+use crate::telemetry::webhook::Webhook;
 
 /// How long the last replies, events and webhooks may take once the calls have ended.
 const OUTPUT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -17,15 +17,13 @@ const OUTPUT_TIMEOUT: Duration = Duration::from_secs(2);
 /// The tasks that may still have something to send when the last call has ended.
 pub struct Outputs {
     pub shutdown: Shutdown,
-    pub webhooks: Vec<JoinHandle<()>>,
+    pub webhooks: Vec<Webhook>,
     pub connections: Arc<Connections>,
 }
 
 /// Takes no new calls, and waits up to `limit` for those that are running.
-pub async fn drain(registry: &RegistryHandle, store: &Store, outputs: Outputs, limit: Duration) {
+pub async fn drain(registry: &RegistryHandle, store: &Store, outputs: &Outputs, limit: Duration) {
     registry.lock().status = Status::Draining;
-    // The signal may have come in the middle of a restart.
-    registry.pause_workers(false).await;
 
     let (calls, at_most) = (|| registry.lock().call_count(), humantime::format_duration(limit));
     tracing::info!(calls = calls(), %at_most, "draining; a second signal stops at once");
@@ -42,14 +40,17 @@ pub async fn drain(registry: &RegistryHandle, store: &Store, outputs: Outputs, l
 }
 
 impl Outputs {
-    async fn finish(self, registry: &RegistryHandle) {
+    /// After a hand-over: ends the streams, whose readers connect again, and sends the last replies.
+    pub async fn finish_replies(&self) {
+        self.shutdown.announce();
+        let _ = timeout(OUTPUT_TIMEOUT, until(|| self.connections.are_idle())).await;
+    }
+
+    async fn finish(&self, registry: &RegistryHandle) {
         // The last deletion's events come with the worker's reply.
         let _ = registry.check_workers().await;
         self.shutdown.announce();
-        for webhook in self.webhooks {
-            let _ = webhook.await;
-        }
-        until(|| self.connections.are_idle()).await;
+        until(|| self.webhooks.iter().all(Webhook::has_ended) && self.connections.are_idle()).await;
     }
 }
 

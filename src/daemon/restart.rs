@@ -1,97 +1,180 @@
-//! Replacing the program without draining: the store is brought up to date, and the process starts again.
+//! Changing to the installed program, with no packet lost and under the same process id.
+//!
+//! An `exec` would stop the calls until they were restored, and a new process would have another id, which
+//! systemd, a container or a script is watching. So the gateway is handed over twice: to a child that runs
+//! the new program, the stand-in, and after this process's `exec` back again.
 
-use std::os::unix::process::CommandExt;
+use std::io;
 use std::pin::Pin;
-use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use tokio::signal::unix::Signal;
-use tokio::sync::Notify;
-use tokio::time::{sleep, timeout};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::sleep;
 
-use crate::api::Restart;
-use crate::registry::{RegistryHandle, Status};
-use crate::store::Store;
+use super::drain::Outputs;
+use super::error::ServeError;
+use super::hand_over::{self, Channel, Failure, Giver, Taken};
+use super::program::{self, StandIn};
+use super::settings::Settings;
+use super::signals::Signals;
+use crate::api::{Credentials, Restart};
 
-const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 /// Whoever asked should hear that it is about to happen.
 const TIME_TO_REPLY: Duration = Duration::from_millis(50);
+const RETRY: Duration = Duration::from_secs(1);
 
-/// The command that started this process. Its path may lead to a newer program by now.
-fn same_command() -> Command {
-    let mut words = std::env::args_os();
-    let mut command = Command::new(words.next().unwrap_or_else(|| "floorgate".into()));
-    command.args(words);
-    command
-}
+type Reply = oneshot::Sender<Result<(), String>>;
 
+/// The API's end.
 pub struct Restarter {
-    registry: RegistryHandle,
-    store: Store,
-    requested: Notify,
+    requests: mpsc::UnboundedSender<Reply>,
+    is_under_way: AtomicBool,
 }
 
 impl Restart for Restarter {
     fn request(&self) -> Pin<Box<dyn Future<Output = Result<(), String>> + Send + '_>> {
-        Box::pin(async { self.check().await.map(|()| self.requested.notify_one()) })
+        Box::pin(async {
+            if self.is_under_way() {
+                return Err("a restart is under way".into());
+            }
+            let (reply, outcome) = oneshot::channel();
+            self.is_under_way.store(self.requests.send(reply).is_ok(), Relaxed);
+            outcome.await.unwrap_or_else(|_| Err("the gateway is draining".into()))
+        })
+    }
+
+    fn is_under_way(&self) -> bool {
+        self.is_under_way.load(Relaxed)
     }
 }
+
+pub struct Requests(mpsc::UnboundedReceiver<Reply>);
 
 impl Restarter {
-    pub fn new(registry: RegistryHandle, store: Store) -> Self {
-        Self { registry, store, requested: Notify::new() }
+    pub fn new(is_under_way: bool) -> (Arc<Self>, Requests) {
+        let (requests, received) = mpsc::unbounded_channel();
+        (Arc::new(Self { requests, is_under_way: is_under_way.into() }), Requests(received))
     }
 
-    /// Restarts whenever the API or the signal asks for it. It never returns.
-    pub async fn run(&self, mut signal: Signal) {
+    /// Restarts whenever the API or the signal asks for it, until a signal says to stop. One that comes
+    /// during a restart waits for its end.
+    pub async fn run(
+        &self,
+        mut requests: Requests,
+        signals: &mut Signals,
+        giver: &Giver<'_>,
+        outputs: &Outputs,
+    ) -> io::Result<()> {
         loop {
-            let readiness = tokio::select! {
-                () = self.requested.notified() => Ok(()),
-                _ = signal.recv() => self.check().await,
+            self.is_under_way.store(false, Relaxed);
+            let mut reply = tokio::select! {
+                biased;
+                () = signals.stop.next() => return Ok(()),
+                reply = requests.0.recv() => reply,
+                _ = signals.restart.recv() => None,
             };
-            match readiness {
-                Ok(()) => {
-                    sleep(TIME_TO_REPLY).await;
-                    self.restart().await;
-                }
-                Err(why) => tracing::error!("not restarting: {why}"),
-            }
+            self.is_under_way.store(true, Relaxed);
+            let why = restart(&mut reply, signals, giver, outputs).await?;
+            tracing::error!("not restarting: {why}");
+            answer(&mut reply, Err(why));
         }
-    }
-
-    /// Fails if a restart now would lose calls, or leave no gateway running.
-    async fn check(&self) -> Result<(), String> {
-        if !self.store.is_configured() {
-            return Err("without a store every call would be lost: set state, or drain with SIGTERM".into());
-        }
-        if self.registry.lock().status == Status::Draining {
-            return Err("the gateway is draining".into());
-        }
-        check_program().await?;
-        self.store.health.fault().map_or(Ok(()), |fault| Err(format!("the store is degraded: {fault}")))
-    }
-
-    /// Returns only if it failed, and the gateway then serves on.
-    async fn restart(&self) {
-        tracing::info!(calls = self.registry.lock().call_count(), "restarting");
-        match self.store.flush().await {
-            Ok(()) => tracing::error!("cannot restart: {}", same_command().exec()),
-            Err(why) => tracing::error!("not restarting: {why}"),
-        }
-        self.registry.pause_workers(false).await;
     }
 }
 
-/// Fails unless the program that would take over runs, and accepts the settings.
-async fn check_program() -> Result<(), String> {
-    let check = tokio::task::spawn_blocking(|| same_command().arg("--check").stdin(Stdio::null()).output());
-    let why = match timeout(CHECK_TIMEOUT, check).await {
-        Ok(Ok(Ok(output))) if output.status.success() => return Ok(()),
-        Ok(Ok(Ok(output))) => {
-            format!("{} ({})", String::from_utf8_lossy(&output.stderr).trim(), output.status)
-        }
-        Ok(Ok(Err(error))) => error.to_string(),
-        _ => "it does not answer".into(),
+fn answer(reply: &mut Option<Reply>, outcome: Result<(), String>) {
+    reply.take().map(|reply| reply.send(outcome));
+}
+
+/// Returns only if it failed: with the reason if the gateway serves on, and with an error if it cannot.
+async fn restart(
+    reply: &mut Option<Reply>,
+    signals: &mut Signals,
+    giver: &Giver<'_>,
+    outputs: &Outputs,
+) -> io::Result<String> {
+    let mut stand_in = match spawn_stand_in(giver).await {
+        Ok(stand_in) => stand_in,
+        Err(why) => return Ok(why),
     };
-    Err(format!("{} would not start: {why}", same_command().get_program().display()))
+    match giver.give_to_new(&mut stand_in.channel).await {
+        Ok(true) => {
+            answer(reply, Ok(()));
+            outputs.finish_replies().await;
+            Err(stand_in.exec_to_relieve(signals).await)
+        }
+        Ok(false) => {
+            // It may have sent something, so this process cannot take its own state up again.
+            let why = "the new program failed as it took over, and is being started from the store";
+            tracing::error!("{why}");
+            stand_in.kill().await;
+            answer(reply, Err(why.into()));
+            outputs.finish_replies().await;
+            Err(program::exec_afresh(signals).await)
+        }
+        Err(Failure::MustRebind(why)) => {
+            tracing::warn!("restarting from the store, which loses the packets of that moment: {why}");
+            stand_in.kill().await;
+            answer(reply, Ok(()));
+            sleep(TIME_TO_REPLY).await;
+            let why = match giver.store.flush().await {
+                Ok(()) => program::exec_afresh(signals).await.to_string(),
+                Err(why) => why,
+            };
+            giver.registry.pause_workers(false).await;
+            Ok(why)
+        }
+        Err(failure) => {
+            stand_in.kill().await;
+            Ok(failure.to_string())
+        }
+    }
+}
+
+async fn spawn_stand_in(giver: &Giver<'_>) -> Result<StandIn, String> {
+    if !giver.store.is_configured() {
+        return Err("without a store every call would be lost: set state, or drain with SIGTERM".into());
+    }
+    giver.store.check_sound()?;
+    program::check().await?;
+    tracing::info!(calls = giver.registry.lock().call_count(), "restarting");
+    StandIn::spawn().map_err(|error| format!("cannot start the new program: {error}"))
+}
+
+/// In the stand-in: serves until the first process has taken the gateway back, or has gone. Signals are
+/// that process's affair.
+pub async fn stand_in(channel: &mut Channel, giver: &Giver<'_>, outputs: &Outputs) {
+    while Giver::await_successor(channel, None).await.is_ok() {
+        match giver.give(channel).await {
+            Ok(_) => return outputs.finish_replies().await,
+            Err(failure) => tracing::warn!("standing in for longer: {failure}"),
+        }
+    }
+}
+
+/// In the first process, after its `exec`: takes the gateway back. `None` if it is to stop instead.
+pub async fn relieve(
+    mut stand_in: StandIn,
+    settings: &Settings,
+    credentials: Arc<Credentials>,
+    signals: &mut Signals,
+) -> Result<Option<(Taken, StandIn)>, ServeError> {
+    let error = match hand_over::take(settings, credentials, &mut stand_in.channel).await {
+        Ok(taken) => return Ok(Some((taken, stand_in))),
+        Err(error) => error,
+    };
+    if !hand_over::report_failure(&mut stand_in.channel, &error).await {
+        tracing::error!("the stand-in has failed, so starting from the store: {error}");
+        stand_in.kill().await;
+        return Err(program::exec_afresh(signals).await.into());
+    }
+    tracing::warn!("cannot relieve the stand-in yet: {error}");
+    tokio::select! {
+        () = signals.stop.next() => {
+            stand_in.kill().await;
+            Ok(None)
+        }
+        () = sleep(RETRY) => Err(stand_in.exec_to_relieve(signals).await.into()),
+    }
 }

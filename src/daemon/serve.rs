@@ -1,69 +1,115 @@
 //! The gateway's life from start to stop. This is the one place that sees every part.
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use sd_notify::NotifyState;
-use tokio::signal::unix::Signal;
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::drain::{Outputs, drain};
-use super::restart::Restarter;
+use super::error::ServeError;
+use super::hand_over::{self, Channel, Giver, Taken};
+use super::program::StandIn;
+use super::restart::{self, Restarter};
 use super::settings::{Settings, SettingsError};
 use super::signals::Signals;
-use super::systemd::{feed_watchdog, notify};
+use super::systemd::{StartUpWatchdog, feed_watchdog, notify};
 use crate::api::{Credentials, Handles, Server};
 use crate::net;
 use crate::registry::RegistryHandle;
-use crate::store::{self, Store, StoreError};
+use crate::store::{self, Store};
 use crate::sync::Shutdown;
-use crate::telemetry::webhook::{self, DeliveryCounts};
+use crate::telemetry::webhook::{DeliveryCounts, Queue, Webhook};
 use crate::telemetry::{Monitor, Taps};
 
-#[derive(Debug, thiserror::Error)]
-pub enum ServeError {
-    #[error(transparent)]
-    Settings(#[from] SettingsError),
-    #[error("cannot listen on {0}: {1}")]
-    Listen(SocketAddr, io::Error),
-    #[error(transparent)]
-    Store(StoreError),
-    #[error(transparent)]
-    Io(#[from] io::Error),
+/// The stand-in of a gateway that was killed during a restart outlives it by a moment.
+const LISTEN_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// How this process came by the gateway.
+enum Origin {
+    Start,
+    /// It is the stand-in of a restart, and this leads to the first process.
+    StandingIn(Channel),
+    Restart(StandIn),
 }
 
-impl From<StoreError> for ServeError {
-    fn from(error: StoreError) -> Self {
-        match error {
-            StoreError::Url(why) => SettingsError::new("state", why).into(),
-            error => Self::Store(error),
-        }
-    }
-}
-
-/// Runs a gateway, with this thread as its management thread, until a signal has stopped it.
-pub fn serve(settings: &Settings) -> Result<(), ServeError> {
+/// Runs a gateway, with this thread as its management thread, until a signal has stopped it. A stand-in
+/// takes it over from the process on its standard input, and ends once it has given it back.
+pub fn serve(settings: &Settings, is_stand_in: bool) -> Result<(), ServeError> {
     settings.check()?;
     if let Err(error) = net::raise_descriptor_limit() {
         tracing::warn!("cannot raise the limit on open files: {error}");
     }
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(run(settings));
+    let outcome = runtime.block_on(async {
+        let reload = signal(SignalKind::hangup())?;
+        let (mut signals, watchdog) = (Signals::catch()?, StartUpWatchdog::start());
+        let credentials = Arc::new(Credentials::read(&settings.api).map_err(SettingsError::from)?);
+        let started = start(settings, is_stand_in, credentials.clone(), &mut signals).await?;
+        drop(watchdog);
+        let Some((parts, origin)) = started else { return Ok(()) };
+        parts.registry.vital_tasks().spawn("handles SIGHUP", reload_on(reload, credentials));
+        run(settings, parts, origin, signals).await
+    });
     // A webhook that is still waiting for its answer must not hold up the exit.
     runtime.shutdown_background();
     outcome
 }
 
-async fn run(settings: &Settings) -> Result<(), ServeError> {
-    let mut signals = Signals::catch()?;
-    let credentials = Arc::new(Credentials::read(&settings.api).map_err(SettingsError::from)?);
-    let server = Server::bind(&settings.api, credentials.clone())
-        .map_err(|error| ServeError::Listen(settings.api.control, error))?;
+/// `None` if a signal has said to stop instead.
+async fn start(
+    settings: &Settings,
+    is_stand_in: bool,
+    credentials: Arc<Credentials>,
+    signals: &mut Signals,
+) -> Result<Option<(Taken, Origin)>, ServeError> {
+    if is_stand_in {
+        net::process::die_with_parent()?;
+        let mut channel = Channel::from_stdin()?;
+        let taken = hand_over::take(settings, credentials, &mut channel).await;
+        if let Err(error) = &taken {
+            hand_over::report_failure(&mut channel, error).await;
+        }
+        return Ok(Some((taken?, Origin::StandingIn(channel))));
+    }
+    if let Some(stand_in) = StandIn::inherited() {
+        let relieved = restart::relieve(stand_in, settings, credentials, signals).await?;
+        return Ok(relieved.map(|(taken, stand_in)| (taken, Origin::Restart(stand_in))));
+    }
 
-    let registry = start_registry(settings)?;
+    let server = listen(settings, credentials).await?;
+    // The workers have no ports until the store has said which they had.
+    let registry = net::start_on_backend(settings.registry.io, |backend| {
+        RegistryHandle::start(&settings.registry, backend, settings.store.state.is_some(), None)
+    })?;
     let store = Store::new(&settings.store, registry.clone());
+    let store_task = store::open(&store).await?;
+    let webhooks = settings.webhook.iter().map(|url| (url.clone(), Queue::default())).collect();
+    Ok(Some((Taken { server, registry, store, store_task, webhooks }, Origin::Start)))
+}
+
+async fn listen(settings: &Settings, credentials: Arc<Credentials>) -> Result<Server, ServeError> {
+    let start = Instant::now();
+    loop {
+        match Server::bind(&settings.api, credentials.clone()) {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse && start.elapsed() < LISTEN_TIMEOUT => {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+            bound => return bound.map_err(|error| ServeError::Listen(settings.api.control, error)),
+        }
+    }
+}
+
+async fn run(
+    settings: &Settings,
+    parts: Taken,
+    origin: Origin,
+    mut signals: Signals,
+) -> Result<(), ServeError> {
+    let Taken { server, registry, store, store_task, webhooks: queues } = parts;
     let (shutdown, deliveries) = (Shutdown::default(), Arc::new(DeliveryCounts::default()));
-    let restarter = Arc::new(Restarter::new(registry.clone(), store.clone()));
+    let (restarter, restart_requests) = Restarter::new(!matches!(origin, Origin::Start));
     let handles = Handles {
         registry: registry.clone(),
         store: store.health.clone(),
@@ -72,48 +118,59 @@ async fn run(settings: &Settings) -> Result<(), ServeError> {
         restart: restarter.clone(),
         shutdown: shutdown.clone(),
     };
-    let store_task = store::open(&store).await?;
 
-    let start_webhook = |to| webhook::start(to, registry.clone(), deliveries.clone(), shutdown.clone());
-    let webhooks = settings.webhook_receivers()?.into_iter().map(start_webhook).collect();
+    let start_webhook = |(url, receiver)| {
+        let queue = queues.iter().find(|(known, _)| known == url).map(|&(_, queue)| queue);
+        Webhook::start(receiver, queue, registry.clone(), deliveries.clone(), shutdown.clone())
+    };
+    let webhooks = settings.webhook.iter().zip(settings.webhook_receivers()?).map(start_webhook).collect();
     let outputs = Outputs { shutdown, webhooks, connections: server.connections() };
+    let giver = Giver {
+        settings,
+        registry: registry.clone(),
+        store: store.clone(),
+        listener: server.listener(),
+        connections: server.connections(),
+        webhooks: &outputs.webhooks,
+    };
     let tasks = registry.vital_tasks();
     tasks.spawn("expires calls and ports", registry.clone().expire_periodically());
     tasks.spawn("feeds the watchdog", feed_watchdog(registry.clone()));
-    tasks.spawn("handles SIGHUP", reload_on(signals.reload, credentials));
 
     let (workers, io) = (registry.lock().workers.len(), registry.backend());
-    tracing::info!(control = %server.address()?, tls = server.has_tls(), workers, %io, "listening");
+    match origin {
+        Origin::StandingIn(_) => tracing::info!(pid = std::process::id(), "standing in"),
+        _ => tracing::info!(control = %server.address()?, tls = server.has_tls(), workers, %io, "listening"),
+    }
     tasks.spawn("takes the API's connections", server.run(handles));
     notify(NotifyState::Ready);
 
     let serve_until_stopped = async {
-        tokio::select! {
-            () = signals.stop.next() => notify(NotifyState::Stopping),
-            () = restarter.run(signals.restart) => {}
+        match origin {
+            Origin::Start => {}
+            Origin::Restart(stand_in) => stand_in.reap().await,
+            Origin::StandingIn(mut channel) => {
+                restart::stand_in(&mut channel, &giver, &outputs).await;
+                return Ok(());
+            }
         }
+        restarter.run(restart_requests, &mut signals, &giver, &outputs).await?;
+        notify(NotifyState::Stopping);
         tokio::select! {
-            () = drain(&registry, &store, outputs, settings.drain_timeout) => tracing::info!("stopped"),
+            () = drain(&registry, &store, &outputs, settings.drain_timeout) => tracing::info!("stopped"),
             () = signals.stop.next() => {
                 tracing::warn!(calls = registry.lock().call_count(), "stopped by a second signal");
             }
         }
+        Ok(())
     };
     let outcome = tokio::select! {
         error = store_task => Err(error.into()),
-        () = serve_until_stopped => Ok(()),
+        outcome = serve_until_stopped => outcome,
     };
     // Freeing a million records one by one would only delay the exit.
     std::mem::forget(registry);
     outcome
-}
-
-/// Starts the workers, which have no ports until the store has said which they had.
-fn start_registry(settings: &Settings) -> io::Result<RegistryHandle> {
-    let saves = settings.store.state.is_some();
-    net::start_on_backend(settings.registry.io, |backend| {
-        RegistryHandle::start(&settings.registry, backend, saves)
-    })
 }
 
 async fn reload_on(mut signal: Signal, credentials: Arc<Credentials>) {

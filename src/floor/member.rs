@@ -98,7 +98,7 @@ impl Member {
 
 /// A set of message kinds.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Kinds(u16);
+pub(super) struct Kinds(pub u16);
 
 impl Kinds {
     pub fn insert(&mut self, kind: Kind) {

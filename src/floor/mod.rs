@@ -10,6 +10,7 @@ pub mod client;
 
 mod audience;
 mod capacity;
+mod carried;
 mod claim;
 mod controlling;
 mod event;

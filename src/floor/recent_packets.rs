@@ -11,11 +11,11 @@ const LAP_MS: u32 = 2000;
 /// older one's slot, which lets that pass again; but to circle for ever it would have to on every lap.
 #[derive(Debug)]
 pub(super) struct RecentPackets {
-    slots: [(u32, u32); 512],
+    pub slots: [(u32, u32); 512],
     /// Part of each hash, since a new burst may repeat the last one to the bit.
-    burst: u32,
+    pub burst: u32,
     /// Something has come round lately. Until then, news of a burst is only the cycle's own echo.
-    cycle_until: Time,
+    pub cycle_until: Time,
 }
 
 impl Default for RecentPackets {

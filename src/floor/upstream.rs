@@ -36,7 +36,7 @@ pub struct NonControlling {
     /// Who talks has changed, and the clients have yet to be told.
     pub(super) owes_taken: bool,
     /// How many more clients' Floor Acks our own waits for, of Floor Idle and of Floor Taken.
-    awaited_acks: [u16; 2],
+    pub(super) awaited_acks: [u16; 2],
     pub(super) recent_packets: RecentPackets,
     /// The mode above may allow more talkers than this call's own has room for.
     pub(super) spare_talkers: Vec<Talker>,

@@ -74,7 +74,15 @@ impl Mmsg {
 
     pub fn caught_up(&self, class: Class) -> bool {
         let reader = &self.readers[class as usize];
-        reader.unread.is_empty() && reader.readable.is_empty()
+        reader.unread.is_empty() && (reader.is_stopped || reader.readable.is_empty())
+    }
+
+    pub fn stop_receiving(&mut self) {
+        self.readers.iter_mut().for_each(|reader| reader.is_stopped = true);
+    }
+
+    pub fn start_receiving(&mut self, class: Class) {
+        self.readers[class as usize].is_stopped = false;
     }
 
     /// One system call for each run of datagrams that leave by the same socket.
@@ -153,6 +161,7 @@ struct Reader {
     socket: SocketId,
     unread: Range<usize>,
     doubted_reads: u8,
+    is_stopped: bool,
 }
 
 impl Reader {
@@ -165,6 +174,7 @@ impl Reader {
             socket: SocketId(0),
             unread: 0..0,
             doubted_reads: 0,
+            is_stopped: false,
         })
     }
 
@@ -176,7 +186,7 @@ impl Reader {
 
     /// Returns `None` if no socket is readable.
     fn read_next_socket(&mut self, ports: &mut Ports, counters: &mut Counters) -> Option<()> {
-        self.socket = self.readable.pop_front()?;
+        self.socket = self.readable.pop_front_if(|_| !self.is_stopped)?;
         self.is_readable[usize::from(self.socket.0)] = false;
         let fd = ports.get(self.socket)?.fd();
         for (index, slot) in self.slots.iter_mut().enumerate() {

@@ -15,6 +15,7 @@ mod icmp;
 mod memory;
 mod mmsg;
 mod network;
+pub mod process;
 mod routing;
 mod socket;
 mod sys;
@@ -35,8 +36,8 @@ pub use network::{Bounce, Network, NetworkConfig};
 pub use routing::{
     Egress, HeldAddresses, InterfaceCounts, InterfaceName, InterfaceStats, Routing, XdpModes, check_xdp,
 };
-pub use socket::{RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES, SocketOptions, bind};
-pub use sys::{raise_descriptor_limit, unix_time_ns};
+pub use socket::{RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES, SocketOptions, bind, set_options};
+pub use sys::{monotonic_time, raise_descriptor_limit, unix_time_ns};
 pub use tap::Tap;
 pub use waker::Waker;
-pub use xdp::{XdpChoice, XdpMode};
+pub use xdp::{OpenXdp, SharedXdp, XdpBinding, XdpChoice, XdpMode};

@@ -3,7 +3,8 @@
 use std::cell::Cell;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
 
@@ -21,6 +22,9 @@ use super::{
 
 /// More than a worker sends between two polls, so error queues cannot grow and crowd out received datagrams.
 const ERRORS_PER_POLL: usize = 512;
+
+/// How long a pause waits for a device to send the frames in its AF_XDP ring. Any that are left stay there.
+const LAST_FRAMES_TIME: Duration = Duration::from_millis(20);
 
 pub struct NetworkConfig {
     pub backend: Backend,
@@ -67,6 +71,8 @@ pub struct Network {
     counters: Counters,
     socket_overflow: Cell<u64>,
     bounces: Box<ArrayVec<Bounce, ERRORS_PER_POLL>>,
+    waker: Waker,
+    is_paused: bool,
 }
 
 impl Network {
@@ -76,8 +82,8 @@ impl Network {
         Ok(Self {
             gatherer: Gatherer::new(&waker)?,
             driver: match config.backend {
-                Backend::Uring => Driver::Uring(Box::new(Uring::new(max_sockets, waker)?)),
-                Backend::Mmsg => Driver::Mmsg(Box::new(Mmsg::new(max_sockets, waker)?)),
+                Backend::Uring => Driver::Uring(Box::new(Uring::new(max_sockets, waker.clone())?)),
+                Backend::Mmsg => Driver::Mmsg(Box::new(Mmsg::new(max_sockets, waker.clone())?)),
             },
             ports: Ports::new(max_sockets),
             flows: FlowTable::new(config.max_flows)?,
@@ -86,6 +92,8 @@ impl Network {
             counters: Counters::default(),
             socket_overflow: Cell::new(0),
             bounces: Box::default(),
+            waker,
+            is_paused: false,
         })
     }
 
@@ -96,9 +104,14 @@ impl Network {
     }
 
     /// Takes a socket for good. Fails with `InvalidInput` if the id is taken or out of range.
-    pub fn attach(&mut self, id: SocketId, socket: UdpSocket, class: Class) -> io::Result<()> {
+    pub fn attach(
+        &mut self,
+        id: SocketId,
+        socket: impl Into<Arc<UdpSocket>>,
+        class: Class,
+    ) -> io::Result<()> {
         let place = self.ports.vacancy(id).ok_or(io::ErrorKind::InvalidInput)?;
-        let port = Port::new(socket, class)?;
+        let port = Port::new(socket.into(), class)?;
         if class == Class::Urgent {
             self.gatherer.watch_urgent(port.fd())?;
         }
@@ -136,6 +149,10 @@ impl Network {
         self.egress.forget(flow);
     }
 
+    pub fn local_address(&self, socket: SocketId) -> Option<SocketAddr> {
+        self.ports.get(socket).map(|port| port.local)
+    }
+
     /// The local and the remote address.
     pub fn flow_addresses(&self, flow: FlowId) -> Option<(SocketAddr, SocketAddr)> {
         let flow = self.flows.get(flow)?;
@@ -156,6 +173,9 @@ impl Network {
     /// is woken or the timeout passes, but never while datagrams are unread. It may return early.
     pub fn poll(&mut self, timeout: Option<Duration>) {
         self.flush();
+        if self.is_paused {
+            return self.waker.wait(timeout);
+        }
         let is_idle =
             self.caught_up(Class::Urgent) && self.caught_up(Class::Bulk) && !self.ports.have_errors();
         let timeout = if is_idle {
@@ -223,6 +243,43 @@ impl Network {
             Driver::Uring(uring) => uring.caught_up(class),
             Driver::Mmsg(mmsg) => mmsg.caught_up(class),
         }
+    }
+
+    /// Takes nothing more out of the sockets. `recv` hands out what has been taken, until it has `caught_up`.
+    pub fn stop_receiving(&mut self) {
+        match &mut self.driver {
+            Driver::Uring(uring) => uring.stop_receiving(&mut self.ports, &mut self.counters),
+            Driver::Mmsg(mmsg) => mmsg.stop_receiving(),
+        }
+    }
+
+    pub fn start_receiving(&mut self, class: Class) {
+        match &mut self.driver {
+            Driver::Uring(uring) => uring.start_receiving(class),
+            Driver::Mmsg(mmsg) => mmsg.start_receiving(class),
+        }
+    }
+
+    /// After [`stop_receiving`](Self::stop_receiving): sends the last frames, and from then on leaves the
+    /// sockets and AF_XDP rings alone, so that another process may use them. `poll` only sleeps.
+    pub fn pause(&mut self) {
+        let start = Instant::now();
+        self.flush();
+        while self.egress.next_check().is_some() && start.elapsed() < LAST_FRAMES_TIME {
+            std::thread::yield_now();
+            self.egress.update(&mut self.counters);
+            self.flush();
+        }
+        self.egress.let_go_of_rings();
+        self.is_paused = true;
+    }
+
+    /// Goes on from wherever the last process to use the sockets has left them.
+    pub fn resume(&mut self) {
+        self.egress.take_up_rings();
+        self.start_receiving(Class::Urgent);
+        self.start_receiving(Class::Bulk);
+        self.is_paused = false;
     }
 
     /// Sends one payload to many flows. It flushes when its batch is full, and never waits or reorders.

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, RawFd};
+use std::sync::Arc;
 
 use socket2::{Domain, Protocol, SockRef, Socket, Type};
 
@@ -30,21 +31,32 @@ pub struct SocketOptions {
 /// Binds a non-blocking socket with receive timestamps and large buffers.
 pub fn bind(address: SocketAddr, options: &SocketOptions) -> io::Result<UdpSocket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), Some(Protocol::UDP))?;
-    let traffic_class = u32::from(options.dscp & 0x3f) << 2;
+    let socket = UdpSocket::from(socket);
     if address.is_ipv4() {
+        set_mtu_discovery(&socket, libc::IP_PMTUDISC_DO);
+    } else {
+        SockRef::from(&socket).set_only_v6(true)?;
+    }
+    set_options(&socket, options)?;
+    SockRef::from(&socket).bind(&address.into())?;
+    Ok(socket)
+}
+
+/// Also for a socket that an earlier process has bound, and may still be using.
+pub fn set_options(socket: &UdpSocket, options: &SocketOptions) -> io::Result<()> {
+    let (is_ipv4, socket) = (socket.local_addr()?.is_ipv4(), &*SockRef::from(socket));
+    let traffic_class = u32::from(options.dscp & 0x3f) << 2;
+    if is_ipv4 {
         socket.set_tos_v4(traffic_class)?;
         socket.set_freebind_v4(options.free_bind)?;
     } else {
-        socket.set_only_v6(true)?;
         socket.set_tclass_v6(traffic_class)?;
         socket.set_freebind_v6(options.free_bind)?;
     }
-    sys::set_option(&socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, 1)?;
-    sys::set_option(&socket, libc::SOL_SOCKET, libc::SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES)
+    sys::set_option(socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, 1)?;
+    sys::set_option(socket, libc::SOL_SOCKET, libc::SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES)
         .or_else(|_| socket.set_recv_buffer_size(RECEIVE_BUFFER_BYTES as usize))?;
-    enlarge_send_buffer(&socket)?;
-    socket.bind(&address.into())?;
-    Ok(socket.into())
+    enlarge_send_buffer(socket)
 }
 
 pub fn enlarge_send_buffer(socket: &impl AsRawFd) -> io::Result<()> {
@@ -58,7 +70,7 @@ fn set_mtu_discovery(socket: &UdpSocket, mode: i32) -> bool {
 
 /// A socket that a network owns.
 pub struct Port {
-    socket: UdpSocket,
+    socket: Arc<UdpSocket>,
     pub local: SocketAddr,
     pub class: Class,
     /// The DSCP and ECN bits of what it sends.
@@ -82,20 +94,21 @@ pub struct SendBuffer {
 }
 
 impl Port {
-    pub fn new(socket: UdpSocket, class: Class) -> io::Result<Self> {
+    pub fn new(socket: Arc<UdpSocket>, class: Class) -> io::Result<Self> {
         let local = socket.local_addr()?;
         let options = SockRef::from(&socket);
         let traffic_class = if local.is_ipv4() { options.tos_v4() } else { options.tclass_v6() }? as u8;
         let priority = sys::option(&socket, libc::SOL_SOCKET, libc::SO_PRIORITY)?;
-        let never_fragments = Cell::new(local.is_ipv4() && set_mtu_discovery(&socket, libc::IP_PMTUDISC_DO));
+        let discovery = sys::option::<i32>(&socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER).ok();
+        let never_fragments = Cell::new(local.is_ipv4() && discovery == Some(libc::IP_PMTUDISC_DO));
         // Without this, a send that the queueing discipline drops returns success. It is not set in `bind`,
         // since whoever sets it must also read the ICMP errors.
         match local {
             SocketAddr::V4(_) => sys::set_option(&socket, libc::SOL_IP, libc::IP_RECVERR, 1)?,
             SocketAddr::V6(_) => sys::set_option(&socket, libc::SOL_IPV6, libc::IPV6_RECVERR, 1)?,
         }
-        let (active, drops_seen, has_errors) = Default::default();
-        Ok(Self {
+        let (active, drops_seen, has_errors) = (Cell::new(true), Cell::new(0), false);
+        let port = Self {
             socket,
             local,
             class,
@@ -105,7 +118,10 @@ impl Port {
             drops_seen,
             never_fragments,
             has_errors,
-        })
+        };
+        // What it dropped under an earlier process has been counted there.
+        port.take_drops();
+        Ok(port)
     }
 
     fn send(&self, payload: &[u8], to: &RawAddress) -> Result<(), i32> {

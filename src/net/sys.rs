@@ -99,6 +99,15 @@ pub fn kernel_release() -> io::Result<String> {
     Ok(names.release.iter().take_while(|&&byte| byte != 0).map(|&byte| char::from(byte as u8)).collect())
 }
 
+/// The clock behind `Instant`, as a number that every process on this machine agrees on.
+#[inline]
+pub fn monotonic_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is valid for writing.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
 /// The clock of receive timestamps.
 pub fn unix_time_ns() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_nanos() as u64)

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::sys;
 
@@ -22,6 +23,16 @@ impl Waker {
     pub fn wake(&self) {
         // It fails only if the counter is full, and then the descriptor is readable already.
         let _ = (&*self.0).write(&1u64.to_ne_bytes());
+    }
+
+    /// Sleeps until it is woken or the timeout passes. It may return early.
+    pub(super) fn wait(&self, timeout: Option<Duration>) {
+        let mut event = libc::pollfd { fd: self.as_raw_fd(), events: libc::POLLIN, revents: 0 };
+        let millis = timeout.map_or(-1, |timeout| timeout.as_millis().min(1 << 30) as i32);
+        // SAFETY: `event` is one valid entry.
+        if unsafe { libc::poll(&mut event, 1, millis) } > 0 {
+            self.clear();
+        }
     }
 
     pub(super) fn clear(&self) {

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use tokio::sync::watch;
 
 use super::id::Id;
+use crate::wire::carried::{self, Carried, Carrier, carried};
 use crate::{floor, net};
 
 const KEPT: usize = 65_536;
@@ -73,12 +74,49 @@ impl Event {
     }
 }
 
+carried!(struct Event { kind, unix_us, call, participant });
+carried!(blank EventKind = Self::Released);
+carried!(blank floor::Event = Self::Idle);
+
+impl Carried for EventKind {
+    fn carry(&mut self, carrier: &mut Carrier) {
+        let (mut kind, mut floor, mut missed): (u8, _, _) = match *self {
+            Self::Floor(event) => (0, Some(event), None),
+            Self::Regrouped => (1, None, None),
+            Self::Released => (2, None, None),
+            Self::Reclaimed => (3, None, None),
+            Self::MergeExpired => (4, None, None),
+            Self::Gap(missed) => (5, None, missed),
+        };
+        carrier.fields(&mut [&mut kind, &mut floor, &mut missed]);
+        *self = match (kind, floor) {
+            (0, Some(event)) => Self::Floor(event),
+            (1, _) => Self::Regrouped,
+            (2, _) => Self::Released,
+            (3, _) => Self::Reclaimed,
+            (4, _) => Self::MergeExpired,
+            (5, _) => Self::Gap(missed),
+            _ => return carrier.fail(),
+        };
+    }
+}
+
+/// The end of a log, on its way to the process that takes over.
+#[derive(Default)]
+struct Excerpt {
+    origin: u64,
+    last: u64,
+    events: Vec<Event>,
+}
+
+carried!(struct Excerpt { origin, last, events } except {});
+
 pub fn unix_us() -> u64 {
     net::unix_time_ns() / 1000
 }
 
 pub struct EventLog {
-    /// The id before this process's first. It is the time, so ids from before a restart are known as such.
+    /// The id before the first. It is the time, so ids from before a crash are known as such.
     origin: u64,
     kept: VecDeque<Event>,
     last: watch::Sender<u64>,
@@ -122,6 +160,34 @@ impl EventLog {
         (after + 1..).zip(self.kept.range((after - forgotten) as usize..).take(limit).cloned()).collect()
     }
 
+    /// The events after the id `after`, for a successor's [`import`](Self::import). That id moves on.
+    pub fn export(&self, after: &mut u64) -> Vec<u8> {
+        let last = *self.last.borrow();
+        let new = last.saturating_sub(std::mem::replace(after, last)).min(self.kept.len() as u64) as usize;
+        let events = self.kept.range(self.kept.len() - new..).cloned().collect();
+        let mut bytes = Vec::new();
+        carried::write(&mut Excerpt { origin: self.origin, last, events }, &mut bytes);
+        bytes
+    }
+
+    /// Makes this log go on from a predecessor's, under the same ids. Returns false if it cannot be read.
+    #[must_use]
+    pub fn import(&mut self, bytes: &[u8]) -> bool {
+        let mut excerpt = Excerpt::default();
+        if !carried::read(&mut excerpt, bytes) {
+            return false;
+        }
+        if (self.origin, *self.last.borrow()) != (excerpt.origin, excerpt.last - excerpt.events.len() as u64)
+        {
+            self.kept.clear();
+        }
+        self.kept.extend(excerpt.events);
+        self.kept.drain(..self.kept.len().saturating_sub(KEPT));
+        self.origin = excerpt.origin;
+        self.last.send_replace(excerpt.last);
+        true
+    }
+
     pub fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
         EventKind::NAMES.into_iter().zip(self.counts)
     }
@@ -157,6 +223,19 @@ mod tests {
             [(10, EventKind::Gap(Some(7))), (11, EventKind::Released)]
         );
         assert_eq!(read(&log, log.origin + 10)[0], (11, EventKind::Released));
+    }
+
+    #[test]
+    fn a_successors_log_goes_on_under_the_same_ids() {
+        let (mut log, mut successor, mut copied) = (log_of(KEPT), log_of(1), 0);
+        assert!(successor.import(&log.export(&mut copied)));
+        let denied =
+            floor::Event::Denied { member: floor::MemberId(3), cause: crate::wire::floor::DenyCause(7) };
+        log.publish(Event::now(EventKind::Floor(denied), Some(&"fire".into()), Some(&"änn".into())));
+        log.publish(Event::now(EventKind::Gap(Some(4)), None, None));
+        assert!(successor.import(&log.export(&mut copied)));
+        assert_eq!((successor.origin, &successor.kept), (log.origin, &log.kept));
+        assert_eq!(successor.read(copied - 2, 5), log.read(copied - 2, 5));
     }
 
     #[test]

@@ -14,7 +14,7 @@ use super::settings::Settings;
 use super::tables::{Registry, Status};
 use super::worker_proxy::{HUNG_AFTER, PROBE_TIMEOUT, PendingReply, Work, WorkerProxy};
 use super::workers;
-use crate::net::{Backend, Routing, XdpChoice, XdpMode};
+use crate::net::{Backend, OpenXdp, Routing, SharedXdp, XdpChoice, XdpMode};
 use crate::sync::{VitalTasks, lock};
 use crate::worker::Command;
 
@@ -33,21 +33,35 @@ struct Inner {
     settings: Settings,
     backend: Backend,
     xdp_mode: Option<XdpMode>,
+    open_xdp: Mutex<OpenXdp>,
     saves: bool,
 }
 
 impl RegistryHandle {
     /// Starts the workers, which have no ports until [`Registry::bind_ports`]. Set `saves` if a store will
-    /// read the journal.
-    pub fn start(settings: &Settings, backend: Backend, saves: bool) -> io::Result<Self> {
-        let (workers, routing) = workers::start(settings, backend, saves)?;
+    /// read the journal. With a predecessor's AF_XDP sockets, even none, the workers start paused.
+    pub fn start(
+        settings: &Settings,
+        backend: Backend,
+        saves: bool,
+        inherited: Option<&[Arc<SharedXdp>]>,
+    ) -> io::Result<Self> {
+        let (workers, routing) = workers::start(settings, backend, saves, inherited)?;
         let (registry, xdp_mode) = (Registry::new(settings, workers).into(), routing.xdp_mode());
         // Workers that replace these keep the mode.
         let settings =
             Settings { xdp_mode: xdp_mode.map_or(settings.xdp_mode, XdpChoice::from), ..settings.clone() };
-        let (tasks, vital_tasks) = Default::default();
-        let handle =
-            Self(Arc::new(Inner { registry, tasks, vital_tasks, settings, backend, xdp_mode, saves }));
+        let (tasks, vital_tasks, open_xdp) = Default::default();
+        let handle = Self(Arc::new(Inner {
+            registry,
+            tasks,
+            vital_tasks,
+            settings,
+            backend,
+            xdp_mode,
+            open_xdp,
+            saves,
+        }));
         handle.spawn_tasks(routing)?;
         Ok(handle)
     }
@@ -58,7 +72,7 @@ impl RegistryHandle {
         tasks.shutdown().await;
         // Nothing else may run until there are workers again.
         self.lock().workers.clear();
-        let start = || workers::start(self.settings(), self.0.backend, self.0.saves);
+        let start = || workers::start(self.settings(), self.0.backend, self.0.saves, None);
         let mut started = start();
         for _ in 0..100 {
             if started.is_err() {
@@ -73,6 +87,7 @@ impl RegistryHandle {
     }
 
     fn spawn_tasks(&self, routing: Routing) -> io::Result<()> {
+        *lock(&self.0.open_xdp) = routing.open_xdp();
         let mut tasks = lock(&self.0.tasks);
         tasks.spawn(self.vital_tasks().watch("follows the routes", routing.run()));
         for (worker, proxy) in self.lock().workers.iter().enumerate() {
@@ -124,6 +139,10 @@ impl RegistryHandle {
     /// `None` without AF_XDP.
     pub fn xdp_mode(&self) -> Option<XdpMode> {
         self.0.xdp_mode
+    }
+
+    pub fn xdp_sockets(&self) -> Vec<Arc<SharedXdp>> {
+        lock(&self.0.open_xdp).sockets()
     }
 
     /// Binds as many ports as the workers would need, and lets them go again.
@@ -181,8 +200,16 @@ impl RegistryHandle {
         self.ask_workers(|proxy| proxy.send(Work::default())).await
     }
 
+    /// Pauses the workers for a last save, or lets them go on.
     pub async fn pause_workers(&self, is_paused: bool) {
-        let _ = self.ask_workers(|proxy| proxy.send(Work::of(vec![Command::Pause(is_paused)]))).await;
+        let commands =
+            || [Command::Pause(is_paused)].into_iter().chain(is_paused.then_some(Command::SaveExactly));
+        let _ = self.ask_workers(|proxy| proxy.send(Work::of(commands().collect()))).await;
+    }
+
+    /// Pauses the workers and no more, which takes no longer however many calls they have.
+    pub async fn pause_workers_briefly(&self) -> Result<(), Error> {
+        self.ask_workers(|proxy| proxy.send(Work::of(vec![Command::Pause(true)]))).await
     }
 
     /// Brings each worker's [`WorkerProxy::totals`] up to date. One that is dead or hangs keeps its last.

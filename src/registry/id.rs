@@ -6,6 +6,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::error::Error;
+use crate::wire::carried::{Carried, Carrier, carried};
 use crate::wire::floor::MAX_VALUE_LEN;
 
 /// Any text that is not too long. A call's record, its indexes and its events share one copy.
@@ -36,6 +37,17 @@ impl From<&str> for Id {
         Self(text.into())
     }
 }
+
+impl Carried for Id {
+    fn carry(&mut self, carrier: &mut Carrier) {
+        let mut bytes = self.as_bytes().to_vec();
+        bytes.carry(carrier);
+        if carrier.is_reading() {
+            *self = String::from_utf8_lossy(&bytes).as_ref().into();
+        }
+    }
+}
+carried!(blank Id = "".into());
 
 impl Deref for Id {
     type Target = str;

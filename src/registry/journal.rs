@@ -10,6 +10,7 @@ use tokio::sync::Notify;
 
 use super::call::Call;
 use super::id::Id;
+use super::successor::Successor;
 use crate::floor::MemberId;
 
 /// It bounds how long the management thread spends on one round, apart from what signalling changed.
@@ -30,6 +31,8 @@ pub struct Journal {
     pub(super) is_awaited: bool,
     /// Signalled whenever something is added.
     pub changed: Arc<Notify>,
+    /// During an upgrade.
+    pub(super) successor: Option<Successor>,
 }
 
 /// The calls whose changes are noted.
@@ -90,6 +93,7 @@ impl Journal {
 
     /// Signalling changed a call, and perhaps one of its legs.
     pub(super) fn mark_changed(&mut self, id: &Id, member: Option<MemberId>) {
+        self.successor.iter_mut().for_each(|successor| successor.mark_changed(id));
         if self.covers(id) {
             self.signalled.entry(id.clone()).or_default().extend(member);
             self.request_round();

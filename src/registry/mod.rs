@@ -24,6 +24,7 @@ mod record;
 mod reply;
 mod request;
 mod settings;
+mod successor;
 mod tables;
 mod tap;
 #[cfg(test)]
@@ -39,7 +40,7 @@ pub use events::{Event, EventKind, unix_us};
 pub use handle::RegistryHandle;
 pub use id::{Id, fingerprint, random};
 pub use networks::{DEFAULT_NETWORK, NetworkAddress, NetworkId};
-pub use operations::{CallToRestore, RecordWriter, Round};
+pub use operations::{Adoption, CallToRestore, Copied, RecordWriter, Round};
 pub use ports::{MAX_LINKS, PortSet};
 pub use record::{
     CallRecord, Exchange, FloorStream, JoinHistory, KeyMaterial, MAX_CALL_SIZE, Options, Participant,

@@ -49,6 +49,8 @@ pub struct Place {
 
 pub struct Registry {
     pub status: Status,
+    /// The records are being handed over, so nothing may expire.
+    pub is_frozen: bool,
     pub limits: Limits,
     pub workers: Vec<WorkerProxy>,
     pub events: EventLog,
@@ -74,6 +76,7 @@ impl Registry {
             journal: Journal::default(),
             floor_streams: FloorStreams::default(),
             status: Status::Serving,
+            is_frozen: false,
             limits: settings.limits(),
             workers,
             events: EventLog::default(),

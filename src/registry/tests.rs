@@ -16,7 +16,7 @@ fn start(first_port: u16, settings: Settings) -> RegistryHandle {
         max_participants: settings.max_participants.min(100),
         ..settings
     };
-    let registry = RegistryHandle::start(&settings, Backend::Mmsg, true).unwrap();
+    let registry = RegistryHandle::start(&settings, Backend::Mmsg, true, None).unwrap();
     registry.lock().bind_ports(std::iter::empty(), settings.pool_size.into()).unwrap();
     registry
 }

@@ -8,9 +8,10 @@ use tokio::time::{sleep, timeout};
 use super::error::StoreError;
 use super::health::Health;
 use super::settings::Settings;
+use super::turn::Turn;
 use crate::registry::RegistryHandle;
 
-const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
+pub const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The store's work from start-up on. It ends only if the gateway cannot go on.
 pub type StoreTask = Pin<Box<dyn Future<Output = StoreError>>>;
@@ -19,18 +20,29 @@ pub type StoreTask = Pin<Box<dyn Future<Output = StoreError>>>;
 pub struct Store {
     pub(super) settings: Settings,
     pub(super) registry: RegistryHandle,
+    pub(super) turn: Turn,
     pub health: Health,
 }
 
 impl Store {
     /// Reads and writes nothing until it is [opened](super::open).
     pub fn new(settings: &Settings, registry: RegistryHandle) -> Self {
-        Self { settings: settings.clone(), registry, health: Health::new(settings.state.as_ref()) }
+        Self {
+            settings: settings.clone(),
+            registry,
+            turn: Turn::default(),
+            health: Health::new(settings.state.as_ref()),
+        }
     }
 
     /// False if calls live only in memory.
     pub fn is_configured(&self) -> bool {
         self.settings.state.is_some()
+    }
+
+    /// Fails if the store may lack something.
+    pub fn check_sound(&self) -> Result<(), String> {
+        self.health.fault().map_or(Ok(()), |fault| Err(format!("the store is degraded: {fault}")))
     }
 
     /// Pauses the workers, and waits until the store has all that they know.
@@ -40,12 +52,12 @@ impl Store {
             loop {
                 let count = self.registry.lock().journal.request_round();
                 let _ = self.health.stored(count).await;
-                match self.health.fault() {
-                    Some(fault) => return Err(format!("the store is degraded: {fault}")),
-                    // Only a request that is still unanswered can have changed anything since.
-                    None if !self.registry.lock().journal.has_unsaved() => return Ok(()),
-                    None => sleep(Duration::ZERO).await,
+                self.check_sound()?;
+                // Only a request that is still unanswered can have changed anything since.
+                if !self.registry.lock().journal.has_unsaved() {
+                    return Ok(());
                 }
+                sleep(Duration::ZERO).await;
             }
         };
         timeout(FLUSH_TIMEOUT, flushed).await.unwrap_or_else(|_| Err("the store does not answer".into()))

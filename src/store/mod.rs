@@ -8,6 +8,7 @@ mod disk;
 mod error;
 mod failover;
 mod format;
+mod hand_over;
 mod handle;
 mod health;
 mod inspect;
@@ -16,8 +17,10 @@ mod redis;
 mod restore;
 mod rounds;
 mod settings;
+mod turn;
 
 pub use error::{Fault, StoreError};
+pub use hand_over::{CopiedRecords, Lease, Records, Released, Succession};
 pub use handle::{Store, StoreTask};
 pub use health::{Health, StoreKind};
 pub use inspect::inspect;

@@ -99,7 +99,7 @@ pub fn check_network((name, address): &(String, IpAddr), settings: &Settings) ->
     ))
 }
 
-fn check_ports(set: PortSet, header: &Header, settings: &Settings) -> Result<(), String> {
+pub fn check_ports(set: PortSet, header: &Header, settings: &Settings) -> Result<(), String> {
     const LACKING: &str = "a call has an address family that the header lacks";
     if set.network == NetworkId::DEFAULT {
         check_address(

@@ -8,7 +8,7 @@ use super::error::StoreError;
 use super::format::{Contents, Header};
 use super::handle::Store;
 use super::placement::{Share, assign};
-use crate::registry::RegistryHandle;
+use crate::registry::{RegistryHandle, Settings};
 
 /// A batch takes a worker about a millisecond, and the commands for all calls are never in memory at once.
 const LEGS_IN_A_BATCH: usize = 256;
@@ -24,9 +24,7 @@ impl Restoration {
     /// Finds every reason why these calls cannot be served here.
     pub fn prepare(store: &Store, contents: Contents) -> Result<Self, StoreError> {
         let (registry, settings) = (&store.registry, store.registry.settings());
-        let networks = settings.network.iter().map(|it| (it.name.clone(), it.advertised)).collect();
-        let header =
-            Header { run: contents.header.run.wrapping_add(1), advertised: settings.advertised(), networks };
+        let header = header_for(settings, contents.header.run.wrapping_add(1));
         let workers = registry.lock().workers.len();
         let shares = assign(contents, settings, workers).map_err(|why| store.unusable(why))?;
         bind_ports(registry, &shares)?;
@@ -46,6 +44,11 @@ impl Restoration {
         tracing::info!(calls, participants, took_ms = since.elapsed().as_millis() as u64, "restored");
         Ok(())
     }
+}
+
+pub fn header_for(settings: &Settings, run: u32) -> Header {
+    let networks = settings.network.iter().map(|it| (it.name.clone(), it.advertised)).collect();
+    Header { run, advertised: settings.advertised(), networks }
 }
 
 /// Binds the ports of each worker's share, and fills the pools with others.

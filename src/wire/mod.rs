@@ -8,6 +8,8 @@ pub mod rtp;
 #[doc(hidden)]
 pub mod amr;
 #[doc(hidden)]
+pub mod carried;
+#[doc(hidden)]
 pub mod packing;
 #[doc(hidden)]
 pub mod rtcp;

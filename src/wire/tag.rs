@@ -47,7 +47,7 @@ impl TalkerTag {
 
 /// Puts a server's messages and voice in the order in which it sent them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stamp(u32);
+pub struct Stamp(pub(super) u32);
 
 impl Stamp {
     /// From its latest Message Sequence Number, and how many messages it has stamped since.

@@ -5,10 +5,11 @@ use std::net::SocketAddr;
 
 use super::command::*;
 use super::egress::CallOutput;
+use super::export::CopyState;
 use super::pending::Port;
 use super::{Worker, WorkerStats};
 use crate::call::{Call, Channel, DropReason, Opening, Renewal, Route};
-use crate::floor::{MemberId, Time, place_within};
+use crate::floor::{MemberId, Time, place_within, refill};
 use crate::net::{Class, FlowId, Network};
 
 impl Worker {
@@ -54,18 +55,24 @@ impl Worker {
                 self.with_call(*id, None, |call, now, _| call.touch(now));
             }
             Command::Change(slot, change) => return self.change_slot(*slot, change),
-            Command::Pause(is_paused) => self.pause(*is_paused),
+            Command::Pause(true) => self.pause(),
+            Command::Pause(false) => self.resume(),
+            Command::SaveExactly => self.save_exactly(),
+            Command::Export(states) => self.export(states),
+            Command::KeepEarly(early) => self.import_early(early),
             Command::Stats(stats) => self.copy_stats(stats),
         }
         Ok(())
     }
 
-    fn pause(&mut self, is_paused: bool) {
-        self.is_paused = is_paused;
-        for slot in (0..self.slots.len() as u32).map(CallSlot).filter(|_| is_paused) {
-            if self.slots[slot.index()].call.as_ref().is_some_and(|call| call.renumbers()) {
-                self.with_call(slot, None, |call, _, _| call.pause());
-            }
+    fn export(&mut self, states: &mut ExportedStates) {
+        while let Some(id) = self.due_calls.next_for(states) {
+            let slot = &mut self.slots[id.index()];
+            slot.copy = CopyState::Current;
+            slot.call.iter_mut().for_each(|call| states.push(id, call));
+        }
+        if self.is_paused && states.calls_left == 0 {
+            refill(&mut states.early, self.early_datagrams());
         }
     }
 
@@ -95,6 +102,7 @@ impl Worker {
             }
             Change::Tap(tap) => swap(&mut slot.tap, tap),
             Change::Save { .. } => slot.is_reported = false,
+            Change::WantState => self.due_calls.add(id, &mut slot.copy),
             _ => {}
         }
         self.with_call(id, None, |call, now, out| change_call(call, id, change, now, out))
@@ -148,10 +156,13 @@ fn change_call(
         Change::Restore { saved, sequence_skip } => call.restore(saved, *sequence_skip, now, out),
         Change::Inspect(report) => call.report(report),
         Change::Save { saved, every_leg } => call.save(saved, *every_leg, now),
-        Change::Delete(_) | Change::Tap(_) => {}
+        Change::Import(state) => {
+            return call.import(state, out).then_some(()).ok_or(Refusal::UnreadableState);
+        }
+        Change::Delete(_) | Change::Tap(_) | Change::WantState => {}
     }
     // Looking at a call does not keep it alive.
-    if !matches!(change, Change::Inspect(_) | Change::Save { .. } | Change::Tap(_)) {
+    if !matches!(change, Change::Inspect(_) | Change::Save { .. } | Change::Tap(_) | Change::WantState) {
         call.touch(now);
     }
     outcome

@@ -9,6 +9,7 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
+use serde::{Deserialize, Serialize};
 
 use super::{Tap, WorkerStats};
 use crate::call::srtcp::Srtcp;
@@ -49,6 +50,8 @@ pub enum Refusal {
     BadMember,
     #[error("the worker's leg table is full, or two legs share a port and an address")]
     NoFlow,
+    #[error("a call's state is not in a form that this release can read")]
+    UnreadableState,
     #[error("the socket could not be attached: {0}")]
     Io(io::Error),
 }
@@ -57,7 +60,7 @@ pub enum Command {
     /// Gives the worker a socket, for good. Build it with [`Command::attach`].
     Attach {
         id: SocketId,
-        socket: Option<UdpSocket>,
+        socket: Option<Arc<UdpSocket>>,
         channel: Channel,
         early: VecDeque<EarlyDatagram>,
     },
@@ -70,9 +73,14 @@ pub enum Command {
         call: Option<Box<Call>>,
     },
     Change(CallSlot, Change),
-    /// While paused, a worker only applies commands: it reads nothing, runs no timer and leaves its
-    /// backlog unsent. It does not sleep while datagrams wait, so keep a pause short.
+    /// A worker first finishes with every datagram that it has read. While paused, it only applies commands.
     Pause(bool),
+    /// For a worker that is paused: the next saves say exactly where the numbering of voice stands.
+    SaveExactly,
+    /// Copies the state of some of the calls that are due; see [`Change::WantState`].
+    Export(Box<ExportedStates>),
+    /// Keeps those of a predecessor's early datagrams that came to this worker's sockets.
+    KeepEarly(Vec<(SocketAddr, EarlyDatagram)>),
     /// Fills in the counters, and swaps the histograms for the empty ones that are sent.
     Stats(Box<WorkerStats>),
 }
@@ -82,16 +90,56 @@ impl Command {
     const EARLY_LEN: usize = 64;
 
     /// `for_link` marks a socket that only ever serves one server link at a time.
-    pub fn attach(id: SocketId, socket: UdpSocket, channel: Channel, for_link: bool) -> Self {
+    pub fn attach(id: SocketId, socket: Arc<UdpSocket>, channel: Channel, for_link: bool) -> Self {
         let early_len = if for_link && channel == Channel::Floor { Self::EARLY_LEN } else { 0 };
         Self::Attach { id, socket: Some(socket), channel, early: VecDeque::with_capacity(early_len) }
     }
 }
 
-/// A floor datagram that overtook the SDP answer which would have named its sender.
+/// A floor datagram that overtook the SDP answer which would have named its sender. Part of the hand-over's
+/// messages.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct EarlyDatagram {
     pub(super) from: SocketAddr,
     pub(super) datagram: ArrayVec<u8, MAX_DATAGRAM>,
+}
+
+/// The states of some calls.
+pub struct ExportedStates {
+    bytes: Vec<u8>,
+    ends: Vec<(CallSlot, usize)>,
+    /// How many more calls were due.
+    pub calls_left: usize,
+    /// With the last states of a paused worker: what it keeps for links, and at which of its addresses.
+    pub early: Vec<(SocketAddr, EarlyDatagram)>,
+}
+
+impl ExportedStates {
+    /// So many hold a worker up for about a millisecond.
+    const BYTES_AT_ONCE: usize = 128 << 10;
+    const CALLS_AT_ONCE: usize = 1024;
+    const MAX_EARLY: usize = 1024;
+
+    /// An empty one that a worker can fill without allocating, if no call has more legs than this.
+    pub fn for_calls_of(legs: usize) -> Box<Self> {
+        let bytes = Vec::with_capacity(Self::BYTES_AT_ONCE + Call::max_state_len(legs));
+        let (ends, early) = (Vec::with_capacity(Self::CALLS_AT_ONCE), Vec::with_capacity(Self::MAX_EARLY));
+        Box::new(Self { bytes, ends, calls_left: 0, early })
+    }
+
+    pub(super) fn has_room(&self) -> bool {
+        self.bytes.len() < Self::BYTES_AT_ONCE && self.ends.len() < Self::CALLS_AT_ONCE
+    }
+
+    pub(super) fn push(&mut self, slot: CallSlot, call: &mut Call) {
+        call.export(&mut self.bytes);
+        self.ends.push((slot, self.bytes.len()));
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (CallSlot, &[u8])> {
+        let starts = std::iter::once(0).chain(self.ends.iter().map(|&(_, end)| end));
+        self.ends.iter().zip(starts).map(|(&(slot, end), start)| (slot, &self.bytes[start..end]))
+    }
 }
 
 /// Something done to one call. Each is safe to repeat, except `Join`.
@@ -100,7 +148,7 @@ pub enum Change {
     Grow(Box<Tables>),
     /// Likewise: see `call::Capacity::reserve_streams`.
     GrowStreams(Option<Box<Streams>>),
-    /// Also restarts the time to [`CallEvent::Silent`], as every change but the last four does.
+    /// Also restarts the time to [`CallEvent::Silent`], as every change before `Import` does.
     Configure(CallSettings),
     /// Send it once offer and answer are both known. `granted` comes back true if an implicit
     /// request was granted at once, which is when the answer may say `mc_granted`.
@@ -149,6 +197,11 @@ pub enum Change {
         saved: Box<SavedCall>,
         sequence_skip: u16,
     },
+    /// Like `Restore`, from a predecessor's [`Command::Export`]. It is exact, sends nothing, and may be
+    /// repeated with a later state. Only for a paused worker, since it may allocate.
+    Import(Vec<u8>),
+    /// The call is due for [`Command::Export`], and will be again whenever something has happened to it.
+    WantState,
     /// Removes the call without a word to anyone. Send it with `None`; the call comes back.
     Delete(Option<Box<Call>>),
     Inspect(Box<CallReport>),

@@ -1,7 +1,6 @@
 //! Everything that leaves a worker: datagrams, at once or by the backlog, and events.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use arrayvec::ArrayVec;
 
@@ -15,7 +14,7 @@ use crate::net::{self, FlowId, Network};
 
 /// The worker's two clocks, read together a few times in each turn.
 pub(super) struct Clock {
-    origin: Instant,
+    /// The same on every worker and in the next process, so that an upgrade can carry timers.
     pub now: Time,
     /// On the clock of the kernel's receive timestamps.
     pub unix_ns: u64,
@@ -23,7 +22,7 @@ pub(super) struct Clock {
 
 impl Clock {
     pub fn read(&mut self) {
-        (self.now, self.unix_ns) = (Time::ZERO + self.origin.elapsed(), net::unix_time_ns());
+        (self.now, self.unix_ns) = (Time::ZERO + net::monotonic_time(), net::unix_time_ns());
     }
 
     /// A receive timestamp on the monotonic clock.
@@ -54,7 +53,7 @@ impl Egress {
             network,
             backlog: Backlog::new(max_calls),
             rings,
-            clock: Clock { origin: Instant::now(), now: Time::ZERO, unix_ns: net::unix_time_ns() },
+            clock: Clock { now: Time::ZERO + net::monotonic_time(), unix_ns: net::unix_time_ns() },
             traffic: Traffic::default(),
             latency: Latency::default(),
             samples: ArrayVec::new(),

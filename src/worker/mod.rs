@@ -7,7 +7,9 @@ mod apply;
 mod backlog;
 mod command;
 mod egress;
+mod export;
 mod handle;
+mod pause;
 mod pending;
 mod receive;
 mod rings;
@@ -30,6 +32,7 @@ use crate::call::Call;
 use crate::floor::Time;
 use crate::net::{Class, MAX_DATAGRAM, Network, NetworkConfig, Waker};
 use egress::{CallOutput, Egress};
+use export::{CopyState, DueCalls};
 use pending::{Held, MAX_HELD, Port};
 use rings::{Notifier, Rings};
 use wheel::Wheel;
@@ -52,6 +55,8 @@ pub struct WorkerConfig {
     pub max_calls: usize,
     /// Report [`CallEvent::Unsaved`], for a store.
     pub saves: bool,
+    /// For a network whose AF_XDP rings another process is still using.
+    pub starts_paused: bool,
     pub network: NetworkConfig,
 }
 
@@ -64,6 +69,7 @@ struct Slot {
     held: u16,
     /// The management thread has been told that the call is unsaved.
     is_reported: bool,
+    copy: CopyState,
 }
 
 struct Worker {
@@ -73,6 +79,7 @@ struct Worker {
     ports: Vec<Port>,
     wheel: Wheel,
     held: VecDeque<Held>,
+    due_calls: DueCalls,
     egress: Egress,
     /// The batch that is being applied, and its next command.
     batch: Option<(Batch, usize)>,
@@ -88,20 +95,29 @@ struct Worker {
 
 impl Worker {
     fn new(config: WorkerConfig, rings: Arc<Rings>, waker: Waker, notifier: Notifier) -> io::Result<Self> {
-        let WorkerConfig { gather, max_calls, saves, network, .. } = config;
+        let WorkerConfig { gather, max_calls, saves, starts_paused, network, .. } = config;
         let ports = Vec::with_capacity(network.max_sockets);
         let mut network = Network::new(network, waker)?;
         network.gather_bulk_for(gather);
+        if starts_paused {
+            network.stop_receiving();
+            network.pause();
+        }
+        let egress = Egress::new(network, rings, max_calls);
+        // That sets its time, so that what is added during a pause need not be sorted again.
+        let mut wheel = Wheel::new(max_calls);
+        wheel.pop(egress.clock.now);
         Ok(Self {
             slots: Vec::with_capacity(max_calls),
             calls: 0,
             ports,
-            wheel: Wheel::new(max_calls),
+            wheel,
             held: VecDeque::with_capacity(MAX_HELD),
-            egress: Egress::new(network, rings, max_calls),
+            due_calls: DueCalls::new(max_calls),
+            egress,
             batch: None,
             saves,
-            is_paused: false,
+            is_paused: starts_paused,
             turn: 0,
             caught_up_at: Time::ZERO,
             overloaded_until: Time::ZERO,
@@ -134,13 +150,17 @@ impl Worker {
     /// Collects datagrams, sleeping only if there is nothing else to do.
     fn poll(&mut self) {
         let now = self.egress.clock.now;
-        let has_work = self.egress.backlog.blocks_in_use() > 0
+        let has_work = self.egress.backlog.blocks_in_use() > 0 && !self.is_paused
             || !self.held.is_empty()
             || self.batch.is_some()
             || !self.egress.rings.commands.is_empty();
         let retry = self.egress.owes_gap().then(|| now.plus_ms(RETRY_MS));
-        let wake_at = [self.wheel.next_deadline(), retry].into_iter().flatten().min();
-        let timeout = if has_work { Some(Duration::ZERO) } else { wake_at.map(|wake_at| wake_at - now) };
+        let wake_at =
+            [self.wheel.next_deadline().filter(|_| !self.is_paused), retry].into_iter().flatten().min();
+        self.poll_for(if has_work { Some(Duration::ZERO) } else { wake_at.map(|wake_at| wake_at - now) });
+    }
+
+    fn poll_for(&mut self, timeout: Option<Duration>) {
         let was_caught_up = self.egress.network.caught_up(Class::Bulk);
         self.egress.network.poll(timeout);
         self.egress.clock.read();
@@ -198,6 +218,9 @@ impl Worker {
             }
         }
         out.finish();
+        if slot.copy == CopyState::Current {
+            self.due_calls.add(id, &mut slot.copy);
+        }
         self.wheel.wake_by(id, deadline);
         Some(result)
     }

@@ -1,5 +1,7 @@
 //! Datagrams in: finding their leg, and keeping floor messages in step with voice.
 
+use std::net::SocketAddr;
+
 use super::pending::{Held, Leg, MAX_HELD};
 use super::{CallSlot, EarlyDatagram, ITEMS_PER_TURN, Worker};
 use crate::call::{Channel, DropReason, Source};
@@ -168,6 +170,27 @@ impl Worker {
             self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
         }
         port.early.push_back(EarlyDatagram { from: arrival.from, datagram });
+    }
+
+    /// All that are kept, each with the address that it came to.
+    pub(super) fn early_datagrams(&self) -> impl Iterator<Item = (SocketAddr, EarlyDatagram)> {
+        let kept =
+            self.ports.iter().zip(0..).flat_map(|(port, id)| port.early.iter().map(move |early| (id, early)));
+        kept.filter_map(|(id, early)| Some((self.egress.network.local_address(SocketId(id))?, early.clone())))
+    }
+
+    pub(super) fn import_early(&mut self, early: &[(SocketAddr, EarlyDatagram)]) {
+        for &(to, EarlyDatagram { from, ref datagram }) in early {
+            let mut sockets = (0..self.ports.len() as u16).map(SocketId);
+            if let Some(socket) =
+                sockets.find(|&socket| self.egress.network.local_address(socket) == Some(to))
+            {
+                self.keep_if_early(
+                    Arrival { socket, from, len: datagram.len(), received_unix_ns: 0 },
+                    datagram,
+                );
+            }
+        }
     }
 
     /// Handles what came to a link's socket before its leg joined. Strangers' datagrams are dropped now.

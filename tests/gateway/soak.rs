@@ -1,4 +1,4 @@
-//! Calls come and go, and everything returns to where it was. `tools/soak` runs this for ten minutes.
+//! What `tools/soak` runs at length: calls that come and go, and a gateway that is killed and upgraded.
 
 use std::time::{Duration, Instant};
 
@@ -109,4 +109,16 @@ fn churn_returns_every_table_to_its_start() {
     if judges_memory {
         assert!(after_kib <= warm_kib + warm_kib / 20, "memory grew by more than 5%");
     }
+}
+
+#[test]
+fn kills_and_upgrades_among_many_calls_lose_nothing() {
+    let count = |name| std::env::var(name).map_or(1, |text| text.parse().expect("a number"));
+    let program = std::env::var("SOAK_PROGRAM").unwrap_or(env!("CARGO_BIN_EXE_floorgate").into());
+    crate::store::churn::survive(
+        Gateway::setup().program(program),
+        count("SOAK_KILLS"),
+        count("SOAK_UPGRADES"),
+        100,
+    );
 }

@@ -70,6 +70,19 @@ fn a_capture_holds_what_left_as_frames() {
 
 #[test]
 #[ignore = "needs root and iproute2"]
+fn a_restart_goes_on_with_the_same_ring_and_loses_no_frame() {
+    let (bed, folder) = (XdpBed::new(), tempfile::tempdir().unwrap());
+    bed.far.enter(|| {
+        let gateway = bed.setup().flag("--state", folder.path()).start();
+        let mut conversations = Conversations::start(&gateway, Cable::FAR[0], &[2, 40]);
+        meanwhile(|| (0..3).for_each(|_| gateway.upgrade()), || conversations.take_a_turn());
+        assert!(network_count(&gateway, "sent_by_xdp") > 0 && !gateway.log().contains("new AF_XDP ring"));
+    });
+    assert_eq!(bed.sent_by_socket(), 0);
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
 fn a_call_goes_on_after_its_link_was_down() {
     let bed = XdpBed::new();
     bed.far.enter(|| {

@@ -3,16 +3,16 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use axum::Json;
 use axum::extract::{FromRef, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
+use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::api::connections::Connections;
+use crate::api::connections::{Connection, Connections};
 use crate::api::extract::{BodyBudget, Fields};
 use crate::api::json::NoFields;
 use crate::api::problem::Problem;
@@ -22,8 +22,9 @@ use crate::telemetry::{self, Monitor, Stats};
 
 /// How the API asks the daemon to run the program anew.
 pub trait Restart: Send + Sync {
-    /// Returns shortly before it happens, or with the reason why it will not.
+    /// Returns once the new program serves or is about to, or with the reason why it will not.
     fn request(&self) -> Pin<Box<dyn Future<Output = Result<(), String>> + Send + '_>>;
+    fn is_under_way(&self) -> bool;
 }
 
 #[derive(Clone)]
@@ -49,7 +50,7 @@ impl Status {
             .routes(routes!(livez))
             .routes(routes!(show_stats))
             .routes(routes!(metrics))
-            .routes(routes!(restart))
+            .routes(routes!(restart, show_restart))
             .with_state(self)
     }
 }
@@ -94,14 +95,27 @@ async fn metrics(State(state): State<Status>) -> impl IntoResponse {
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page)
 }
 
-/// Run the program anew, keeping every call in the store
-#[utoipa::path(post, path = "/v1/restart", responses((status = ACCEPTED, description = "It is about to", body = Health)))]
+/// Run the program anew, keeping every call
+#[utoipa::path(post, path = "/v1/restart", responses((status = ACCEPTED, description = "The new program has taken over, or is about to", body = Health)))]
 async fn restart(
     State(state): State<Status>,
+    Extension(connection): Extension<Arc<Connection>>,
     _: Fields<NoFields>,
 ) -> Result<(StatusCode, Json<Health>), Problem> {
+    connection.end_after_reply();
     state.restart.request().await.map_err(|why| Problem::new(StatusCode::CONFLICT, why))?;
     Ok((StatusCode::ACCEPTED, health(&state)))
+}
+
+#[derive(Serialize, ToSchema)]
+struct RestartProgress {
+    under_way: bool,
+}
+
+/// Whether a restart has yet to finish
+#[utoipa::path(get, path = "/v1/restart", responses((status = OK, description = "Its progress", body = RestartProgress)))]
+async fn show_restart(State(state): State<Status>) -> Json<RestartProgress> {
+    Json(RestartProgress { under_way: state.restart.is_under_way() })
 }
 
 #[cfg(test)]
@@ -116,19 +130,23 @@ mod tests {
         fn request(&self) -> Pin<Box<dyn Future<Output = Result<(), String>> + Send + '_>> {
             Box::pin(std::future::pending())
         }
+
+        fn is_under_way(&self) -> bool {
+            false
+        }
     }
 
     #[tokio::test]
     async fn a_task_that_dies_fails_livez_and_one_that_ends_does_not() {
         let settings =
             Settings { workers: Some(1), max_calls: 1, max_participants: 1, ..Settings::default() };
-        let registry = RegistryHandle::start(&settings, Backend::Mmsg, false).unwrap();
+        let registry = RegistryHandle::start(&settings, Backend::Mmsg, false, None).unwrap();
         let (store, tasks) = (store::Health::new(None), registry.vital_tasks().clone());
         let state = Status {
             monitor: Arc::new(Monitor::new(registry.clone(), store.clone(), Arc::default())),
             registry,
             store,
-            connections: Arc::new(Connections::new(1)),
+            connections: Arc::new(Connections::new(1, false)),
             restart: Arc::new(NoRestart),
             budget: BodyBudget::default(),
         };

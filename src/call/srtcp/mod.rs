@@ -17,6 +17,8 @@ pub use keys::{KeyError, MAX_MKI_LEN, MasterKey};
 use replay::ReplayState;
 pub use replay::SavedWindows;
 
+use crate::wire::carried::{Carried, Carrier, IfPresent, carried};
+
 const CLEAR_LEN: usize = 8;
 const TAG_LEN: usize = 16;
 const INDEX_LEN: usize = 4;
@@ -43,7 +45,8 @@ pub enum SrtcpError {
 /// Both directions of one protected hop.
 ///
 /// A key outlives a call and a process, and GCM is broken by one repeated (SSRC, index). So each
-/// `Srtcp` starts at a random pair, is never stored, and cannot be cloned.
+/// `Srtcp` starts at a random pair, is never stored, and cannot be cloned. An upgrade carries the pair to a
+/// process that sends nothing until this one has stopped for good.
 #[derive(Debug)]
 pub struct Srtcp {
     ssrc: u32,
@@ -67,6 +70,16 @@ struct AgreedStream {
 struct Epoch {
     key: SessionKey,
     replay: ReplayState,
+}
+
+carried!(struct AgreedStream { ssrc, indexes });
+carried!(struct Epoch { replay } except { key });
+
+impl Carried for Srtcp {
+    fn carry(&mut self, carrier: &mut Carrier) {
+        let Self { ssrc, next_index, agreed, current, former } = self;
+        carrier.fields(&mut [ssrc, next_index, agreed, current, &mut IfPresent(former)]);
+    }
 }
 
 impl Srtcp {

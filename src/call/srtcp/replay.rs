@@ -1,5 +1,7 @@
 //! The replay list of RFC 3711 3.3.2: a sliding window of indexes for each SSRC.
 
+use crate::wire::carried::carried;
+
 /// A peer draws a new SSRC when it restarts. The one least recently heard is forgotten.
 const SOURCES: usize = 4;
 
@@ -14,6 +16,9 @@ struct Window {
     /// Bit n stands for index `highest - n`. All clear in an unused window.
     seen: u64,
 }
+
+carried!(newtype ReplayState);
+carried!(struct Window { ssrc, highest, seen });
 
 /// The stored form of a [`ReplayState`]: each window's SSRC, highest index and bits.
 pub type SavedWindows = [(u32, u32, u64); 4];

@@ -34,7 +34,7 @@ pub fn check_xdp(interface: &str, workers: usize) -> io::Result<XdpModes> {
     let names = [interface.to_owned()];
     let snapshot = Netlink::open()?.snapshot(None, &names)?;
     check_interfaces(&snapshot, &names)?;
-    Queues::open_all(&snapshot, XdpMode::Copy, workers)?;
+    Queues::open_all(&snapshot, XdpMode::Copy, workers, &[])?;
 
     let devices = snapshot.xdp_devices();
     let describe = |link: &Link| {

@@ -221,6 +221,14 @@ impl Egress {
         }
     }
 
+    pub(in crate::net) fn let_go_of_rings(&mut self) {
+        self.0.iter_mut().flat_map(|routed| routed.xdp.iter_mut()).for_each(XdpSocket::let_go);
+    }
+
+    pub(in crate::net) fn take_up_rings(&mut self) {
+        self.0.iter_mut().flat_map(|routed| routed.xdp.iter_mut()).for_each(XdpSocket::take_up);
+    }
+
     /// The next delayed datagram that may now go by socket. Flush it before its flow sends again.
     pub(in crate::net) fn pop_delayed(&mut self) -> Option<(FlowId, &[u8])> {
         let routed = self.0.as_mut()?;

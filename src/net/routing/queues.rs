@@ -9,7 +9,7 @@ use super::link::Link;
 use super::mailbox::{MAX_DEVICES, Mailbox};
 use super::snapshot::Snapshot;
 use crate::net::sys;
-use crate::net::xdp::{self, Layout, XdpMode, XdpSocket, driver, program};
+use crate::net::xdp::{self, Layout, OpenXdp, SharedXdp, XdpBinding, XdpMode, XdpSocket, driver, program};
 
 /// A process that has just ended keeps its queues and its locked memory for a moment.
 const RELEASE_TIME: Duration = Duration::from_secs(2);
@@ -21,6 +21,7 @@ const ASSUMED_RECEIVE_RING_LEN: usize = 4096;
 
 pub struct Queues {
     pub mode: XdpMode,
+    pub open: OpenXdp,
     mailboxes: Vec<Arc<Mailbox>>,
     /// By device and queue.
     states: HashMap<(u32, usize), State>,
@@ -37,11 +38,13 @@ struct State {
 }
 
 impl Queues {
-    /// Binds every queue of each device that is up, and attaches no program. The error says what to do.
+    /// Binds every queue of each device that is up, unless a predecessor's socket there will do. It attaches
+    /// no program. The error says what to do.
     pub fn open_all(
         snapshot: &Snapshot,
         mode: XdpMode,
         workers: usize,
+        inherited: &[Arc<SharedXdp>],
     ) -> io::Result<Vec<(usize, Box<XdpSocket>)>> {
         let devices: Vec<_> = snapshot.xdp_devices().into_iter().filter(|(_, link)| link.is_up).collect();
         if devices.len() > MAX_DEVICES {
@@ -52,7 +55,11 @@ impl Queues {
         for &(device, link) in &devices {
             let layout = layout(link, mode).map_err(|error| on_device(link, error))?;
             for queue in 0..workers {
-                let open = || XdpSocket::open(device, queue, layout);
+                let binding = XdpBinding::new(device, queue, layout);
+                let open = || match inherited.iter().find(|shared| shared.binding == binding) {
+                    Some(shared) => XdpSocket::inherit(shared.clone(), layout),
+                    None => XdpSocket::open(device, queue, layout),
+                };
                 let socket =
                     sys::retry_on(&[libc::EBUSY, libc::ENOBUFS], RELEASE_TIME, open).map_err(|error| {
                         on_device(link, xdp::explain(error, layout, queue, workers, devices.len()))
@@ -70,7 +77,7 @@ impl Queues {
         mailboxes: Vec<Arc<Mailbox>>,
         sockets: Vec<(usize, Box<XdpSocket>)>,
     ) -> Self {
-        let mut this = Self { mode, mailboxes, states: HashMap::new() };
+        let mut this = Self { mode, open: OpenXdp::default(), mailboxes, states: HashMap::new() };
         for (queue, socket) in sockets {
             if snapshot.keeps_socket_on(socket.device()) {
                 this.hand_over(queue, socket);
@@ -151,6 +158,7 @@ impl Queues {
     fn hand_over(&mut self, queue: usize, socket: Box<XdpSocket>) {
         let state = self.states.entry((socket.device(), queue)).or_default();
         (state.bound_at, state.has_warned) = (Some(Instant::now()), false);
+        self.open.add(socket.shared());
         // There is room: no worker is given more than `MAX_DEVICES` at a time.
         let _ = self.mailboxes[queue].opened.push(socket);
     }

@@ -14,7 +14,7 @@ use super::mailbox::Mailbox;
 use super::netlink::{Change, Netlink};
 use super::queues::{self, Queues};
 use super::snapshot::Snapshot;
-use crate::net::xdp::{self, XdpChoice, XdpMode, program};
+use crate::net::xdp::{self, OpenXdp, SharedXdp, XdpChoice, XdpMode, program};
 use crate::net::{Waker, sys};
 
 /// Changes come in bursts, and are read together.
@@ -46,6 +46,21 @@ impl Routing {
         choice: XdpChoice,
         workers: usize,
     ) -> io::Result<(Self, Vec<Egress>)> {
+        Self::start_inheriting(xdp, choice, workers, &[])
+    }
+
+    /// Uses a predecessor's sockets where they fit, and fails with `ResourceBusy` where they are in the way.
+    /// Each network must be paused until the predecessor has stopped.
+    pub fn start_inheriting(
+        xdp: impl IntoIterator<Item = impl ToString>,
+        choice: XdpChoice,
+        workers: usize,
+        inherited: &[Arc<SharedXdp>],
+    ) -> io::Result<(Self, Vec<Egress>)> {
+        let choice = match inherited.first() {
+            Some(socket) if choice == XdpChoice::Auto => socket.binding.mode().into(),
+            _ => choice,
+        };
         let waker = Waker::new()?;
         let mut this = Self {
             netlink: None,
@@ -63,7 +78,7 @@ impl Routing {
         match read.map_err(|error| sys::explain(error, "cannot read routes through netlink", "")) {
             Ok((mut snapshot, netlink)) => {
                 if wants_xdp {
-                    this.queues = Some(this.bind_queues(&netlink, &mut snapshot, choice)?);
+                    this.queues = Some(this.bind_queues(&netlink, &mut snapshot, choice, inherited)?);
                 }
                 // Before a restart, this process may have used other devices or another mode.
                 let zero_copy = snapshot.xdp_devices().into_iter().map(|(device, _)| device);
@@ -85,11 +100,16 @@ impl Routing {
         self.queues.as_ref().map(|queues| queues.mode)
     }
 
+    pub fn open_xdp(&self) -> OpenXdp {
+        self.queues.as_ref().map(|queues| queues.open.clone()).unwrap_or_default()
+    }
+
     fn bind_queues(
         &self,
         netlink: &Netlink,
         snapshot: &mut Snapshot,
         choice: XdpChoice,
+        inherited: &[Arc<SharedXdp>],
     ) -> io::Result<Queues> {
         check_interfaces(snapshot, &self.interfaces)?;
         if snapshot.routes.rules.iter().any(|rule| rule.table.is_none()) {
@@ -98,7 +118,7 @@ impl Routing {
             );
         }
         if choice != XdpChoice::Copy {
-            match self.bind_in_mode(netlink, snapshot, XdpMode::ZeroCopy) {
+            match self.bind_in_mode(netlink, snapshot, XdpMode::ZeroCopy, inherited) {
                 Err(error) if choice == XdpChoice::Auto => {
                     tracing::warn!("using AF_XDP in copy mode, not zero-copy: {error}");
                 }
@@ -106,12 +126,18 @@ impl Routing {
             }
         }
         xdp::check_kernel(&sys::kernel_release()?)?;
-        self.bind_in_mode(netlink, snapshot, XdpMode::Copy)
+        self.bind_in_mode(netlink, snapshot, XdpMode::Copy, inherited)
     }
 
     /// No link is reset until every driver has accepted the mode.
-    fn bind_in_mode(&self, netlink: &Netlink, snapshot: &mut Snapshot, mode: XdpMode) -> io::Result<Queues> {
-        let sockets = Queues::open_all(snapshot, mode, self.mailboxes.len())?;
+    fn bind_in_mode(
+        &self,
+        netlink: &Netlink,
+        snapshot: &mut Snapshot,
+        mode: XdpMode,
+        inherited: &[Arc<SharedXdp>],
+    ) -> io::Result<Queues> {
+        let sockets = Queues::open_all(snapshot, mode, self.mailboxes.len(), inherited)?;
         let mut reset = Vec::new();
         for (_, socket) in sockets.iter().filter(|(queue, _)| *queue == 0) {
             let link = &snapshot.routes.links[&socket.device()];

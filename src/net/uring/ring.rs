@@ -53,6 +53,9 @@ struct ReceiveQueue {
     unarmed: VecDeque<SocketId>,
     /// Buffers that must come back before it is worth arming those. Arming with none would spin.
     buffers_awaited: u16,
+    /// How many sockets it has, armed or not.
+    sockets: usize,
+    is_stopped: bool,
 }
 
 struct Filled {
@@ -63,7 +66,11 @@ struct Filled {
 
 impl ReceiveQueue {
     fn may_arm(&self) -> bool {
-        !self.unarmed.is_empty() && (self.buffers_awaited == 0 || self.filled.is_empty())
+        self.has_unarmed() && (self.buffers_awaited == 0 || self.filled.is_empty())
+    }
+
+    fn has_unarmed(&self) -> bool {
+        !self.unarmed.is_empty() && !self.is_stopped
     }
 }
 
@@ -93,6 +100,8 @@ impl Uring {
                 filled: VecDeque::with_capacity(BUFFERS.into()),
                 unarmed: VecDeque::with_capacity(max_sockets),
                 buffers_awaited: 0,
+                sockets: 0,
+                is_stopped: false,
             })
         };
         let receive_queues = [receive_queue(Class::Urgent)?, receive_queue(Class::Bulk)?];
@@ -113,8 +122,30 @@ impl Uring {
 
     pub fn attach(&mut self, id: SocketId, fd: RawFd, class: Class) -> io::Result<()> {
         self.ring.submitter().register_files_update(id.0.into(), &[fd])?;
-        self.receive_queues[class as usize].unarmed.push_back(id);
+        let received = &mut self.receive_queues[class as usize];
+        received.unarmed.push_back(id);
+        received.sockets += 1;
         Ok(())
+    }
+
+    /// Returns when every receive has ended. One that is cancelled has completed all that it took.
+    pub fn stop_receiving(&mut self, ports: &mut Ports, counters: &mut Counters) {
+        self.receive_queues.iter_mut().for_each(|received| received.is_stopped = true);
+        while self.receive_queues.iter().any(|received| received.unarmed.len() < received.sockets) {
+            self.cancel_everything();
+            self.enter(EnterFlags::GETEVENTS);
+            self.reap(ports, counters);
+        }
+        self.is_drained = true;
+    }
+
+    pub fn start_receiving(&mut self, class: Class) {
+        self.receive_queues[class as usize].is_stopped = false;
+    }
+
+    fn cancel_everything(&self) {
+        let _ =
+            self.ring.submitter().register_sync_cancel(Some(Timespec::new().sec(1)), CancelBuilder::any());
     }
 
     pub fn poll(&mut self, timeout: Option<Duration>, ports: &mut Ports, counters: &mut Counters) {
@@ -198,6 +229,7 @@ impl Uring {
                             counters.buffer_shortages += 1;
                             received.buffers_awaited = BUFFERS / 2;
                         }
+                        (None, _) if result == -libc::ECANCELED => {}
                         (unused, _) => {
                             unused.into_iter().for_each(|buffer| received.buffers.give_back(buffer));
                             match icmp::may_have_caused(-result) {
@@ -245,7 +277,7 @@ impl Uring {
 
     pub fn caught_up(&self, class: Class) -> bool {
         let received = &self.receive_queues[class as usize];
-        self.is_drained && received.filled.is_empty() && received.unarmed.is_empty()
+        self.is_drained && received.filled.is_empty() && !received.has_unarmed()
     }
 
     /// Usually one system call for the whole batch.
@@ -304,8 +336,7 @@ impl Uring {
 impl Drop for Uring {
     /// Closing a ring frees its sockets only some time later. This frees their ports at once.
     fn drop(&mut self) {
-        let _ =
-            self.ring.submitter().register_sync_cancel(Some(Timespec::new().sec(1)), CancelBuilder::any());
+        self.cancel_everything();
         for _ in 0..MAX_ENTRIES_PER_POLL {
             self.enter(EnterFlags::GETEVENTS);
             self.ring.completion().for_each(drop);

@@ -35,6 +35,22 @@ impl<T: Zeroable> Ring<T> {
         self.head
     }
 
+    /// As the producer: goes on from what was last published, by this process or another.
+    pub fn resume_producing(&mut self) {
+        self.head = self.index(self.offsets.producer).load(Ordering::Acquire);
+    }
+
+    /// Likewise as the consumer.
+    pub fn resume_consuming(&mut self) {
+        self.head = self.index(self.offsets.consumer).load(Ordering::Acquire);
+    }
+
+    /// As the producer: the entries that were pushed last.
+    pub fn latest(&self, count: u32) -> impl Iterator<Item = T> + Clone {
+        // SAFETY: the entry lies in the mapping, and the kernel only reads it.
+        (1..=count.min(self.mask + 1)).map(|back| unsafe { self.entry(self.head.wrapping_sub(back)).read() })
+    }
+
     /// As the producer. The caller knows that the ring has room.
     #[inline]
     pub fn push(&mut self, entry: T) {

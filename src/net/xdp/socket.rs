@@ -4,12 +4,14 @@
 //! only wakes the driver, and a frame is known to have left once the kernel has completed it.
 
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, ptr};
 
 use super::frame::{Headers, Payload};
 use super::mode::XdpMode;
 use super::ring::Ring;
+use super::shared::{SharedXdp, XdpBinding};
 use super::umem::{Layout, Umem};
 use crate::net::Counters;
 use crate::net::socket::enlarge_send_buffer;
@@ -24,7 +26,7 @@ const STALL: Duration = Duration::from_millis(250);
 
 pub struct XdpSocket {
     socket: OwnedFd,
-    device: u32,
+    shared: Arc<SharedXdp>,
     mode: XdpMode,
     /// Each ring has a place for every frame, so neither can overflow.
     transmit: Ring<libc::xdp_desc>,
@@ -44,7 +46,8 @@ impl XdpSocket {
     pub fn open(device: u32, queue: usize, layout: Layout) -> io::Result<Box<Self>> {
         // SAFETY: `socket` returns a new descriptor.
         let socket = unsafe { sys::own(libc::socket(libc::AF_XDP, libc::SOCK_RAW | libc::SOCK_CLOEXEC, 0)) }?;
-        let (umem, frames) = (Umem::new(layout)?, layout.frames() as u32);
+        let (memory, frames) = (layout.create_memory()?, layout.frames() as u32);
+        let umem = Umem::map(&memory, layout)?;
         // The kernel insists on a fill ring even if nothing is received.
         let fill_len = layout.receive_buffers.next_power_of_two() as u32;
         // It pins these pages, so they outlast the mapping for as long as the device may use them.
@@ -56,22 +59,18 @@ impl XdpSocket {
         enlarge_send_buffer(&socket)?;
 
         let offsets: libc::xdp_mmap_offsets = sys::option(&socket, libc::SOL_XDP, libc::XDP_MMAP_OFFSETS)?;
-        // SAFETY: the rings were made above with these lengths. One holds descriptors, and two addresses.
-        let (transmit, completed, mut fill) = unsafe {
-            (
-                Ring::map(&socket, libc::XDP_PGOFF_TX_RING as u64, offsets.tx, frames)?,
-                Ring::map(&socket, libc::XDP_UMEM_PGOFF_COMPLETION_RING, offsets.cr, frames)?,
-                Ring::map(&socket, libc::XDP_UMEM_PGOFF_FILL_RING, offsets.fr, fill_len)?,
-            )
-        };
+        // SAFETY: the ring was made above with this length, and holds addresses.
+        let mut fill = unsafe { Ring::map(&socket, libc::XDP_UMEM_PGOFF_FILL_RING, offsets.fr, fill_len) }?;
         // A zero-copy queue receives all its traffic into these. The driver copies each packet out for
         // the stack and uses the buffer again, so they are given only once.
         layout.receive_addresses().for_each(|address| fill.push(address));
         fill.publish();
 
-        let (flags, flush_len) = match layout.mode {
-            XdpMode::Copy => (libc::XDP_COPY, 64),
-            XdpMode::ZeroCopy => (libc::XDP_ZEROCOPY | libc::XDP_USE_NEED_WAKEUP, 256),
+        let shared = SharedXdp { binding: XdpBinding::new(device, queue, layout), socket, memory };
+        let this = Self::map(Arc::new(shared), umem, layout)?;
+        let flags = match layout.mode {
+            XdpMode::Copy => libc::XDP_COPY,
+            XdpMode::ZeroCopy => libc::XDP_ZEROCOPY | libc::XDP_USE_NEED_WAKEUP,
         };
         let address = libc::sockaddr_xdp {
             sxdp_family: libc::AF_XDP as u16,
@@ -82,17 +81,37 @@ impl XdpSocket {
         };
         // SAFETY: the pointer and the length describe `address`.
         sys::check(unsafe {
-            libc::bind(socket.as_raw_fd(), (&raw const address).cast(), size_of_val(&address) as _)
+            libc::bind(this.socket.as_raw_fd(), (&raw const address).cast(), size_of_val(&address) as _)
         })?;
+        Ok(this)
+    }
+
+    /// Maps a socket that another process has bound with this layout, and may still be using. Nothing
+    /// may be pushed until [`take_up`](Self::take_up). Before Linux 6.4 it fails with `EBUSY`.
+    pub fn inherit(shared: Arc<SharedXdp>, layout: Layout) -> io::Result<Box<Self>> {
+        let umem = Umem::map(&shared.memory, layout)?;
+        Self::map(shared, umem, layout)
+    }
+
+    fn map(shared: Arc<SharedXdp>, umem: Umem, layout: Layout) -> io::Result<Box<Self>> {
+        let (socket, frames) = (shared.socket.try_clone()?, layout.frames() as u32);
+        let offsets: libc::xdp_mmap_offsets = sys::option(&socket, libc::SOL_XDP, libc::XDP_MMAP_OFFSETS)?;
+        // SAFETY: `open` makes both rings with this length. One holds descriptors, and the other addresses.
+        let (transmit, completed) = unsafe {
+            (
+                Ring::map(&socket, libc::XDP_PGOFF_TX_RING as u64, offsets.tx, frames)?,
+                Ring::map(&socket, libc::XDP_UMEM_PGOFF_COMPLETION_RING, offsets.cr, frames)?,
+            )
+        };
         Ok(Box::new(Self {
             socket,
-            device,
+            shared,
             mode: layout.mode,
             transmit,
             completed,
             umem,
             unflushed: 0,
-            flush_len,
+            flush_len: if layout.mode == XdpMode::Copy { 64 } else { 256 },
             backlog: 0,
             stuck_since: None,
             has_failed: false,
@@ -100,7 +119,27 @@ impl XdpSocket {
     }
 
     pub fn device(&self) -> u32 {
-        self.device
+        self.shared.binding.device
+    }
+
+    pub fn shared(&self) -> &Arc<SharedXdp> {
+        &self.shared
+    }
+
+    /// After a flush: frames that are still in the ring are left to whoever takes it up.
+    pub fn let_go(&mut self) {
+        self.backlog = 0;
+    }
+
+    /// Goes on from where the rings stand, whichever process used them last.
+    pub fn take_up(&mut self) {
+        self.transmit.resume_producing();
+        self.completed.resume_consuming();
+        // Frames complete in order, so those that have not are the latest.
+        let incomplete = self.transmit.head().wrapping_sub(self.completed.head());
+        self.umem.free_all_but(self.transmit.latest(incomplete).map(|frame| frame.addr));
+        self.backlog = if self.mode == XdpMode::Copy { self.transmit.unconsumed() } else { incomplete };
+        (self.unflushed, self.stuck_since) = (0, None);
     }
 
     /// Drivers that need an XDP program for zero-copy bind without one, and then refuse to be woken.

@@ -2,11 +2,14 @@
 //!
 //! It holds long frames, then short frames, then the buffers that a zero-copy queue receives into.
 
+use std::fs::File;
 use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
 
 use super::frame::FRAME_LEN;
 use super::mode::XdpMode;
 use crate::net::memory::{Mapping, Zeroable};
+use crate::net::sys;
 
 const LONG_FRAMES: usize = 512;
 const SHORT_START: usize = LONG_FRAMES * FRAME_LEN;
@@ -42,6 +45,15 @@ impl Layout {
         self.receive_start() + self.receive_buffers * RECEIVE_LEN
     }
 
+    /// Memory for a [`Umem`], as a file, so that the next process can map it too.
+    pub(super) fn create_memory(&self) -> io::Result<OwnedFd> {
+        // SAFETY: the name is a C string, and `memfd_create` returns a new descriptor.
+        let file =
+            File::from(unsafe { sys::own(libc::memfd_create(c"frames".as_ptr(), libc::MFD_CLOEXEC)) }?);
+        file.set_len(self.bytes() as u64)?;
+        Ok(file.into())
+    }
+
     /// A power of two.
     pub(super) fn frames(&self) -> usize {
         LONG_FRAMES + self.short_frames
@@ -65,14 +77,31 @@ pub struct Umem {
 }
 
 impl Umem {
-    pub fn new(layout: Layout) -> io::Result<Self> {
-        let stack = |start: usize, end: usize, len| (start as u32..end as u32).step_by(len).rev().collect();
-        Ok(Self {
-            mapping: Mapping::anonymous(layout.bytes())?,
+    pub fn map(memory: &OwnedFd, layout: Layout) -> io::Result<Self> {
+        let mut umem = Self {
+            mapping: Mapping::shared(memory.as_raw_fd(), 0, layout.bytes())?,
             layout,
-            long: stack(0, SHORT_START, FRAME_LEN),
-            short: stack(SHORT_START, layout.receive_start(), SHORT_LEN),
-        })
+            long: Vec::with_capacity(LONG_FRAMES),
+            short: Vec::with_capacity(layout.short_frames),
+        };
+        umem.free_all_but(std::iter::empty());
+        Ok(umem)
+    }
+
+    /// Counts every frame as free, but for those with these addresses.
+    pub fn free_all_but(&mut self, in_use: impl Iterator<Item = u64> + Clone) {
+        let short = SHORT_START..self.layout.receive_start();
+        for (stack, range, len) in
+            [(&mut self.long, 0..SHORT_START, FRAME_LEN), (&mut self.short, short, SHORT_LEN)]
+        {
+            stack.clear();
+            stack.extend(range.clone().step_by(len).map(|address| address as u32));
+            for address in in_use.clone().map(|address| address as usize).filter(|it| range.contains(it)) {
+                stack[(address - range.start) / len] = u32::MAX;
+            }
+            stack.retain(|&address| address != u32::MAX);
+            stack.reverse();
+        }
     }
 
     /// No frame crosses the end of a chunk, which is all that the kernel asks of one that is sent.
@@ -115,10 +144,24 @@ impl Umem {
 mod tests {
     use super::*;
 
+    fn umem(layout: Layout) -> Umem {
+        Umem::map(&layout.create_memory().unwrap(), layout).unwrap()
+    }
+
+    #[test]
+    fn frames_that_a_predecessor_left_with_the_device_are_not_handed_out() {
+        let (layout, in_use) = (Layout::zero_copy(256), [FRAME_LEN as u64, (SHORT_START + SHORT_LEN) as u64]);
+        let mut umem = umem(layout);
+        umem.free_all_but(in_use.into_iter());
+        let free: Vec<_> = std::iter::from_fn(|| umem.take(100).map(|(at, _)| at)).collect();
+        assert_eq!(free.len(), layout.frames() - 2);
+        assert!(!in_use.iter().any(|address| free.contains(address)));
+    }
+
     #[test]
     fn no_two_frames_or_receive_buffers_overlap_and_none_crosses_a_chunk() {
         for layout in [Layout::COPY, Layout::zero_copy(256)] {
-            let mut umem = Umem::new(layout).unwrap();
+            let mut umem = umem(layout);
             let chunk = u64::from(umem.registration().chunk_size);
             let mut parts: Vec<_> =
                 std::iter::from_fn(|| umem.take(100).map(|(at, frame)| (at, frame.len() as u64))).collect();
@@ -133,7 +176,7 @@ mod tests {
 
     #[test]
     fn a_long_datagram_never_gets_a_short_frame() {
-        let mut umem = Umem::new(Layout::zero_copy(256)).unwrap();
+        let mut umem = umem(Layout::zero_copy(256));
         let rooms: Vec<_> =
             std::iter::from_fn(|| umem.take(SHORT_LEN + 1).map(|(_, frame)| frame.len())).collect();
         assert_eq!(rooms, [FRAME_LEN; LONG_FRAMES]);

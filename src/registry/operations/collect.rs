@@ -53,7 +53,7 @@ impl Registry {
                     participant,
                 });
             }
-            CallEvent::Silent if self.places.get(id) == Some(&place) => {
+            CallEvent::Silent if !self.is_frozen && self.places.get(id) == Some(&place) => {
                 drop(self.remove_call(place, EventKind::Reclaimed))
             }
             CallEvent::Silent => {}

@@ -6,6 +6,7 @@
 
 mod collect;
 mod commit;
+mod give;
 mod negotiate;
 mod plan;
 mod put;
@@ -13,7 +14,10 @@ mod read;
 mod release;
 mod restore;
 mod save;
+mod take;
 mod tap;
 
+pub use give::Copied;
 pub use restore::CallToRestore;
 pub use save::{RecordWriter, Round};
+pub use take::Adoption;

@@ -27,6 +27,12 @@ impl Registry {
     pub(super) fn remove_call(&mut self, place: Place, kind: EventKind) -> PendingReply<()> {
         let mut work = Work::default();
         self.stop(place, Stage::Releasing, kind, &mut work);
+        self.unlist_call(place, &mut work);
+        self.workers[place.worker].send(work)
+    }
+
+    /// Removes a call without a word to anyone.
+    pub(super) fn unlist_call(&mut self, place: Place, work: &mut Work) {
         work.change(place.slot, Change::Delete(None));
         work.after_reply.vacated_slot = Some(place.slot);
 
@@ -37,11 +43,11 @@ impl Registry {
         let (id, size) = (call.record.id.clone(), call.size());
         tracing::debug!(call = ?&*id, "deleted a call");
         self.places.remove(&id);
+        self.talking.remove(&id);
         if let Some(group) = call.record.group.clone() {
             self.groups.remove(&(group, id));
         }
         self.workers[place.worker].count_out(size);
-        self.workers[place.worker].send(work)
     }
 
     /// Ends a call's floor control and media.
@@ -172,7 +178,9 @@ impl Registry {
     /// Frees ports that have rested, and ends merges and regrouped calls that have waited too long.
     pub fn expire(&mut self, now: Instant) {
         self.pairings.forget_rested(now);
-        while let Some((deadline, id)) = self.deadlines.pop_front_if(|(deadline, _)| *deadline <= now) {
+        while !self.is_frozen
+            && let Some((deadline, id)) = self.deadlines.pop_front_if(|(deadline, _)| *deadline <= now)
+        {
             let Some(&place) = self.places.get(&id) else { continue };
             let call = self.call(place);
             let upstream = call.find(Target::Upstream).and_then(|member| call.member(member));

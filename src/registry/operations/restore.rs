@@ -11,7 +11,7 @@ use std::io;
 use crate::call::srtcp::Srtcp;
 use crate::call::{self, Channel, SavedCall};
 use crate::floor::{Joining, MemberId, Role};
-use crate::worker::{Change, Command, Protection};
+use crate::worker::{CallSlot, Change, Command, Protection};
 
 /// How far a call's message sequence number moves on for each run of a gateway since it was saved. It
 /// covers the messages that were sent after the save.
@@ -59,8 +59,25 @@ impl Registry {
     }
 
     fn restore_call(&mut self, worker: usize, stored: CallToRestore, run: u32, work: &mut Work) {
-        let CallToRestore { mut record, join_history, mut legs, saved, saved_in_run } = stored;
+        let CallToRestore { record, join_history, mut legs, saved, saved_in_run } = stored;
         legs.iter_mut().for_each(|(_, leg)| self.floor_streams.restore(leg));
+        if record.stage == Stage::Running && saved.floor.has_talker() {
+            self.talking.insert(record.id.clone());
+        }
+        let slot = self.rebuild_call(worker, record, join_history, legs, work);
+        let sequence_skip = SEQUENCE_SKIP * run.wrapping_sub(saved_in_run).clamp(1, MAX_SKIPS) as u16;
+        work.change(slot, Change::Restore { saved, sequence_skip });
+    }
+
+    /// Makes a call from its records. It stays silent until its worker has the state of its floor.
+    pub(super) fn rebuild_call(
+        &mut self,
+        worker: usize,
+        mut record: CallRecord,
+        join_history: JoinHistory,
+        mut legs: Vec<(MemberId, Box<Participant>)>,
+        work: &mut Work,
+    ) -> CallSlot {
         if let Some(media) = &mut record.media {
             legs.iter_mut().for_each(|(_, leg)| leg.complete_from(media));
             media.gather_limits(legs.iter().map(|(_, leg)| leg.limits()));
@@ -77,9 +94,6 @@ impl Registry {
         let (call, slot) = (&*call_in(&mut self.workers, place), place.slot);
         let record = &call.record;
         self.groups.extend(record.group.clone().map(|group| (group, id.clone())));
-        if stage == Stage::Running && saved.floor.has_talker() {
-            self.talking.insert(id.clone());
-        }
         let new_call = Box::new(call::Call::new(record.settings, id::random()));
         work.commands.push(Command::Create { slot, call: Some(new_call) });
         work.commands.extend(grow.into_iter().flatten().map(|grow| Command::Change(slot, grow)));
@@ -126,11 +140,9 @@ impl Registry {
                 work.change(slot, Change::ReleaseMember(member));
             }
         }
-        let sequence_skip = SEQUENCE_SKIP * run.wrapping_sub(saved_in_run).clamp(1, MAX_SKIPS) as u16;
-        work.change(slot, Change::Restore { saved, sequence_skip });
-
         if stage == Stage::Regrouped || upstream.is_some_and(|upstream| upstream.terms.is_none()) {
             self.start_grace(place);
         }
+        slot
     }
 }

@@ -94,7 +94,11 @@ impl Registry {
     }
 }
 
-fn put_records(writer: &mut impl RecordWriter, call: &Call, members: impl IntoIterator<Item = MemberId>) {
+pub(super) fn put_records(
+    writer: &mut impl RecordWriter,
+    call: &Call,
+    members: impl IntoIterator<Item = MemberId>,
+) {
     let serial = call.record.serial;
     writer.put_call(&call.record);
     writer.put_join_history(serial, &call.join_history);

@@ -1,5 +1,6 @@
 //! The gateway's UDP ports, and which remote addresses each of them serves.
 
+mod inherit;
 mod pairings;
 mod peers;
 mod pools;

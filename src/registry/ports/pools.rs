@@ -4,6 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::set::{PortSet, REST};
@@ -32,13 +33,15 @@ pub(super) struct Address {
     sockets: HashMap<u16, Bound>,
     /// Where the searches for a free pair and for a single free port go on.
     cursors: [u32; 2],
+    /// A predecessor's sockets that are not in use here yet, by port.
+    pub inherited: HashMap<u16, UdpSocket>,
 }
 
 #[derive(Default)]
 pub(super) struct Pool {
     pub shared: HashMap<AddressId, Vec<PortSet>>,
     /// Links' ports that are bound but unused, with the end of their rest, the earliest first.
-    spare: HashMap<AddressId, VecDeque<(PortSet, Instant)>>,
+    pub spare: HashMap<AddressId, VecDeque<(PortSet, Instant)>>,
     pub link_sets: usize,
     sockets: u16,
     next_for_call: usize,
@@ -50,11 +53,13 @@ pub(super) struct Pool {
 pub struct Ports {
     networks: Networks,
     /// In the order of `networks`.
-    addresses: Vec<Address>,
+    pub(super) addresses: Vec<Address>,
+    /// Every socket, in the order of binding.
+    pub(super) bound: Vec<(Arc<UdpSocket>, Channel)>,
     pub(super) pools: Vec<Pool>,
     range: RangeInclusive<u16>,
-    pub(super) voice: SocketOptions,
-    pub(super) floor: SocketOptions,
+    voice: SocketOptions,
+    floor: SocketOptions,
 }
 
 impl Ports {
@@ -63,11 +68,19 @@ impl Ports {
         let address = |address: &NetworkAddress| {
             let (id, advertised) = (address.id(), address.advertised);
             let bound_to = address_to_bind(address.ip, advertised);
-            Address { id, bound_to, advertised, sockets: HashMap::new(), cursors: [0; 2] }
+            Address {
+                id,
+                bound_to,
+                advertised,
+                sockets: HashMap::new(),
+                cursors: [0; 2],
+                inherited: HashMap::new(),
+            }
         };
         let networks = settings.networks();
         Self {
             addresses: networks.addresses().map(address).collect(),
+            bound: Vec::new(),
             networks,
             pools: (0..workers).map(|_| Pool::default()).collect(),
             range: settings.ports.clone(),
@@ -148,6 +161,8 @@ impl Ports {
             let id = SocketId(pool.sockets);
             pool.sockets += 1;
             address.sockets.insert(set.port(channel), Bound { id, set });
+            let socket = Arc::new(socket);
+            self.bound.push((socket.clone(), channel));
             pool.unattached.push(Command::attach(id, socket, channel, for_link));
         }
     }
@@ -200,8 +215,16 @@ impl Ports {
         }
     }
 
-    pub(super) fn address(&self, id: AddressId) -> Option<&Address> {
+    fn address(&self, id: AddressId) -> Option<&Address> {
         self.networks.position(id).map(|at| &self.addresses[at])
+    }
+
+    pub(super) fn address_mut(&mut self, id: AddressId) -> Option<&mut Address> {
+        self.networks.position(id).map(|at| &mut self.addresses[at])
+    }
+
+    pub(super) fn options(&self, channel: Channel) -> SocketOptions {
+        if channel == Channel::Floor { self.floor } else { self.voice }
     }
 
     pub fn networks(&self) -> &Networks {
@@ -234,6 +257,13 @@ impl Ports {
 }
 
 impl Address {
+    pub fn bind(&mut self, port: u16, options: &SocketOptions) -> io::Result<UdpSocket> {
+        match self.inherited.remove(&port) {
+            Some(socket) => net::set_options(&socket, options).map(|()| socket),
+            None => net::bind((self.bound_to, port).into(), options),
+        }
+    }
+
     /// Binds the next `N` free ports in a row, starting at a multiple of `N` (RFC 3550 11). A search
     /// that reaches the range's end fails, and the one after it starts over.
     fn bind_next<const N: usize>(
@@ -247,8 +277,7 @@ impl Address {
             if ports.clone().any(|port| self.sockets.contains_key(&port)) {
                 continue;
             }
-            let bound: io::Result<Vec<_>> =
-                ports.map(|port| net::bind((self.bound_to, port).into(), options)).collect();
+            let bound: io::Result<Vec<_>> = ports.map(|port| self.bind(port, options)).collect();
             match bound {
                 Ok(sockets) => {
                     self.cursors[N - 1] = first + N as u32;

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use super::pools::{Ports, explain};
 use super::set::PortSet;
 use crate::call::Channel;
-use crate::net;
 
 /// The kernel closes a killed predecessor's sockets only some time after it has gone.
 const BIND_TIMEOUT: Duration = Duration::from_secs(5);
@@ -17,7 +16,7 @@ impl Ports {
     pub fn rebind(&mut self, worker: usize, sets: &[(PortSet, bool)], pool_size: usize) -> io::Result<()> {
         let deadline = Instant::now() + BIND_TIMEOUT;
         for &(set, for_link) in sets {
-            let bind = |channel| self.bind_exactly(set, channel, deadline);
+            let mut bind = |channel| self.bind_exactly(set, channel, deadline);
             let sockets = [bind(Channel::Audio)?, bind(Channel::Rtcp)?, bind(Channel::Floor)?];
             self.register(worker, set, sockets, for_link);
 
@@ -30,11 +29,12 @@ impl Ports {
         Ok(())
     }
 
-    fn bind_exactly(&self, set: PortSet, channel: Channel, deadline: Instant) -> io::Result<UdpSocket> {
-        let ip = self.address(set.address()).ok_or(io::ErrorKind::AddrNotAvailable)?.bound_to;
-        let address = SocketAddr::new(ip, set.port(channel));
+    fn bind_exactly(&mut self, set: PortSet, channel: Channel, deadline: Instant) -> io::Result<UdpSocket> {
+        let options = self.options(channel);
+        let ours = self.address_mut(set.address()).ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let address = SocketAddr::new(ours.bound_to, set.port(channel));
         loop {
-            match net::bind(address, if channel == Channel::Floor { &self.floor } else { &self.voice }) {
+            match ours.bind(address.port(), &options) {
                 Err(error) if error.kind() != io::ErrorKind::AddrInUse => {
                     return Err(explain(address, &error));
                 }

@@ -2,7 +2,8 @@
 
 use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -21,9 +22,9 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Disk {
     path: PathBuf,
-    /// `None` after a failed write, since redb must then be opened again.
+    /// `None` after a failed write, since redb must then be opened again, and during a hand-over.
     open: Option<(Database, DeferredFile)>,
-    _locked_folder: File,
+    locked_folder: File,
 }
 
 impl Disk {
@@ -35,20 +36,36 @@ impl Disk {
             create(&path)?;
             locked_folder.sync_all()?;
         }
-        let (database, file) = open(&path)?;
+        let (database, file) = open(&path, true)?;
         let contents = read(&database)?;
-        Ok((Self { path, open: Some((database, file)), _locked_folder: locked_folder }, contents))
+        Ok((Self { path, open: Some((database, file)), locked_folder }, contents))
+    }
+
+    /// Lets another process open the file, and returns what gives that one a share in the folder's lock.
+    pub fn close(&mut self) -> Result<OwnedFd, Fault> {
+        self.open = None;
+        Ok(self.locked_folder.try_clone()?.into())
+    }
+
+    /// Opens a file that has just been [closed](Self::close), and so need not be read or checked.
+    pub fn inherit(folder: &Path, locked_folder: File) -> Result<Self, Fault> {
+        let identity = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
+        if fs::metadata(folder).map(identity).ok() != Some(identity(locked_folder.metadata()?)) {
+            return Err(Fault::Refused("it is not the one that has the calls: keep state as it was".into()));
+        }
+        let path = folder.join(FILE_NAME);
+        Ok(Self { open: Some(open(&path, false)?), path, locked_folder })
     }
 
     /// What [`open`](Self::open) would read, with neither its lock nor a new file.
     pub fn peek(folder: &Path) -> Result<Contents, Fault> {
         let path = folder.join(FILE_NAME);
-        if path.try_exists()? { read(&open(&path)?.0) } else { Ok(Contents::default()) }
+        if path.try_exists()? { read(&open(&path, true)?.0) } else { Ok(Contents::default()) }
     }
 
     /// When it returns, the changes would outlast a power cut.
     pub fn write(&mut self, changes: &Changes) -> Result<(), Fault> {
-        let (database, file) = self.open.take().map_or_else(|| open(&self.path), Ok)?;
+        let (database, file) = self.open.take().map_or_else(|| open(&self.path, true), Ok)?;
         if file.let_writes_through()? {
             // It holds keys, and may have been copied here without care.
             fs::set_permissions(&self.path, Permissions::from_mode(0o600))?;
@@ -85,13 +102,13 @@ fn create(path: &Path) -> Result<(), Fault> {
     Ok(fs::rename(draft, path)?)
 }
 
-fn open(path: &Path) -> Result<(Database, DeferredFile), Fault> {
+fn open(path: &Path, checks_integrity: bool) -> Result<(Database, DeferredFile), Fault> {
     let file = OpenOptions::new().read(true).write(true).open(path)?;
     if file.metadata()?.len() == 0 {
         return Err(Fault::Damaged(format!("{FILE_NAME} is empty")));
     }
     let (file, mut builder) = (DeferredFile::new(file)?, Database::builder());
-    builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+    builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(checks_integrity);
     Ok((builder.create_with_backend(file.clone()).map_err(redb::Error::from)?, file))
 }
 

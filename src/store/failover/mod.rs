@@ -10,11 +10,12 @@ use std::time::{Duration, Instant};
 use tokio::time::{sleep, timeout};
 
 use super::error::{Fault, StoreError};
-use super::format::Changes;
+use super::format::{Changes, Header};
 use super::handle::{Store, StoreTask};
 use super::redis::{Address, Mirror, Position, Redis, SharedMirror};
 use super::restore::Restoration;
 use super::rounds::{Blocking, RETRY, take_round};
+use super::turn::Holding;
 use crate::net::HeldAddresses;
 use crate::registry::{self, Status};
 pub use follow::check_owner;
@@ -25,7 +26,7 @@ use writer::Writer;
 const FOLLOW_EVERY: Duration = Duration::from_millis(50);
 
 /// One gateway of an active and standby pair, in whichever role it has now.
-struct Failover {
+pub struct Failover {
     store: Store,
     redis: Arc<Blocking<Redis>>,
     mirror: SharedMirror,
@@ -34,49 +35,90 @@ struct Failover {
 }
 
 pub async fn open(store: &Store, url: &str) -> Result<StoreTask, StoreError> {
-    let settings = store.registry.settings();
-    let address = Address::parse(url).map_err(StoreError::Url)?;
-    let mut failover = Failover {
-        store: store.clone(),
-        redis: Arc::new(Blocking::new(Redis::new(address, &store.settings.state_name))),
-        mirror: SharedMirror::default(),
-        address: settings.floating.then(|| HeldAddresses::watch(&settings.media_addresses())).transpose()?,
-    };
-    let since = Instant::now();
-    let first_look = async {
-        follow(settings, &failover.redis, &failover.mirror).await?;
-        // An ACL that forbids writing should show now, and not after a takeover.
-        failover
-            .redis
-            .run(Redis::probe)
-            .await
-            .or_else(|fault| if fault.may_pass() { Ok(()) } else { Err(fault) })
-    };
-    match first_look.await {
-        Err(fault) if fault.may_pass() => store.health.fail(fault),
-        outcome => outcome.map_err(|fault| store.unusable(fault))?,
-    }
-    let writer = if failover.address.as_ref().map_or(Ok(true), HeldAddresses::are_held)? {
-        Some(failover.take_over(since).await?)
-    } else {
-        // Ports that cannot be bound should show now, and not in the middle of a takeover.
-        store.registry.check_ports()?;
-        store.registry.lock().status = Status::Standby;
-        None
-    };
-    Ok(Box::pin(async move {
-        let Err(error) = failover.run(writer).await;
-        error
-    }))
+    let (failover, since) = (Failover::new(store, url)?, Instant::now());
+    failover.take_first_look().await?;
+    failover.start(since).await
 }
 
 impl Failover {
+    pub fn new(store: &Store, url: &str) -> Result<Self, StoreError> {
+        let settings = store.registry.settings();
+        let address = Address::parse(url).map_err(StoreError::Url)?;
+        Ok(Self {
+            store: store.clone(),
+            redis: Arc::new(Blocking::new(Redis::new(address, &store.settings.state_name))),
+            mirror: SharedMirror::default(),
+            address: settings
+                .floating
+                .then(|| HeldAddresses::watch(&settings.media_addresses()))
+                .transpose()?,
+        })
+    }
+
+    /// Reads Redis if it is there, and writes nothing.
+    pub async fn take_first_look(&self) -> Result<(), StoreError> {
+        let (store, settings) = (&self.store, self.store.registry.settings());
+        let first_look = async {
+            follow(settings, &self.redis, &self.mirror).await?;
+            // An ACL that forbids writing should show now, and not after a takeover.
+            self.redis
+                .run(Redis::probe)
+                .await
+                .or_else(|fault| if fault.may_pass() { Ok(()) } else { Err(fault) })
+        };
+        match first_look.await {
+            Err(fault) if fault.may_pass() => store.health.fail(fault),
+            outcome => outcome.map_err(|fault| store.unusable(fault))?,
+        }
+        Ok(())
+    }
+
+    /// Takes over, or stands by. `since` is when the gateway set about it, for the log.
+    pub async fn start(mut self, since: Instant) -> Result<StoreTask, StoreError> {
+        let writer = if self.address.as_ref().map_or(Ok(true), HeldAddresses::are_held)? {
+            Some(self.take_over(since).await?)
+        } else {
+            // Ports that cannot be bound should show now, and not in the middle of a takeover.
+            self.store.registry.check_ports()?;
+            self.store.registry.lock().status = Status::Standby;
+            None
+        };
+        Ok(Box::pin(async move {
+            let Err(error) = self.run(writer).await;
+            error
+        }))
+    }
+
+    /// Goes on with a predecessor's term, if this is the Redis that holds what it `stored`.
+    pub async fn inherit(
+        mut self,
+        header: Header,
+        latest: Position,
+        stored: Position,
+    ) -> Result<StoreTask, StoreError> {
+        let mut writer = Writer::new(&self.store, &self.redis, &header, latest.term, Some(stored), false);
+        writer.latest = latest;
+        writer
+            .check()
+            .await
+            .map_err(|fault| self.store.unusable(format!("it does not have the calls: {fault}")))?;
+        Ok(Box::pin(async move {
+            writer.begin(true).await;
+            let Err(error) = self.run(Some(writer)).await;
+            error
+        }))
+    }
+
     async fn run(&mut self, mut writer: Option<Writer>) -> Result<std::convert::Infallible, StoreError> {
+        let turns = self.store.turn.clone();
         loop {
             let mut active = match writer.take() {
                 Some(writer) => writer,
                 None => {
+                    *turns.lock().await = Holding::Standby;
                     self.stand_by().await;
+                    let mut turn = turns.lock().await;
+                    *turn = Holding::Unsettled;
                     self.take_over(Instant::now()).await?
                 }
             };
@@ -84,6 +126,8 @@ impl Failover {
                 () = self.until_held(false) => tracing::warn!("the media address has gone"),
                 () = active.run() => tracing::warn!("Redis holds a newer state than this gateway's"),
             }
+            let mut turn = turns.lock().await;
+            *turn = Holding::Unsettled;
             self.stand_down(active).await?;
         }
     }

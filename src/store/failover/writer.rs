@@ -12,6 +12,7 @@ use crate::store::format::{Changes, Header};
 use crate::store::handle::Store;
 use crate::store::redis::{Position, Redis, SharedMirror};
 use crate::store::rounds::{Blocking, EncodedRound, RETRY, degrade_if_late, take_round, until_due};
+use crate::store::turn::Holding;
 
 /// An idle gateway looks this often whether Redis still has its state.
 const HEARTBEAT: Duration = Duration::from_millis(500);
@@ -77,14 +78,22 @@ impl Writer {
         }
     }
 
+    /// Fails unless Redis holds what this writer has stored, and would take more from it.
+    pub async fn check(&mut self) -> Result<(), Fault> {
+        self.redis.run(Redis::probe).await?;
+        self.append(Changes::default(), true).await.map(drop)
+    }
+
     /// Returns when this gateway should drop its calls for those in Redis.
     pub async fn run(&mut self) {
         let store = self.store.clone();
         loop {
+            if self.stored.is_some() && !self.is_catching_up {
+                let _ = timeout(HEARTBEAT, until_due(&store.registry)).await;
+            }
+            let mut turn = store.turn.lock().await;
+            *turn = Holding::Unsettled;
             let outcome = if self.stored.is_some() {
-                if !self.is_catching_up {
-                    let _ = timeout(HEARTBEAT, until_due(&store.registry)).await;
-                }
                 degrade_if_late(&store.health, REDIS_TIMEOUT, self.write_round()).await
             } else if self.never_read_redis {
                 let stored = SharedMirror::default();
@@ -99,6 +108,10 @@ impl Writer {
             } else {
                 self.rewrite().await
             };
+            if let (Ok(()), Some(stored)) = (&outcome, self.stored) {
+                *turn = Holding::Redis { latest: self.latest, stored };
+            }
+            drop(turn);
             match outcome {
                 Ok(()) => {}
                 // It has let go of the address, and we hold it.

@@ -6,7 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
 use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::time::{Instant, timeout_at};
 
 pub use receiver::Receiver;
 
@@ -18,6 +21,8 @@ use receiver::Failure;
 const RETRY_FOR: Duration = Duration::from_secs(60);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// How long a hand-over waits for a post that is under way. After that the successor posts it again.
+const HOLD_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Counted over all webhooks.
 #[derive(Default)]
@@ -34,28 +39,72 @@ impl DeliveryCounts {
     }
 }
 
-/// The task ends once the gateway is stopping and nothing is left to post.
-pub fn start(
-    receiver: Receiver,
-    registry: RegistryHandle,
-    counts: Arc<DeliveryCounts>,
-    shutdown: Shutdown,
-) -> JoinHandle<()> {
-    let tasks = registry.vital_tasks().clone();
-    tasks.spawn("posts to a webhook", async move { deliver(receiver, &registry, &counts, &shutdown).await })
+/// The task that posts to one receiver.
+pub struct Webhook {
+    task: JoinHandle<()>,
+    progress: watch::Sender<Progress>,
+}
+
+#[derive(Default)]
+struct Progress {
+    queue: Queue,
+    is_posting: bool,
+    is_held: bool,
+}
+
+impl Webhook {
+    /// Without a `queue` to go on with, it starts with the next event.
+    pub fn start(
+        receiver: Receiver,
+        queue: Option<Queue>,
+        registry: RegistryHandle,
+        counts: Arc<DeliveryCounts>,
+        shutdown: Shutdown,
+    ) -> Self {
+        let queue =
+            queue.unwrap_or_else(|| Queue { after: *registry.lock().events.watch().borrow(), missed: 0 });
+        let (progress, tasks) =
+            (watch::Sender::new(Progress { queue, ..Progress::default() }), registry.vital_tasks().clone());
+        let shared = progress.clone();
+        let deliver = async move { deliver(receiver, &shared, &registry, &counts, &shutdown).await };
+        Self { task: tasks.spawn("posts to a webhook", deliver), progress }
+    }
+
+    /// It ends once the gateway is stopping and nothing is left to post.
+    pub fn has_ended(&self) -> bool {
+        self.task.is_finished()
+    }
+
+    /// Lets each finish its post and begin no other, and returns where each has got to.
+    pub async fn hold_all(webhooks: &[Self]) -> Vec<Queue> {
+        let deadline = Instant::now() + HOLD_TIMEOUT;
+        webhooks.iter().for_each(|webhook| webhook.progress.send_modify(|progress| progress.is_held = true));
+        for webhook in webhooks {
+            let _ = timeout_at(deadline, webhook.progress.subscribe().wait_for(|it| !it.is_posting)).await;
+        }
+        webhooks.iter().map(|webhook| webhook.progress.borrow().queue).collect()
+    }
+
+    pub fn resume(&self) {
+        self.progress.send_modify(|progress| progress.is_held = false);
+    }
 }
 
 async fn deliver(
     receiver: Receiver,
+    progress: &watch::Sender<Progress>,
     registry: &RegistryHandle,
     counts: &DeliveryCounts,
     shutdown: &Shutdown,
 ) {
     let (mut latest_id, mut queue, mut pause) =
-        (registry.lock().events.watch(), Queue::default(), FIRST_PAUSE);
+        (registry.lock().events.watch(), progress.borrow().queue, FIRST_PAUSE);
+    let note = |queue, is_posting| progress.send_modify(|it| (it.queue, it.is_posting) = (queue, is_posting));
     let webhook = &receiver.origin;
     let read = |after| registry.lock().events.read(after, 1).into_iter().next();
     loop {
+        note(queue, false);
+        let _ = progress.subscribe().wait_for(|progress| !progress.is_held).await;
         latest_id.mark_unchanged();
         let next = queue.next(read, counts);
         let Some((id, event)) = next else {
@@ -65,6 +114,7 @@ async fn deliver(
                 () = shutdown.announced() => return,
             }
         };
+        note(queue, true);
         let receiver = receiver.clone();
         let outcome = match spawn_blocking(move || receiver.post(id, &event)).await {
             Ok(outcome) => outcome,
@@ -86,6 +136,7 @@ async fn deliver(
             Err(Failure::Temporary(why)) => {
                 tracing::warn!(webhook, why, "a webhook failed, and will be tried again");
                 counts.retried.fetch_add(1, Relaxed);
+                note(queue, false);
                 tokio::time::sleep(pause).await;
                 pause = LONGEST_PAUSE.min(2 * pause);
                 queue.drop_older_than(unix_us() - RETRY_FOR.as_micros() as u64, read, counts);
@@ -94,9 +145,9 @@ async fn deliver(
     }
 }
 
-/// One receiver's place in the event log.
-#[derive(Default)]
-struct Queue {
+/// One receiver's place in the event log. Part of the hand-over's messages.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Queue {
     after: u64,
     /// Events that were dropped since the receiver last heard of a gap.
     missed: u64,

@@ -72,6 +72,20 @@ fn events_are_posted_in_order_and_retried() {
 }
 
 #[test]
+fn events_that_wait_to_be_posted_outlast_a_restart_and_none_is_posted_twice() {
+    let (receiver, folder) = (Receiver::new(), tempfile::tempdir().unwrap());
+    let gateway = Gateway::setup().flag("--webhook", receiver.url()).flag("--state", folder.path()).start();
+    let end_a_call = |id| gateway.delete(&gateway.call(id, json!({})).path()).ok();
+    let _ = ["a", "b", "c"].map(end_a_call);
+    assert_eq!(receiver.answer(Some(200)).1["call"], "a");
+    meanwhile(|| gateway.upgrade(), || assert_eq!(receiver.answer(Some(503)).1["call"], "b"));
+    end_a_call("d");
+    for id in ["b", "c", "d"] {
+        assert_eq!(receiver.answer(Some(200)).1["call"], id);
+    }
+}
+
+#[test]
 fn a_stalled_webhook_holds_up_neither_calls_nor_another_nor_the_exit() {
     let (stalled, working) = (Receiver::new(), Receiver::new());
     let mut gateway =

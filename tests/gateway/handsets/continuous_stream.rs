@@ -242,10 +242,8 @@ fn it_goes_on_across_a_restart() {
     let heard = Instant::now();
 
     // An upgrade in the middle of a burst.
-    alice.floor.drain();
-    gateway.post("/v1/restart", json!({})).ok();
-    alice.skip_to(Granted);
-    desk.hears_burst(&talk(&alice, 1));
+    gateway.upgrade();
+    desk.hears(&talk(&alice, 1));
 
     // A crash between bursts.
     alice.release();

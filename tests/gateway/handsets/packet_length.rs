@@ -130,8 +130,6 @@ fn the_numbering_of_split_packets_goes_on_across_a_restart() {
     gateway.call("fire", json!({}));
     says_two_frames(1);
 
-    alice.floor.drain();
-    gateway.post("/v1/restart", json!({})).ok();
-    alice.skip_to(Granted);
+    gateway.upgrade();
     says_two_frames(2);
 }

@@ -111,8 +111,13 @@ impl Setup {
     }
 
     /// Leaves the gateway its own large range of media ports, for one that has a host to itself.
-    pub fn default_ports(mut self) -> Self {
-        self.variables.retain(|(name, _)| name != "FLOORGATE_PORTS");
+    pub fn default_ports(self) -> Self {
+        self.without("FLOORGATE_PORTS")
+    }
+
+    /// Leaves out a default, so that a configuration file can say it.
+    pub fn without(mut self, variable: &str) -> Self {
+        self.variables.retain(|(name, _)| name != variable);
         self
     }
 

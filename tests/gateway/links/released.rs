@@ -5,7 +5,6 @@ use tempfile::TempDir;
 use super::tree::{Shape, speaks_out_of_turn};
 use crate::harness::*;
 
-/// Runs the program that `tools/build-released` made.
 fn released(setup: Setup) -> Setup {
     setup.program(released_program())
 }

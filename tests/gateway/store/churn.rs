@@ -1,16 +1,16 @@
-//! Kills at random moments, while signalling changes calls and phones take the floor.
+//! Kills and upgrades at random moments, while signalling changes calls and phones talk and take the floor.
 
 use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use floorgate::cli::client::Client;
 
 use super::Folder;
+use super::voices::Voices;
 use crate::harness::*;
-
-const KILLS: usize = 100;
 
 /// One call as signalling knows it: its `queue_limit`, and each participant's `max_priority` and audio port.
 type Known = Option<(u64, BTreeMap<String, (u64, String)>)>;
@@ -27,11 +27,16 @@ struct Signaller {
 }
 
 impl Signaller {
-    fn run(&mut self, api: &Client, changes: &AtomicUsize) {
-        while self.change(api).is_some() {
+    /// Returns whether every request was answered.
+    fn run(&mut self, api: &Client, changes: &AtomicUsize, is_over: &AtomicBool) -> bool {
+        while !is_over.load(Ordering::Relaxed) {
+            if self.change(api).is_none() {
+                return false;
+            }
             self.acknowledged = self.in_doubt.clone();
             changes.fetch_add(1, Ordering::Relaxed);
         }
+        true
     }
 
     /// `None` once the gateway has gone.
@@ -54,11 +59,7 @@ impl Signaller {
             }
             (Some((_, legs)), _) => {
                 self.joins += 1;
-                let ip = std::net::Ipv4Addr::from_bits(0x7f00_0000 + self.joins);
-                let offer = format!(
-                    "v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio 9000 RTP/AVP 0\r\n\
-                     m=application 9002 udp MCPTT\r\n"
-                );
+                let offer = offer_from(Ipv4Addr::from_bits(0x7f00_0000 + self.joins));
                 let leg = legs.entry(name).or_default();
                 leg.0 = number;
                 let reply = api.put(&leg_path, &json!({"offer": offer, "max_priority": number}));
@@ -100,12 +101,20 @@ impl Signaller {
     }
 }
 
-#[test]
-fn a_hundred_kills_lose_no_acknowledged_change() {
+/// What a round does to the gateway.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Blow {
+    Kill,
+    KillInAnUpgrade,
+    Upgrade,
+}
+
+/// Deals the blows in a random order. `idle_calls` of ten participants give each more to restore or hand over.
+pub fn survive(setup: Setup, kills: usize, upgrades: usize, idle_calls: usize) {
     let seed = std::env::var("SEED").map_or(1, |seed| seed.parse().unwrap());
     let (folder, mut random) = (Folder::new(), fastrand::Rng::with_seed(seed));
-    let setup =
-        folder.setup().flag("--pool-size", "4").flag("--max-participants", "1000").flag("--max-calls", "100");
+    let limits = ["--pool-size", "4", "--max-participants", "40000", "--max-calls", "4000"];
+    let setup = setup.flag("--state", folder.path()).args(limits);
     let mut signallers = [1, 2, 3, 4].map(|number| Signaller {
         path: format!("/v1/calls/call-{number}"),
         random: random.fork(),
@@ -114,45 +123,69 @@ fn a_hundred_kills_lose_no_acknowledged_change() {
         joins: (100 + number) << 16,
     });
     let mut gateway = setup.start();
+    place_idle_calls(&gateway, idle_calls);
     let [alice, bob] = gateway.call("floor", json!({})).group(["alice", "bob"]);
-    let mut sequence = None;
+    let (mut voices, mut sequence, mut all_changes) = (Voices::start(&gateway), None, 0);
 
-    for kill in 0..KILLS {
-        let context = format!("kill {kill} with SEED={seed}");
-        let (changes, is_dead, control) =
+    let kill = |number| if number % 10 == 0 { Blow::KillInAnUpgrade } else { Blow::Kill };
+    let mut blows: Vec<_> =
+        (0..kills).map(kill).chain(std::iter::repeat_n(Blow::Upgrade, upgrades)).collect();
+    random.shuffle(&mut blows);
+    let mut upgrade_time = Duration::from_millis(200);
+    for (round, blow) in blows.into_iter().enumerate() {
+        let context = format!("round {round} ({blow:?}) with SEED={seed}");
+        let (changes, is_over, control) =
             (AtomicUsize::new(0), AtomicBool::new(false), gateway.control.to_string());
+        voices.remove_a_guest(&gateway, round);
         thread::scope(|scope| {
+            let _ends_the_threads = SetOnDrop(&is_over);
             for signaller in &mut signallers {
-                scope.spawn(|| signaller.run(&Client::new(&control, None, None).unwrap(), &changes));
+                scope.spawn(|| {
+                    let was_answered =
+                        signaller.run(&Client::new(&control, None, None).unwrap(), &changes, &is_over);
+                    assert!(was_answered || blow != Blow::Upgrade, "{context}: a request failed");
+                });
             }
-            let (socket, is_dead) = (&alice.floor, &is_dead);
+            scope.spawn(|| voices.talk_until(&is_over));
+            let (socket, is_over) = (&alice.floor, &is_over);
             let messages = [Request, Release].map(|kind| alice.encode(Message::new(kind)));
             scope.spawn(move || {
                 for message in
-                    messages.iter().cycle().take(40).take_while(|_| !is_dead.load(Ordering::Relaxed))
+                    messages.iter().cycle().take(40).take_while(|_| !is_over.load(Ordering::Relaxed))
                 {
                     let _ = socket.send(message);
                     thread::sleep(Duration::from_millis(3));
                 }
             });
+
             let wanted = random.usize(..25);
-            let give_up = std::time::Instant::now() + PATIENCE;
-            while changes.load(Ordering::Relaxed) < wanted && std::time::Instant::now() < give_up {
-                thread::sleep(Duration::from_millis(1));
-            }
+            wait_until("signalling to get on", || changes.load(Ordering::Relaxed) >= wanted);
             thread::sleep(Duration::from_micros(random.u64(..5000)));
-            gateway.kill();
-            is_dead.store(true, Ordering::Relaxed);
-            assert!(changes.load(Ordering::Relaxed) >= wanted, "{context}: signalling stalled");
+            match blow {
+                Blow::Kill => gateway.kill(),
+                Blow::KillInAnUpgrade => {
+                    gateway.signal(Signal::SIGUSR2);
+                    thread::sleep(upgrade_time.mul_f32(random.f32()));
+                    gateway.kill();
+                }
+                Blow::Upgrade => {
+                    let start = Instant::now();
+                    gateway.upgrade();
+                    upgrade_time = start.elapsed().min(Duration::from_secs(1));
+                    return;
+                }
+            }
+            let next = setup.clone().flag("--workers", random.usize(1..=2).to_string());
+            if random.u8(..4) == 0 {
+                // This one dies while it starts.
+                let _starting = next.spawn();
+                thread::sleep(Duration::from_millis(random.u64(..60)));
+            }
+            gateway = next.start();
         });
-        let next = setup.clone().flag("--workers", random.usize(1..=2).to_string());
-        if random.u8(..4) == 0 {
-            // This one dies while it starts.
-            let _starting = next.spawn();
-            thread::sleep(Duration::from_millis(random.u64(..60)));
-        }
-        gateway = next.start();
         signallers.iter_mut().for_each(|signaller| signaller.check(&gateway, &context));
+        voices.check(blow != Blow::Upgrade, &context);
+        all_changes += changes.into_inner();
 
         for datagram in bob.floor.drain() {
             for next in
@@ -162,6 +195,44 @@ fn a_hundred_kills_lose_no_acknowledged_change() {
                 assert!((1..0x8000).contains(&step), "{context}: the sequence number went back to {next}");
             }
         }
+        if round % 100 == 99 {
+            println!("{} rounds", round + 1);
+        }
     }
     assert!(sequence.is_some());
+    let idle = gateway.get("/v1/calls?group=idle&limit=1000").ok();
+    assert_eq!(idle["calls"].as_array().unwrap().len(), idle_calls);
+    println!(
+        "{kills} kills and {upgrades} upgrades: {all_changes} acknowledged changes, none lost; {} packets heard, none leaked",
+        voices.packets_heard
+    );
+}
+
+struct SetOnDrop<'a>(&'a AtomicBool);
+
+impl Drop for SetOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+fn place_idle_calls(gateway: &Gateway, calls: usize) {
+    for call in 0..calls as u32 {
+        let offer = |unit| offer_from(Ipv4Addr::from_bits(0x7f50_0000 + 10 * call + unit));
+        let participants: Value =
+            (0..10).map(|unit| (format!("unit-{unit}"), json!({"offer": offer(unit)}))).collect();
+        gateway.call(&format!("idle-{call}"), json!({"group": "idle", "participants": participants}));
+    }
+}
+
+fn offer_from(ip: Ipv4Addr) -> String {
+    format!(
+        "v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio 9000 RTP/AVP 0\r\n\
+         m=application 9002 udp MCPTT\r\n"
+    )
+}
+
+#[test]
+fn a_hundred_kills_and_some_upgrades_lose_no_acknowledged_change_and_leak_no_voice() {
+    survive(Gateway::setup(), 100, 10, 2);
 }

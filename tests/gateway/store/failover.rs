@@ -86,6 +86,31 @@ fn the_standby_carries_on_when_the_active_gateway_is_killed() {
 }
 
 #[test]
+#[ignore = "needs root, iproute2 and redis-server"]
+fn both_of_a_pair_are_upgraded_with_no_packet_lost_and_can_still_fail_over() {
+    with_pair(|site, [mut active, standby]| {
+        set_address(site, 0, true);
+        becomes(&active, "serving");
+        let mut crew = Crew::gather(&active, PHONES);
+        let mut conversations = Conversations::start(&active, PHONES, &[3]);
+        meanwhile(|| [&standby, &active].map(Gateway::upgrade), || conversations.take_a_turn());
+        assert_eq!(
+            [&active, &standby].map(|it| it.get("/livez").ok()["status"].clone()),
+            ["serving", "standby"]
+        );
+
+        active.call("later", json!({}));
+        active.kill();
+        set_address(site, 0, false);
+        set_address(site, 1, true);
+        becomes(&standby, "serving");
+        standby.get("/v1/calls/later").ok();
+        crew.are_told_again();
+        crew.carry_on(&standby);
+    });
+}
+
+#[test]
 #[ignore = "needs root, iproute2, curl, redis-server and keepalived"]
 fn the_standby_carries_on_when_the_link_is_cut_and_hands_back_later() {
     with_pair(|site, [first, mut second]| {

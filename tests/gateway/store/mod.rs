@@ -1,7 +1,8 @@
 //! Calls that outlive their gateway: in a folder, in Redis, and on a standby.
 
-mod churn;
+pub mod churn;
 mod doctor;
+mod failed_upgrade;
 mod failover;
 mod floating_address;
 mod full_redis;
@@ -14,6 +15,8 @@ mod scene;
 pub mod servers;
 mod sick_redis;
 mod site;
+mod upgrade;
+mod voices;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;

@@ -1,11 +1,10 @@
-//! A gateway with a folder, killed or replaced.
+//! A gateway with a folder, killed or stopped and then started again.
 
 use std::fs;
-use std::os::unix::fs::{PermissionsExt, symlink};
-use std::process::Command;
+use std::os::unix::fs::PermissionsExt;
 
 use super::scene::{Crew, Scene};
-use super::{Folder, HERE, reserved_address};
+use super::{Folder, HERE};
 use crate::harness::*;
 
 on_each_backend!(all_of_a_calls_state_comes_back);
@@ -108,55 +107,6 @@ fn the_store_is_private_to_its_user() {
     fs::set_permissions(folder.file(), fs::Permissions::from_mode(0o644)).unwrap();
     let _gateway = gateway.restart();
     assert_eq!(mode(folder.file()), 0o600);
-}
-
-fn ctl_restart(gateway: &Gateway) -> (bool, String) {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_floorgate"));
-    let output =
-        command.args(["ctl", "restart", "--control", &gateway.control.to_string()]).output().unwrap();
-    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
-}
-
-#[test]
-fn a_restart_runs_the_installed_program_without_draining() {
-    let (folder, range) = (Folder::new(), PortRange::claim());
-    let program = folder.0.path().join("floorgate");
-    let install = |target: &std::path::Path| {
-        let _ = fs::remove_file(&program);
-        symlink(target, &program).unwrap();
-    };
-    install(env!("CARGO_BIN_EXE_floorgate").as_ref());
-    let gateway =
-        folder.setup().program(&program).flag("--control", reserved_address(&range).to_string()).start();
-    let mut crew = Crew::gather(&gateway, HERE);
-
-    install("/bin/false".as_ref());
-    let (succeeded, said) = ctl_restart(&gateway);
-    assert!(!succeeded && said.contains("would not start"), "{said}");
-    crew.all_hear_the_talker();
-
-    let newer = folder.0.path().join("newer");
-    run(Command::new("cp").arg(env!("CARGO_BIN_EXE_floorgate")).arg(&newer));
-    install(&newer);
-    let (succeeded, said) = ctl_restart(&gateway);
-    assert!(succeeded && said.contains("Calls: 1. Participants: 4."), "{said}");
-    assert_eq!(fs::read_link(format!("/proc/{}/exe", gateway.pid())).unwrap(), newer.canonicalize().unwrap());
-    crew.are_told_again();
-
-    gateway.signal(Signal::SIGUSR2);
-    crew.are_told_again();
-    wait_until("the third start", || gateway.log().matches("listening").count() == 3);
-    crew.carry_on(&gateway);
-}
-
-#[test]
-fn a_restart_without_a_store_is_refused() {
-    let gateway = Gateway::start();
-    let (succeeded, said) = ctl_restart(&gateway);
-    assert!(!succeeded && said.contains("without a store"), "{said}");
-    gateway.signal(Signal::SIGUSR2);
-    gateway.log_line("not restarting");
-    assert_eq!(gateway.stats()["store"], Value::Null);
 }
 
 #[test]

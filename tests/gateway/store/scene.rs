@@ -229,6 +229,11 @@ impl Scene {
         self.crew.are_told_again();
         self.revoked.skip_to(Revoke);
         self.listener.skip_to(Taken);
+        self.is_unchanged_on(gateway);
+    }
+
+    #[track_caller]
+    pub fn is_unchanged_on(&self, gateway: &Gateway) {
         self.listener.hears(&self.commander.talk(2));
         assert_same(&gateway.all_calls(), &self.calls, "");
         for (path, body, reply) in &self.repeats {

@@ -139,10 +139,11 @@ fn it_recovers_from_a_stalled_ring(guest: &Guest, gateway: &Gateway, talks: &[Ta
 
 fn a_restart_leaves_the_link_alone(guest: &Guest, gateway: &Gateway) {
     let link = || (program_on(guest, "nic1").unwrap(), guest.sh("cat /sys/class/net/nic1/carrier_changes"));
-    let (before, talk) = (link(), Talk::start(gateway, "kept", [Cable::FAR[0]; 2]));
-    guest.sh("kill -USR2 $(pidof floorgate)");
-    wait_at_most(SLOW, "the new process", || (gateway.log().matches("listening").count() == 2).then_some(()));
-    talk.await_frames();
+    let (before, mut conversations) = (link(), Conversations::start(gateway, Cable::FAR[0], &[4, 4]));
+    let new_rings = gateway.log().matches("new AF_XDP ring").count();
+    meanwhile(|| gateway.upgrade(), || conversations.take_a_turn());
+    assert!(count(gateway, "sent_by_xdp") > 0);
+    assert_eq!(gateway.log().matches("new AF_XDP ring").count(), new_rings);
     assert_eq!(link(), before);
 }
 

@@ -1,0 +1,102 @@
+//! Taking up the calls of a process that still serves them. The workers are paused, and nothing is sent.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+
+use super::restore::CallToRestore;
+use crate::registry::ports::PortSet;
+use crate::registry::tables::Registry;
+use crate::registry::worker_proxy::{PendingReply, Work};
+use crate::worker::{Change, Command, EarlyDatagram};
+
+/// Commands for several workers.
+#[derive(Default)]
+pub struct Adoption(BTreeMap<usize, Work>);
+
+impl Registry {
+    /// Forgets a call that has changed or gone at the predecessor, if it is known here.
+    pub fn forget_call(&mut self, id: &str) {
+        if let Some(&place) = self.places.get(id) {
+            // The predecessor has stored the change.
+            let journal = std::mem::take(&mut self.journal);
+            let mut work = Work::default();
+            self.unlist_call(place, &mut work);
+            self.journal = journal;
+            drop(self.workers[place.worker].send(work));
+        }
+    }
+
+    /// Makes a call from its records. It keeps to the calls that it shared a worker with, and so ports.
+    /// `check_ports` is asked about each port set that is new here.
+    pub fn adopt_call(
+        &mut self,
+        former_worker: usize,
+        call: CallToRestore,
+        pool_size: usize,
+        check_ports: impl Fn(PortSet) -> Result<(), String>,
+        adoption: &mut Adoption,
+    ) -> io::Result<()> {
+        let worker = former_worker % self.workers.len();
+        self.check_room_for(worker, call.legs.iter().filter(|(_, leg)| !leg.id.is_empty()).count())?;
+        for (_, leg) in &call.legs {
+            self.floor_streams.remember(leg);
+            if !self.ports.hold(worker, leg.ports, leg.is_link()) {
+                check_ports(leg.ports).map_err(io::Error::other)?;
+                self.ports.adopt(worker, leg.ports, leg.is_link(), pool_size)?;
+            }
+        }
+        let work = adoption.0.entry(worker).or_default();
+        work.commands.extend(self.ports.take_unattached(worker));
+        self.rebuild_call(worker, call.record, call.join_history, call.legs, work);
+        Ok(())
+    }
+
+    fn check_room_for(&self, worker: usize, participants: usize) -> io::Result<()> {
+        let (proxy, each) = (&self.workers[worker], self.limits.for_each_of(self.workers.len()));
+        let why = if self.call_count() >= self.limits.calls
+            || self.participant_count() + participants > self.limits.participants
+        {
+            "the calls do not fit: raise max_calls or max_participants"
+        } else if proxy.call_count >= each.calls || proxy.participants + participants > each.participants {
+            "the calls that share ports do not fit one worker: keep the former workers, max_calls and max_participants"
+        } else {
+            return Ok(());
+        };
+        Err(io::Error::other(why))
+    }
+
+    /// Gives a call that is known here the state that its former worker exported.
+    pub fn adopt_state(&mut self, id: &str, is_talking: bool, state: Vec<u8>, adoption: &mut Adoption) {
+        let Some((id, place)) = self.places.get_key_value(id) else { return };
+        adoption.0.entry(place.worker).or_default().change(place.slot, Change::Import(state));
+        if is_talking {
+            self.talking.insert(id.clone());
+        } else {
+            self.talking.remove(id);
+        }
+    }
+
+    pub fn adopt_early_datagrams(&self, early: &[(SocketAddr, EarlyDatagram)], adoption: &mut Adoption) {
+        for worker in (0..self.workers.len()).filter(|_| !early.is_empty()) {
+            adoption.0.entry(worker).or_default().commands.push(Command::KeepEarly(early.into()));
+        }
+    }
+
+    pub fn submit_adoption(&mut self, adoption: Adoption) -> Vec<PendingReply<()>> {
+        adoption.0.into_iter().map(|(worker, work)| self.workers[worker].send(work)).collect()
+    }
+
+    /// Once no more calls can come: fills the pools, and closes the inherited sockets that are left.
+    pub fn finish_adoption(&mut self, pool_size: usize) -> io::Result<Vec<PendingReply<()>>> {
+        self.ports.fill_pools(pool_size)?;
+        self.ports.close_inherited();
+        Ok((0..self.workers.len()).map(|worker| self.attach_sockets(worker)).collect())
+    }
+
+    /// These sockets are used wherever their addresses are to be bound. Fails with `ResourceBusy` if one
+    /// stands in the way of this gateway's own address.
+    pub fn inherit_sockets(&mut self, sockets: impl IntoIterator<Item = UdpSocket>) -> io::Result<()> {
+        sockets.into_iter().try_for_each(|socket| self.ports.inherit(socket))
+    }
+}

@@ -1,0 +1,36 @@
+//! Copying out the state of calls for the process that is to take over, and again whenever it changes.
+
+use std::collections::VecDeque;
+
+use super::command::{CallSlot, ExportedStates};
+
+/// How a call's state stands to the successor's copy of it.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum CopyState {
+    #[default]
+    Unwanted,
+    Due,
+    Current,
+}
+
+/// The calls whose state is [due](CopyState::Due), the earliest first.
+pub(super) struct DueCalls(VecDeque<CallSlot>);
+
+impl DueCalls {
+    pub fn new(max_calls: usize) -> Self {
+        Self(VecDeque::with_capacity(max_calls))
+    }
+
+    #[cold]
+    pub fn add(&mut self, slot: CallSlot, copy: &mut CopyState) {
+        if std::mem::replace(copy, CopyState::Due) != CopyState::Due {
+            self.0.push_back(slot);
+        }
+    }
+
+    /// The next one, if `states` has room for it.
+    pub fn next_for(&mut self, states: &mut ExportedStates) -> Option<CallSlot> {
+        states.calls_left = self.0.len();
+        self.0.pop_front_if(|_| states.has_room())
+    }
+}

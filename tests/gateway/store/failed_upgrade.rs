@@ -1,0 +1,255 @@
+//! Whatever the new program does, the calls go on, and `ctl restart` says what happened.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+use std::os::unix::net::UnixDatagram;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::scene::{Crew, Scene};
+use super::servers::Redis;
+use super::{Folder, HERE, reserved_address};
+use crate::harness::*;
+
+const FLOORGATE: &str = env!("CARGO_BIN_EXE_floorgate");
+
+/// Messages of the hand-over's version 1, for `printf`. A later release must still understand them.
+const HELLO: &str = r"\0\0\0\1\0\0\0\1\0\0\0\0\0";
+const DONE: &str = r"\0\0\0\1\0\0\0\1\0\0\0\0\7";
+const FAILED: &str = r"\0\0\0\1\0\0\0\7\0\0\0\0\11\4oops\0";
+/// How often a successor is asked whether it is done, before the workers pause.
+const CHECKS_BEFORE_THE_GAP: usize = 5;
+
+/// A gateway whose program and configuration file can be replaced.
+struct Installation {
+    folder: Folder,
+    range: PortRange,
+}
+
+impl Installation {
+    fn new() -> Self {
+        let this = Self { folder: Folder::new(), range: PortRange::claim() };
+        this.install(FLOORGATE);
+        this.configure("");
+        this
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.folder.0.path().join(name)
+    }
+
+    fn install(&self, program: impl AsRef<Path>) {
+        let _ = fs::remove_file(self.path("floorgate"));
+        symlink(program, self.path("floorgate")).unwrap();
+    }
+
+    /// The real program, but for a stand-in, which runs these commands.
+    fn install_stand_in(&self, commands: &str) {
+        let script = format!(
+            "#!/bin/bash\n[[ $* == *--stand-in && $* != *--check* ]] || exec -a \"$0\" {FLOORGATE} \"$@\"\n{commands}\n"
+        );
+        fs::write(self.path("text"), script).unwrap();
+        // A file that this process has had open for writing may still be so in another test's child.
+        run(Command::new("install").arg(self.path("text")).arg(self.path("script")));
+        self.install(self.path("script"));
+    }
+
+    /// One that says this, and ignores what it is told.
+    fn install_saying(&self, messages: &[&str]) {
+        self.install_stand_in(&format!("printf '{}' >&0; exec cat >/dev/null", messages.concat()));
+    }
+
+    fn configure(&self, settings: &str) {
+        self.configure_with(self.folder.path().to_str().unwrap(), settings);
+    }
+
+    fn configure_with(&self, state: &str, settings: &str) {
+        fs::write(self.path("floorgate.toml"), format!("state = {state:?}\n{settings}")).unwrap();
+    }
+
+    fn setup(&self) -> Setup {
+        let setup =
+            Gateway::setup().program(self.path("floorgate")).flag("--config", self.path("floorgate.toml"));
+        setup.flag("--control", reserved_address(&self.range).to_string())
+    }
+}
+
+fn ctl_restart(control: std::net::SocketAddr) -> (bool, String) {
+    let output =
+        Command::new(FLOORGATE).args(["ctl", "restart", "--control", &control.to_string()]).output().unwrap();
+    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+/// Nobody notices the attempt, and the store still takes changes.
+#[track_caller]
+fn is_refused(gateway: &Gateway, conversations: &mut Conversations, why: &str) {
+    let (succeeded, said) = meanwhile(|| ctl_restart(gateway.control), || conversations.take_a_turn());
+    assert!(!succeeded && said.contains(why), "{said}");
+    gateway.settle();
+}
+
+#[test]
+fn the_installed_program_runs_under_the_same_process_id_and_command_line() {
+    let installation = Installation::new();
+    let gateway = installation.setup().start();
+    let crew = Crew::gather(&gateway, HERE);
+    let of_process = |file| format!("/proc/{}/{file}", gateway.pid());
+    let command_line = fs::read(of_process("cmdline")).unwrap();
+
+    let newer = installation.path("newer");
+    run(Command::new("cp").arg(FLOORGATE).arg(&newer));
+    installation.install(&newer);
+    let (succeeded, said) = ctl_restart(gateway.control);
+    assert!(succeeded && said.contains("Calls: 1. Participants: 4."), "{said}");
+    assert_eq!(fs::read_link(of_process("exe")).unwrap(), newer.canonicalize().unwrap());
+    assert_eq!(fs::read(of_process("cmdline")).unwrap(), command_line);
+
+    gateway.signal(Signal::SIGUSR2);
+    wait_until("the third start", || gateway.log().matches("listening").count() == 3);
+    crew.carry_on(&gateway);
+}
+
+#[test]
+fn a_restart_without_a_store_is_refused() {
+    let gateway = Gateway::start();
+    let (succeeded, said) = ctl_restart(gateway.control);
+    assert!(!succeeded && said.contains("without a store"), "{said}");
+    gateway.signal(Signal::SIGUSR2);
+    wait_until("the signal to be refused", || gateway.log().matches("not restarting").count() == 2);
+    assert_eq!(gateway.stats()["store"], Value::Null);
+}
+
+#[test]
+fn a_program_that_fails_at_any_step_costs_nothing() {
+    let installation = Installation::new();
+    let gateway = installation.setup().start();
+    let mut conversations = Conversations::start(&gateway, HERE, &[3]);
+
+    installation.install("/bin/false");
+    is_refused(&gateway, &mut conversations, "would not start");
+    installation.install_stand_in("exit 1");
+    is_refused(&gateway, &mut conversations, "it has ended");
+    installation.install_saying(&[r"\0\0\0\11\0\0\0\1\0\0\0\0\0"]);
+    is_refused(&gateway, &mut conversations, "it speaks version 9");
+    for checks in 0..=CHECKS_BEFORE_THE_GAP {
+        installation.install_saying(&[HELLO, &DONE.repeat(checks), FAILED]);
+        is_refused(&gateway, &mut conversations, "cannot take over: oops");
+    }
+
+    installation.install(FLOORGATE);
+    meanwhile(|| gateway.upgrade(), || conversations.take_a_turn());
+}
+
+#[test]
+fn a_program_that_hangs_loses_no_packet() {
+    let installation = Installation::new();
+    let gateway = installation.setup().start();
+    let mut conversations = Conversations::start(&gateway, HERE, &[3]);
+    installation.install_saying(&[HELLO, &DONE.repeat(CHECKS_BEFORE_THE_GAP)]);
+    is_refused(&gateway, &mut conversations, "it has not answered for 2s");
+    installation.install_saying(&[]);
+    is_refused(&gateway, &mut conversations, "it has not answered for 10s");
+}
+
+#[test]
+fn a_stand_in_that_fails_once_it_may_have_sent_is_a_crash() {
+    let installation = Installation::new();
+    let gateway = installation.setup().start();
+    let mut crew = Crew::gather(&gateway, HERE);
+    gateway.settle();
+    installation.install_saying(&[HELLO, &DONE.repeat(CHECKS_BEFORE_THE_GAP + 1), FAILED]);
+    let (succeeded, said) = ctl_restart(gateway.control);
+    assert!(!succeeded && said.contains("is being started from the store"), "{said}");
+    crew.are_told_again();
+    crew.carry_on(&gateway);
+}
+
+#[test]
+fn settings_that_do_not_fit_the_calls_are_refused() {
+    let installation = Installation::new();
+    let gateway = installation.setup().start();
+    let mut conversations = Conversations::start(&gateway, HERE, &[3]);
+    for (settings, why) in [
+        ("max_participants = 2", "raise max_calls or max_participants"),
+        ("media_address = \"127.0.0.2\"", "set media_address or advertise to match"),
+        ("dscp_voice = \"many\"", "would not start"),
+    ] {
+        installation.configure(settings);
+        is_refused(&gateway, &mut conversations, why);
+    }
+    installation.configure_with(installation.path("elsewhere").to_str().unwrap(), "");
+    is_refused(&gateway, &mut conversations, "keep state as it was");
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_redis_that_lacks_the_calls_is_refused() {
+    let (installation, redis) = (Installation::new(), Redis::start());
+    installation.configure_with(&redis.url(), "");
+    let gateway = installation.setup().start();
+    let mut conversations = Conversations::start(&gateway, HERE, &[3]);
+    installation.configure_with(&format!("{}/2", redis.url()), "");
+    is_refused(&gateway, &mut conversations, "it does not have the calls");
+    assert_eq!(gateway.stats()["store"]["failures"], 0);
+}
+
+#[test]
+fn a_change_that_needs_a_port_bound_anew_keeps_the_calls_through_the_store() {
+    let (installation, any) = (Installation::new(), Gateway::setup().without("FLOORGATE_CONTROL"));
+    let control = reserved_address(&installation.range);
+    installation.configure(&format!("control = \"{control}\""));
+    let gateway = any.token("token").flag("--config", installation.path("floorgate.toml")).start();
+    let mut crew = Crew::gather(&gateway, HERE);
+    installation.configure(&format!("control = \"[::ffff:127.0.0.1]:{}\"", control.port()));
+    gateway.post("/v1/restart", json!({})).ok();
+    gateway.log_line("restarting from the store");
+    crew.are_told_again();
+    crew.carry_on(&gateway);
+}
+
+#[test]
+#[ignore = "needs the released floorgate, from tools/build-released"]
+fn an_upgrade_from_the_released_program_keeps_every_call_and_none_goes_back_to_it() {
+    let (installation, released) = (Installation::new(), released_program());
+    installation.install(&released);
+    let gateway = installation.setup().start();
+    let mut scene = Scene::set(&gateway, HERE);
+    installation.install(FLOORGATE);
+    let (succeeded, said) = ctl_restart(gateway.control);
+    assert!(succeeded, "{said}");
+    scene.crew.are_told_again();
+
+    // A script from then may also run its own `ctl`.
+    run(Command::new(&released).args(["ctl", "restart", "--control", &gateway.control.to_string()]));
+    wait_until("the restart to end", || gateway.get("/v1/restart").ok()["under_way"] == false);
+    installation.install(&released);
+    assert!(gateway.post("/v1/restart", json!({})).refused(409).contains("would not start"));
+    scene.carry_on(&gateway);
+}
+
+#[test]
+fn the_watchdog_is_fed_during_a_restore_and_only_by_the_first_process() {
+    let installation = Installation::new();
+    let setup = installation.setup();
+    let [alice] = setup.start().call("fire", json!({})).group(["alice"]);
+    let systemd = UnixDatagram::bind(installation.path("notify")).unwrap();
+    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+    let told = || {
+        let mut buffer = [0; 256];
+        let len = systemd.recv(&mut buffer).unwrap();
+        String::from_utf8_lossy(&buffer[..len]).trim().to_owned()
+    };
+
+    // The restore waits for this port, without yielding.
+    let port = Endpoints::of(&alice.answer).audio.unwrap().port();
+    let taken = wait_for("the call's port", || Socket::bind_port(HERE, port));
+    let setup = setup.env("NOTIFY_SOCKET", installation.path("notify")).env("WATCHDOG_USEC", "200000");
+    let gateway = setup.spawn();
+    (0..10).for_each(|_| assert_eq!(told(), "WATCHDOG=1"));
+    drop(taken);
+    while told() != "READY=1" {}
+
+    gateway.signal(Signal::SIGUSR2);
+    while told() != "READY=1" {}
+    assert_eq!(gateway.log().matches("listening").count(), 2);
+}
