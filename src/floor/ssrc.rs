@@ -111,7 +111,9 @@ impl<S: Sink> Transition<'_, S> {
     pub fn correct_ssrcs(&mut self) {
         let floor = &mut *self.floor;
         let paid_at = floor.corrections_paid_at.max(self.now);
-        if paid_at >= self.now.plus_ms(CORRECTIONS_IN_A_ROW * CORRECTION_MS) {
+        // Until the function above has stopped all but one talker, a Floor Taken might name the wrong one.
+        let is_unsettled = floor.newest_list().is_some() && floor.has_too_many_speakers();
+        if paid_at >= self.now.plus_ms(CORRECTIONS_IN_A_ROW * CORRECTION_MS) || is_unsettled {
             floor.correction_at = floor.correction_at.min(self.now.plus_ms(CORRECTION_MS));
             return;
         }

@@ -159,11 +159,12 @@ impl<S: Sink> Transition<'_, S> {
         floor.deliver(audience, taken, self.echo, self.out);
     }
 
-    /// A joiner that is granted beside others has had no Floor Taken that names them.
+    /// A joiner that is granted beside others has had no Floor Taken that names them. A link that was owed
+    /// the state may still have a talker who has stopped.
     pub fn name_other_talkers(&mut self, id: MemberId) {
         if self.floor.talker_at(id).is_some()
             && self.floor.is_multi_talker()
-            && self.floor.speakers().count() > 1
+            && (self.floor.speakers().count() > 1 || self.floor.member(id).is_link())
         {
             self.announce(Audience::Member(id));
         }

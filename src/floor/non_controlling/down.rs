@@ -46,9 +46,14 @@ impl Floor {
         }
     }
 
+    /// A message of our own has come round to us.
+    pub(super) fn note_cycle(&mut self, now: Time) {
+        self.non_controlling.iter_mut().for_each(|role| role.recent_packets.note_cycle(now));
+    }
+
     /// Whether there are more than a Floor Taken can name. That lasts a moment, after a change of mode above, or
     /// while a server below a plain link learns which of a dual floor's talkers has stopped.
-    fn has_too_many_speakers(&self) -> bool {
+    pub(in crate::floor) fn has_too_many_speakers(&self) -> bool {
         !self.is_multi_talker() && self.speakers().filter(|it| !it.overriding).count() > 1
     }
 
@@ -86,7 +91,7 @@ impl<S: Sink> Transition<'_, S> {
             return false;
         }
         if message.via.is_some_and(|via| via.contains(&mark)) {
-            self.floor.non_controlling.iter_mut().for_each(|role| role.recent_packets.note_cycle(self.now));
+            self.floor.note_cycle(self.now);
             return false;
         }
         let message =

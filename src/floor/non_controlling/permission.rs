@@ -89,6 +89,13 @@ impl<S: Sink> Transition<'_, S> {
     pub(super) fn end_here(&mut self, index: usize) {
         let Talker { claim: Claim { party, .. }, unconfirmed, .. } = self.floor.talkers[index];
         self.drop_talker(index);
+        // A link with a queued client gets no Floor Idle, so it learns of this with the next answer.
+        if party.client.is_some()
+            && self.floor.speakers().next().is_none()
+            && self.floor.is_queued(party.member)
+        {
+            self.floor.member_mut(party.member).is_owed_state = true;
+        }
         if unconfirmed && self.floor.is_taken_above() && self.floor.speakers().all(|it| it.overriding) {
             // A Floor Taken with the G bit would name a second talker beside the one who has stopped.
             self.send_idle(Audience::Listeners, true);

@@ -90,7 +90,12 @@ impl Floor {
         match names(message).next()? {
             name if message.talkers.and_then(TalkerList::parse).is_some() => self.unlisted_local_talker(name),
             (None, ssrc) => self.unnamed_stopped_talker(ssrc, now),
-            (_, ssrc) => self.local_talker(message, ssrc).filter(|&index| !self.talkers[index].unconfirmed),
+            (_, ssrc) => self.local_talker(message, ssrc).filter(|&index| {
+                // One user may talk from two phones, of which the one that is meant has left already.
+                let talker = &self.talkers[index];
+                !talker.unconfirmed
+                    && (talker.uses(ssrc) || talker.is_stopping() || self.is_silent(talker, now))
+            }),
         }
     }
 
@@ -99,7 +104,6 @@ impl Floor {
     fn unnamed_stopped_talker(&self, ssrc: u32, now: Time) -> Option<usize> {
         let first =
             |fits: &dyn Fn(&Talker) -> bool| self.talkers.iter().position(|it| !it.unconfirmed && fits(it));
-        let is_silent = |talker: &Talker| talker.t1.plus_ms(SILENT_MS) <= self.local_t1(false, now);
         let stopping = first(&|it| it.is_stopping() && it.claim.ssrc == ssrc)
             .or_else(|| first(&|it| it.is_stopping() && it.ssrc == ssrc));
         if stopping.is_some() || self.talkers_above().iter().any(|above| above.ssrc == ssrc) {
@@ -107,7 +111,11 @@ impl Floor {
         }
         first(&|it| it.released)
             .or_else(|| first(&|it| it.claim.ssrc == ssrc))
-            .or_else(|| first(&|it| it.ssrc == ssrc && is_silent(it)))
+            .or_else(|| first(&|it| it.ssrc == ssrc && self.is_silent(it, now)))
+    }
+
+    fn is_silent(&self, talker: &Talker, now: Time) -> bool {
+        talker.t1.plus_ms(SILENT_MS) <= self.local_t1(false, now)
     }
 
     /// The talker here that the newest list no longer has. If that list has lost one above too, a message

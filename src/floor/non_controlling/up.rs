@@ -103,10 +103,11 @@ impl Floor {
 
 impl<S: Sink> Transition<'_, S> {
     pub(in crate::floor) fn handle_from_below(&mut self, party: Party, message: &Message) -> bool {
-        let floor = &*self.floor;
-        if floor.has_come_up_before(message) {
+        if self.floor.has_come_up_before(message) {
+            self.floor.note_cycle(self.now);
             return false;
         }
+        let floor = &*self.floor;
         match message.kind {
             Kind::Request => self.relay_request(party, message),
             Kind::Release => self.relay_release(party, message),

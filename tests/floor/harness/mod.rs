@@ -15,6 +15,7 @@
 //! ann is heard [as SSRC]         one voice packet; also `is not heard`, `is heard only above` or `here`
 //! ann is heard as x under y      the same, and it is rewritten
 //! cut                            messages between linked calls are lost, until `mend`
+//! first lost arrives             it was only late
 //! ann is permitted [overridden]  the member's state and marks
 //! floor is FloorTaken            also `talkers ann bob`, `queue cy` and `no timer runs`
 //! ```

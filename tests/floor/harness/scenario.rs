@@ -20,6 +20,8 @@ pub struct Scenario {
     current: usize,
     /// Floor messages between calls are lost.
     is_cut: bool,
+    /// To which call, from which, and what.
+    lost: Vec<(usize, usize, Vec<u8>)>,
 }
 
 pub struct Sent {
@@ -48,6 +50,10 @@ impl Scenario {
             [name, "is", "heard", ref rest @ ..] => self.check_voice(name, rest, (true, true)),
             [name, "is", "not", "heard", ref rest @ ..] => self.check_voice(name, rest, (false, false)),
             [state @ ("cut" | "mend")] => self.is_cut = state == "cut",
+            ["first", "lost", "arrives"] => {
+                let (to, from, datagram) = self.lost.remove(0);
+                self.receive(to, &self.calls[from].name.clone(), &datagram);
+            }
             ["floor", "is", state] => assert_eq!(format!("{:?}", self.floor().state()), state),
             [name, "is", state, ref marks @ ..] => self.check_member(name, state, marks),
             ["talkers", ref names @ ..] => {
@@ -208,7 +214,9 @@ impl Scenario {
                         self.sent.push(Sent { call, to, datagram });
                         continue;
                     };
-                    if !self.is_cut {
+                    if self.is_cut {
+                        self.lost.push((other, call, datagram));
+                    } else {
                         self.receive(other, &self.calls[call].name.clone(), &datagram);
                     }
                     at_rest = false;

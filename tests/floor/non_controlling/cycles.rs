@@ -51,3 +51,12 @@ fn call_that_cannot_be_in_a_cycle_of_plain_links_remembers_no_packets() {
         assert!((0..2).all(|_| !floor.is_repeat(floor.upstream().unwrap(), b"1", Time::ZERO)));
     }
 }
+
+#[test]
+fn request_that_comes_up_again_shows_a_cycle_too() {
+    let mut scenario = play("call ann\ngiven merged; join link role=link");
+
+    assert!(!scenario.calls[0].floor.is_repeat(MemberId(1), b"1", Time::ZERO));
+    scenario.play("link -x Request track=ann\ngiven up -> Taken x");
+    assert!(scenario.calls[0].floor.is_repeat(MemberId(1), b"1", Time::ZERO));
+}

@@ -338,3 +338,17 @@ fn split_from_a_dual_floor_that_is_all_above_is_a_plain_idle() {
         ",
     );
 }
+
+#[test]
+fn link_with_a_queued_client_learns_that_a_merge_has_ended_its_revoked_talker() {
+    play(
+        "
+        call ann
+        given join link role=link; link -> Request for=x; link -> Request for=y; revoke link; merged
+        up -> Granted track=y,link bits=AI
+            link <- Granted track=y bits=AI
+            ann <- Taken y talkers=y bits=AI
+            link <- Taken y talkers=y bits=AI via=?
+        ",
+    );
+}

@@ -208,3 +208,16 @@ fn link_is_not_told_of_two_talkers_under_one_ssrc() {
         ",
     );
 }
+
+#[test]
+fn end_of_a_talker_who_has_left_does_not_stop_the_same_user_on_another_phone() {
+    play(
+        "
+        call ann cy
+        given join bob user=sip:ann@example.org; merged
+        given up -> Granted track=ann bits=AI; up -> Granted track=bob bits=AI; leave ann; bob is heard
+        given up -> ReleaseMultiTalker ann bits=AI
+        bob is heard
+        ",
+    );
+}

@@ -95,3 +95,21 @@ fn talker_whose_priority_is_lowered_below_can_be_pre_empted_above() {
         ",
     );
 }
+
+#[test]
+fn correction_waits_while_a_change_of_mode_has_left_too_many_talkers() {
+    play(
+        "
+        call west: ann bob cy
+        call temp: dee mode=multi
+        given link west to temp; ann -> Request; bob -> Request priority=9
+        given in temp; cut; set mode=single; first lost arrives
+        in west
+        bob is heard as new
+            dee <- Taken bob ssrc=new
+        given first lost arrives
+        after 250
+            ann cy <- Taken bob ssrc=new
+        ",
+    );
+}
