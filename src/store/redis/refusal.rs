@@ -22,12 +22,16 @@ const MAX_QUOTE_LEN: usize = 300;
 
 /// For an error reply.
 pub fn from_reply(reply: &str) -> Fault {
-    // Redis goes on to quote the arguments of an unknown command, which may be a password, or our script.
-    let reply =
-        [", with args", " script: "].iter().fold(reply, |text, end| text.split(end).next().unwrap_or(text));
+    // Redis goes on to quote the arguments of an unknown command, which may be a password.
+    let reply = reply.split(", with args").next().unwrap_or(reply);
+    let reply = match reply.rsplit_once(" script: ") {
+        Some((cause, place)) if place.contains(", on @") => cause,
+        _ => reply,
+    };
     let text = format!("Redis says {:?}", &reply[..reply.floor_char_boundary(MAX_QUOTE_LEN)]);
     // Before Redis 7, a refusal within a script comes wrapped in an `ERR`.
-    if NOT_NOW.iter().any(|words| reply.contains(words)) {
+    let cause = reply.rsplit(": -").next().unwrap_or(reply).trim_start_matches("ERR ");
+    if NOT_NOW.iter().any(|words| cause.starts_with(words)) {
         Fault::Declined(text)
     } else if reply.contains("unauthenticated") {
         Fault::Refused(format!("it asks for a password, and the URL has none: {text}"))
@@ -60,5 +64,11 @@ mod tests {
     fn a_refusal_is_known_within_the_error_of_a_script() {
         let reply = "ERR Error running script (call to f_5d3a): @user_script:57: @user_script: 57: -READONLY You can't";
         assert!(matches!(from_reply(reply), Fault::Declined(text) if text.contains("READONLY")));
+    }
+
+    #[test]
+    fn a_users_name_is_not_taken_for_a_code() {
+        let reply = "NOPERM User CONTROLROOM has no permissions to run the 'eval' command";
+        assert!(matches!(from_reply(reply), Fault::Refused(_)));
     }
 }

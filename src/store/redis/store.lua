@@ -93,7 +93,7 @@ end
 local refusal = redis.pcall('SET', lease, term, 'PX', LEASE_MS).err
 local has_room = not refusal
 if refusal then
-    if not refusal:find('OOM', 1, true) then
+    if not refusal:find('OOM command', 1, true) then
         return { err = refusal }
     end
     -- A full Redis lets a script go on whose first write frees memory. From here on, we keep to its limit.

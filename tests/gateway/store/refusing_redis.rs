@@ -203,6 +203,8 @@ fn a_master_lacks_its_replicas() {
 #[ignore = "needs redis-server"]
 fn redis_cannot_save_to_its_disk() {
     let redis = Redis::start();
+    // It must have looked for a file to load before this takes the name.
+    redis.process.log_line("Ready to accept");
     std::fs::create_dir(redis.folder.path().join("dump.rdb")).unwrap();
     let (begin, end) = ("CONFIG SET save '3600 1'; BGSAVE", "CONFIG SET save ''");
     Spell { says: "MISCONF", still_reads: true, begin, end }.does_no_harm(&redis);
