@@ -75,6 +75,13 @@ fn no_name_on_the_list_has_vanished() {
 }
 
 #[test]
+#[ignore = "left to tools/check, so that a new name can settle before it is promised"]
+fn every_name_is_on_the_list() {
+    let complaint = "promise these names with `ADD_NAMES=1 cargo test --test gateway promises::no_name`";
+    assert_within(&TODAYS, &promised(), complaint);
+}
+
+#[test]
 #[ignore = "needs the released floorgate, from tools/build-released"]
 fn the_list_has_every_name_of_the_released_gateway() {
     let released = names_of_gateway(&released_program());
