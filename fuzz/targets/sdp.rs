@@ -21,6 +21,7 @@ fn check_written(terms: &Terms, media: &Media, format: Format, limits: Limits) {
         codec: &media.codec,
         format,
         limits: limits.clone(),
+        g711: None,
     };
     let (address, floor) = ([127, 0, 0, 1].into(), Some(Floor { port: 20002, parameters: terms.floor }));
     let layout = terms.layout();

@@ -22,6 +22,11 @@ pub type Frame = [u8; 64];
 )]
 pub struct MissingLibrary(String);
 
+/// Loads both, unless that has been done.
+pub fn check_libraries() -> Result<(), MissingLibrary> {
+    FrameDecoder::functions().and(FrameEncoder::functions()).map(drop)
+}
+
 type Init = unsafe extern "C" fn() -> *mut c_void;
 type Exit = unsafe extern "C" fn(state: *mut c_void);
 type Decode = unsafe extern "C" fn(state: *mut c_void, frame: *const u8, samples: *mut i16, bad: c_int);
@@ -95,12 +100,15 @@ impl<Work> Drop for State<Work> {
 pub struct FrameDecoder(State<Decode>);
 
 impl FrameDecoder {
-    pub fn new() -> Result<Self, MissingLibrary> {
+    fn functions() -> Result<&'static Functions<Decode>, MissingLibrary> {
         static ONCE: OnceLock<Functions<Decode>> = OnceLock::new();
         let names = ["D_IF_init", "D_IF_decode", "D_IF_exit"];
         // SAFETY: the types are those of opencore-amrwb/dec_if.h.
-        let functions = unsafe { Functions::load(&ONCE, "libopencore-amrwb.so.0", names) }?;
-        Ok(Self(State::new(functions)))
+        unsafe { Functions::load(&ONCE, "libopencore-amrwb.so.0", names) }
+    }
+
+    pub fn new() -> Result<Self, MissingLibrary> {
+        Ok(Self(State::new(Self::functions()?)))
     }
 
     /// With no frame, it conceals a loss in speech, and goes on with comfort noise in a pause.
@@ -119,12 +127,15 @@ impl FrameDecoder {
 pub struct FrameEncoder(State<Encode>);
 
 impl FrameEncoder {
-    pub fn new() -> Result<Self, MissingLibrary> {
+    fn functions() -> Result<&'static Functions<Encode>, MissingLibrary> {
         static ONCE: OnceLock<Functions<Encode>> = OnceLock::new();
         let names = ["E_IF_init", "E_IF_encode", "E_IF_exit"];
         // SAFETY: the types are those of vo-amrwbenc/enc_if.h.
-        let functions = unsafe { Functions::load(&ONCE, "libvo-amrwbenc.so.0", names) }?;
-        Ok(Self(State::new(functions)))
+        unsafe { Functions::load(&ONCE, "libvo-amrwbenc.so.0", names) }
+    }
+
+    pub fn new() -> Result<Self, MissingLibrary> {
+        Ok(Self(State::new(Self::functions()?)))
     }
 
     /// With `dtx`, a pause gives a comfort noise frame now and then, and frames with no data between.

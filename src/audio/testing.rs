@@ -14,3 +14,20 @@ pub fn vowel(rate: u32, len: usize) -> Vec<i16> {
 pub fn level(samples: &[i16]) -> f32 {
     (samples.iter().map(|&sample| f32::from(sample).powi(2)).sum::<f32>() / samples.len() as f32).sqrt()
 }
+
+/// With an amplitude of 10,000.
+pub fn sine(rate: u32, hertz: f32, len: usize) -> Vec<i16> {
+    (0..len).map(|index| (10_000.0 * phase(index, rate, hertz).sin()).round() as i16).collect()
+}
+
+/// Exact if the samples hold a whole number of its cycles.
+pub fn amplitude_at(samples: &[i16], rate: u32, hertz: f32) -> f32 {
+    let sum = |wave: fn(f32) -> f32| -> f32 {
+        samples.iter().enumerate().map(|(index, &it)| f32::from(it) * wave(phase(index, rate, hertz))).sum()
+    };
+    2.0 * sum(f32::sin).hypot(sum(f32::cos)) / samples.len() as f32
+}
+
+fn phase(index: usize, rate: u32, hertz: f32) -> f32 {
+    TAU * (index as f64 * f64::from(hertz) / f64::from(rate)).fract() as f32
+}

@@ -101,7 +101,8 @@ impl Call {
     fn send_mode_request(&mut self, speech: &Speech, cause: rtp::Header, out: &mut impl Output) {
         let Some(leg) = self.legs.get(speech.talker) else { return };
         let Some(route) = leg.path(Channel::Audio).way_out() else { return };
-        if leg.is_server || !leg.receives_audio || !self.floor.settings().floor_control {
+        if leg.is_server || leg.is_converted() || !leg.receives_audio || !self.floor.settings().floor_control
+        {
             return;
         }
         let header = rtp::Header {
@@ -111,7 +112,7 @@ impl Call {
             ..cause
         };
         let stream =
-            self.streams.as_mut().and_then(|it| it.get_mut(speech.talker)).filter(|_| leg.is_continuous);
+            self.streams.as_mut().and_then(|it| it.get_mut(speech.talker)).filter(|_| leg.is_continuous());
         let header = stream.map_or(header, |stream| stream.interject(header, 2, speech.arrived));
         let mut packet = [0; rtp::HEADER_LEN + 2];
         let (head, payload) = packet.split_at_mut(rtp::HEADER_LEN);

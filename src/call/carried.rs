@@ -8,7 +8,7 @@ use crate::floor::MemberId;
 use crate::wire::carried::{self, Carried, Carrier, IfPresent, carried};
 
 carried!(struct Call { floor, legs, streams, silent_at, is_restoring } except { listeners, reclaim_after_s, voice_sent });
-carried!(struct Legs { legs, ssrc, unsaved, owes_taken, idles, wake_at } except {});
+carried!(struct Legs { legs, ssrc, unsaved, owes_taken, idles, wake_at, desks } except {});
 carried!(blank Leg = Self::default());
 
 impl Carried for Leg {
@@ -17,7 +17,7 @@ impl Carried for Leg {
         let Self {
             latches, added_packets, owed_greeting, unsaved, fed_back_in, protection, voice_bucket, floor_bucket,
             // These follow from the records, or are counted by each process for itself.
-            paths: _, format: _, sends: _, is_listed: _, is_server: _, srtp: _, is_tagged: _, is_continuous: _,
+            paths: _, format: _, sends: _, is_listed: _, is_server: _, srtp: _, is_tagged: _, hearing: _,
             receives_audio: _, rtcp_mux: _, profile: _, floor_ssrc: _, counters: _, reception: _,
         } = self;
         carrier.fields(&mut [

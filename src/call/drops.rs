@@ -45,6 +45,8 @@ reasons! {
     Unsendable = "unsendable",
     /// Shed because the worker has more to send than it can.
     Overload = "overload",
+    /// Voice or a tone that the converter had no time for, or no library.
+    Unconverted = "unconverted",
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -79,6 +79,11 @@ impl Call {
         let (datagram, gate) = (incoming.packet, verdict.gate);
         for group in self.listeners.by_variant() {
             let Variant { delivery, format } = group[0].variant;
+            match delivery {
+                Delivery::Converted(_) => continue,
+                Delivery::Mixed if !self.floor.has_one_voice() => continue,
+                _ => {}
+            }
             let hearers = group
                 .iter_mut()
                 .filter(|listener| listener.to.member != talker && gate.reaches(listener.to.member));
@@ -99,7 +104,7 @@ impl Call {
                 out.count_drops(DropReason::Unsendable, hearers.count());
                 continue;
             };
-            if delivery == Delivery::Continuous
+            if matches!(delivery, Delivery::Continuous | Delivery::Mixed)
                 && let Some(streams) = &mut self.streams
             {
                 self.voice_sent +=

@@ -6,8 +6,9 @@ use super::path::Path;
 use super::profile::ClientProfile;
 use super::rewrite::Form;
 use super::srtcp::Srtcp;
-use super::{AudioFormat, Channel, Route, SentTypes};
+use super::{AudioFormat, Channel, Desks, Hearing, PacketLimits, Route, SentTypes};
 use crate::floor::{Member, MemberId, MemberSettings, Time};
+use crate::wire::sdp::Encoding;
 
 /// What is done to a listener's copy after it has its format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,6 +16,9 @@ pub(super) enum Delivery {
     Plain,
     Continuous,
     Tagged,
+    /// These two are as in [`Hearing`].
+    Mixed,
+    Converted(Encoding),
 }
 
 /// The form of a listener's copies. Those that all can share come first.
@@ -22,6 +26,13 @@ pub(super) enum Delivery {
 pub(super) struct Variant {
     pub delivery: Delivery,
     pub format: AudioFormat,
+}
+
+impl Variant {
+    /// What talkers are held to for its sake.
+    pub fn limits(self) -> PacketLimits {
+        if matches!(self.delivery, Delivery::Converted(_)) { PacketLimits::NONE } else { self.format.limits }
+    }
 }
 
 #[derive(Default)]
@@ -41,8 +52,7 @@ pub(super) struct Leg {
     /// As in [`MemberSettings`]; copied here, since every packet asks.
     pub srtp: bool,
     pub is_tagged: bool,
-    /// It hears one stream whoever talks.
-    pub is_continuous: bool,
+    pub hearing: Hearing,
     pub receives_audio: bool,
     pub rtcp_mux: bool,
     pub profile: ClientProfile,
@@ -68,11 +78,23 @@ impl Leg {
         &self.paths[channel as usize]
     }
 
+    /// Whether it hears one stream whoever talks.
+    pub fn is_continuous(&self) -> bool {
+        self.hearing != Hearing::EachTalker
+    }
+
+    /// Its voice has a codec and a clock that no other leg knows.
+    pub fn is_converted(&self) -> bool {
+        matches!(self.hearing, Hearing::Converted(_))
+    }
+
     pub fn variant(&self) -> Variant {
-        let delivery = match (self.is_tagged, self.is_continuous) {
-            (true, _) => Delivery::Tagged,
-            (false, true) => Delivery::Continuous,
-            (false, false) => Delivery::Plain,
+        let delivery = match self.hearing {
+            _ if self.is_tagged => Delivery::Tagged,
+            Hearing::EachTalker => Delivery::Plain,
+            Hearing::OneStream => Delivery::Continuous,
+            Hearing::Mixed => Delivery::Mixed,
+            Hearing::Converted(encoding) => Delivery::Converted(encoding),
         };
         Variant { delivery, format: self.format }
     }
@@ -139,11 +161,20 @@ pub(super) struct Legs {
     pub idles: u16,
     /// When the call next has something to send that no floor timer causes.
     pub wake_at: Time,
+    pub desks: Option<Box<Desks>>,
 }
 
 impl Legs {
     pub fn new(ssrc: u32) -> Self {
-        Self { legs: Vec::new(), ssrc, unsaved: true, owes_taken: false, idles: 0, wake_at: Time::NEVER }
+        Self {
+            legs: Vec::new(),
+            ssrc,
+            unsaved: true,
+            owes_taken: false,
+            idles: 0,
+            wake_at: Time::NEVER,
+            desks: None,
+        }
     }
 
     #[inline]

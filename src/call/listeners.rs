@@ -4,6 +4,7 @@ use super::leg::{Leg, Variant};
 use super::{PacketLimits, Recipient};
 use crate::floor::{Member, MemberId, move_into_larger};
 use crate::wire::packing::Packing;
+use crate::wire::sdp::Encoding;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Listener {
@@ -24,6 +25,7 @@ pub(super) struct Listeners {
     sole_variant: Option<Variant>,
     /// Of the call's codec.
     pub packing: Packing,
+    pub encoding: Option<Encoding>,
 }
 
 impl Listeners {
@@ -81,7 +83,7 @@ impl Listeners {
         {
             // There is room, since the list is as long as the table of legs.
             self.list.insert(place, Listener { to: Recipient { member, route }, variant, voice_sent: 0 });
-            self.limits = self.limits.and(variant.format.limits);
+            self.limits = self.limits.and(variant.limits());
             leg.is_listed = true;
             self.note_sole_variant();
         }
@@ -95,7 +97,7 @@ impl Listeners {
             leg.counters.voice_sent += self.list.remove(place).voice_sent;
             self.note_sole_variant();
             if leg.format.limits != PacketLimits::NONE {
-                let each = self.by_variant().map(|group| group[0].variant.format.limits);
+                let each = self.by_variant().map(|group| group[0].variant.limits());
                 self.limits = each.fold(PacketLimits::NONE, PacketLimits::and);
             }
         }

@@ -107,6 +107,9 @@ impl Call {
         leg.counters.voice_received += 1;
         let (is_srtp, was_split) = (leg.srtp, leg.added_packets != 0);
         let (form, verdict) = self.sift(from, (&incoming, &packet), now)?;
+        if self.legs.desks.is_some() && self.handle_key(from, (form, &packet), now, out) {
+            return Ok(());
+        }
         self.check_for_loop(from.member, &incoming, now)?;
         let voice = Voice { ssrc, tag: incoming.tag };
         let verdict = verdict
@@ -120,6 +123,9 @@ impl Call {
         self.check_voice_rate(from)?;
         let speech =
             Speech { talker: from.member, incoming, verdict: &verdict, form, is_srtp, arrived: from.arrived };
+        if self.legs.desks.is_some() && !self.convert(&speech, &packet, out) {
+            return Ok(());
+        }
         self.forward(from, &speech, was_split || verdict.ssrc != ssrc, out)
     }
 

@@ -102,7 +102,7 @@ impl Call {
         }
     }
 
-    fn handle_message(
+    pub(super) fn handle_message(
         &mut self,
         from: Source,
         message: &Message,

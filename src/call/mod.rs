@@ -2,15 +2,20 @@
 //!
 //! A [`Call`] turns datagrams into the floor machines' events, and their answers into datagrams.
 
+pub mod conversion;
 pub mod srtcp;
 
 mod adapt;
 mod capacity;
 mod carried;
+mod convert;
+mod desks;
 mod drops;
 mod fan_out;
 mod format;
 mod keep_alive;
+mod keypad;
+mod keys;
 mod latch;
 mod leg;
 mod limit;
@@ -32,6 +37,7 @@ mod stream;
 mod streams;
 
 pub use capacity::{Capacity, Tables};
+pub use desks::Desks;
 pub use drops::{DropCounts, DropReason};
 pub use format::{AudioFormat, Content, EventFormat, PacketLimits, SentTypes};
 pub use latch::{Latches, Renewal};
@@ -41,7 +47,7 @@ pub use path::{Opening, Route};
 pub use profile::ClientProfile;
 pub use report::{CallReport, MemberReport};
 pub use saved::{SavedCall, SavedLeg, SavedLegAdditions};
-pub use settings::{CallSettings, Channel, LegSettings};
+pub use settings::{CallSettings, Channel, Hearing, LegSettings};
 pub use streams::{SavedStreams, Streams};
 
 use crate::floor::{Floor, MemberId, Time};
@@ -107,6 +113,7 @@ impl Call {
                 streams.send_reports(&self.floor, &self.legs, now, out);
                 self.legs.wake_at = streams.report_at;
             }
+            self.poll_keypads(now, out);
         }
         let is_silent = self.silent_at <= now;
         if is_silent {

@@ -1,5 +1,6 @@
 //! What a call is given with a datagram, and where it puts what it makes.
 
+use super::conversion::Job;
 use super::drops::DropReason;
 use super::path::Route;
 use super::settings::Channel;
@@ -19,6 +20,11 @@ pub trait Output {
 
     /// What was just sent is the Floor Granted that answers the Floor Request in hand.
     fn time_access(&mut self) {}
+
+    /// Hands a job to the converter of the call with this serial number. Returns whether it had room.
+    fn convert(&mut self, _serial: u64, _job: Job) -> bool {
+        false
+    }
 
     /// From now on, what is sent by this route goes to this port.
     fn latch(&mut self, route: Route, port: u16);

@@ -38,7 +38,7 @@ impl Call {
         };
         self.hear(from, channel, Evidence { ssrc, ..Evidence::default() }, now, out)?;
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
-        let is_clear = !leg.srtp;
+        let (is_clear, is_converted) = (!leg.srtp, leg.is_converted());
         if let Some(block) = report.blocks().max_by_key(|block| block.fraction_lost).filter(|_| is_clear) {
             let Block { fraction_lost, cumulative_lost, jitter, .. } = block;
             leg.reception = Some(Reception { fraction_lost, cumulative_lost, jitter });
@@ -47,7 +47,8 @@ impl Call {
         let voice = Voice { ssrc: report.ssrc(), tag: incoming.tag };
         let verdict = self.floor.peek_verdict(from.member, voice, now);
         let is_talkers = report.is_sender_report() && verdict.gate != Gate::Shut;
-        if is_talkers {
+        // A converted talker reports on a stream that nobody gets.
+        if is_talkers && !is_converted {
             self.check_for_loop(from.member, &incoming, now)?;
             self.check_voice_rate(from)?;
             self.spread_report(from.member, (&incoming, &report), &verdict, out)?;
@@ -86,7 +87,7 @@ impl Call {
         };
         let recipients = |is_tagged: bool| {
             let legs = self.legs.legs.iter().zip((0..).map(MemberId));
-            legs.filter(move |(leg, _)| leg.is_tagged == is_tagged && !leg.is_continuous)
+            legs.filter(move |(leg, _)| leg.is_tagged == is_tagged && !leg.is_continuous())
                 .filter(|&(_, it)| {
                     it != talker && verdict.gate.reaches(it) && self.floor.member_state(it).is_active()
                 })

@@ -78,7 +78,7 @@ impl Call {
     pub fn save(&mut self, saved: &mut SavedCall, every_leg: bool, now: Time) {
         self.floor.save(&mut saved.floor);
         if let Some(streams) = &mut self.streams {
-            streams.save(&mut saved.streams, &self.floor, now);
+            streams.save(&mut saved.streams, (&self.floor, &self.legs), now);
         }
         (saved.ssrc, saved.is_news) = (self.legs.ssrc, self.legs.unsaved);
         let legs = self.legs.legs.iter_mut().zip((0..).map(MemberId)).filter_map(|(leg, member)| {

@@ -4,6 +4,7 @@ use super::profile::ClientProfile;
 use super::{AudioFormat, SentTypes};
 use crate::floor::{self, MemberSettings};
 use crate::wire::packing::Packing;
+use crate::wire::sdp::Encoding;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct CallSettings {
@@ -24,6 +25,19 @@ impl Channel {
     pub const ALL: [Self; 3] = [Self::Audio, Self::Rtcp, Self::Floor];
 }
 
+/// How a leg hears the call's talkers. All but the first are a continuous stream.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Hearing {
+    #[default]
+    EachTalker,
+    /// Of several talkers, the one of highest rank.
+    OneStream,
+    /// A single talker's own packets; several talkers, or a tone, mixed by the converter.
+    Mixed,
+    /// It has a codec of its own, so all that it hears and says is converted.
+    Converted(Encoding),
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LegSettings {
     pub member: MemberSettings,
@@ -31,13 +45,16 @@ pub struct LegSettings {
     pub sends: SentTypes,
     /// Of the call's codec, and so the same for every leg.
     pub packing: Packing,
+    /// Likewise. `None` if its voice cannot be decoded.
+    pub encoding: Option<Encoding>,
     /// It wants voice now: it is not `sendonly`, `inactive` or otherwise on hold.
     pub receives_audio: bool,
     /// RTCP shares the audio ports (RFC 5761).
     pub rtcp_mux: bool,
     pub profile: ClientProfile,
-    /// The codec's clock rate, if it is to hear one stream whoever talks.
-    pub continuous_stream: Option<u32>,
+    pub hearing: Hearing,
+    /// Of its codec, for a continuous stream.
+    pub clock_rate: u32,
     /// The peer's `mc_floor_ssrc`, for the header of messages sent to it. A protected leg's `Srtcp` has it.
     pub floor_ssrc: Option<u32>,
 }

@@ -4,7 +4,7 @@
 use super::leg::{Leg, LegMemory};
 use super::path::Path;
 use super::srtcp::Srtcp;
-use super::{Call, CallSettings, Channel, LegSettings, Opening, Output, Route};
+use super::{Call, CallSettings, Channel, Hearing, LegSettings, Opening, Output, Route};
 use crate::floor::{
     Joining, MemberId, MemberState, NonControlling, Role, Time, UpstreamSettings, place_within,
 };
@@ -75,7 +75,7 @@ impl Call {
     ) -> bool {
         let Some(leg) = self.legs.get_mut(member) else { return false };
         self.listeners.unlist(member, leg);
-        self.listeners.packing = settings.packing;
+        (self.listeners.packing, self.listeners.encoding) = (settings.packing, settings.encoding);
         leg.take_settings(settings);
         (leg.is_server, leg.owed_greeting) = (settings.member.role != Role::Client, false);
         self.set_stream(member, settings, now);
@@ -96,7 +96,7 @@ impl Call {
     ) {
         let Some(leg) = self.legs.get_mut(member) else { return };
         self.listeners.unlist(member, leg);
-        self.listeners.packing = settings.packing;
+        (self.listeners.packing, self.listeners.encoding) = (settings.packing, settings.encoding);
         leg.take_settings(settings);
         let has_moved = std::mem::take(&mut leg.owed_greeting);
         self.set_stream(member, settings, now);
@@ -112,7 +112,10 @@ impl Call {
 
     fn set_stream(&mut self, member: MemberId, settings: &LegSettings, now: Time) {
         let (Some(streams), Some(leg)) = (&mut self.streams, self.legs.get_mut(member)) else { return };
-        leg.is_continuous = settings.continuous_stream.is_some_and(|rate| streams.open(member, rate, now));
+        let has_stream =
+            settings.hearing != Hearing::EachTalker && streams.open(member, settings.clock_rate, now);
+        leg.hearing = if has_stream { settings.hearing } else { Hearing::EachTalker };
+        self.legs.desks.iter_mut().for_each(|desks| desks.set_keypad(member, settings.member.has_keypad));
         self.legs.wake_at = self.legs.wake_at.min(streams.report_at);
     }
 
@@ -132,6 +135,7 @@ impl Call {
         memory.settings = self.floor.remove_member(member, now, &mut self.legs.sink(out));
         self.follow_change(member);
         self.streams.iter_mut().for_each(|streams| streams.close(member));
+        self.legs.desks.iter_mut().for_each(|desks| desks.set_keypad(member, false));
         if let Some(Leg { protection, latches, .. }) = self.legs.get_mut(member).map(std::mem::take) {
             (memory.protection, memory.latches) = (protection, latches);
         }

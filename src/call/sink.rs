@@ -44,12 +44,12 @@ impl Edition {
 
     /// Legs with the same number get the same edition.
     fn number(leg: &Leg) -> usize {
-        2 * leg.profile as usize + usize::from(leg.is_continuous)
+        2 * leg.profile as usize + usize::from(leg.is_continuous())
     }
 
     /// Returns false if the message does not fit a datagram.
     fn write(&mut self, mut message: Message, leg: &Leg) -> bool {
-        if leg.is_continuous && message.kind == Kind::Taken {
+        if leg.is_continuous() && message.kind == Kind::Taken {
             // Some clients play only the SSRC that is named.
             (message.audio_ssrc, message.ssrcs) = (Some(message.ssrc), None);
         }
@@ -112,7 +112,10 @@ impl<O: Output> LegSink<'_, O> {
             // Repeats of Floor Idle change only the sequence number, which a restore moves on anyway.
             legs.unsaved |= message.kind != Kind::Idle;
             let Some(leg) = legs.legs.get_mut(member.index()).filter(|leg| is_wanted(leg)) else { continue };
-            let Some(route) = leg.path(Channel::Floor).way_out() else { continue };
+            let Some(route) = leg.path(Channel::Floor).way_out() else {
+                legs.tell_keypad(member, message.kind);
+                continue;
+            };
             let edition = match &mut editions[Edition::number(leg)] {
                 Some(edition) => edition,
                 vacant => {

@@ -119,30 +119,63 @@ impl Streams {
         (floor, legs): (&Floor, &mut Legs),
         out: &mut impl Output,
     ) -> u64 {
+        let voices: ArrayVec<_, { 2 * MAX_TALKERS as usize }> =
+            floor.voices().take(2 * MAX_TALKERS as usize).collect();
+        // One who hears a tone gets this talker mixed into that.
+        let hears_tone = |member| legs.desks.as_ref().is_some_and(|desks| desks.hears_tone(member, now));
+        let is_wanted = |it: &Stream, origin| is_to_hear(it, origin, &voices, now) && !hears_tone(it.member);
+        let sent =
+            self.send_where((talker, legs.idles), (datagram, now), listeners, is_wanted, legs.ssrc, out);
+        legs.unsaved |= self.count_towards_save();
+        sent
+    }
+
+    /// Sends a packet of a mix under the call's `ssrc`. Returns how many the listeners were.
+    pub(super) fn send_mix<'a>(
+        &mut self,
+        packet: (&[u8], Time),
+        listeners: impl Iterator<Item = &'a mut Listener>,
+        ssrc: u32,
+        out: &mut impl Output,
+    ) -> u64 {
+        const NOBODY: MemberId = MemberId(u16::MAX);
+        self.send_where((NOBODY, 0), packet, listeners, |_, _| true, ssrc, out)
+    }
+
+    fn send_where<'a>(
+        &mut self,
+        (member, idles): (MemberId, u16),
+        (datagram, now): (&[u8], Time),
+        listeners: impl Iterator<Item = &'a mut Listener>,
+        is_wanted: impl Fn(&Stream, Origin) -> bool,
+        ssrc: u32,
+        out: &mut impl Output,
+    ) -> u64 {
         let mut buffer = [0; MAX_DATAGRAM];
         let (Ok(packet), Some(copy)) = (rtp::Packet::parse(datagram), copy_of(datagram, &mut buffer)) else {
             return 0;
         };
         let header = packet.header();
-        let origin = Origin { member: talker, ssrc: header.ssrc, idles: legs.idles };
-        let voices: ArrayVec<_, { 2 * MAX_TALKERS as usize }> =
-            floor.voices().take(2 * MAX_TALKERS as usize).collect();
+        let origin = Origin { member, ssrc: header.ssrc, idles };
         let mut sent = 0;
         for listener in listeners {
-            let stream = self.get_mut(listener.to.member).filter(|it| is_to_hear(it, origin, &voices, now));
+            let stream = self.get_mut(listener.to.member).filter(|it| is_wanted(it, origin));
             if let Some(header) =
                 stream.and_then(|it| it.renumber(origin, header, packet.payload().len(), now))
             {
                 // The first octet says what else the header has.
-                copy[1..rtp::HEADER_LEN]
-                    .copy_from_slice(&rtp::Header { ssrc: legs.ssrc, ..header }.emit()[1..]);
+                copy[1..rtp::HEADER_LEN].copy_from_slice(&rtp::Header { ssrc, ..header }.emit()[1..]);
                 out.send(Channel::Audio, copy, std::iter::once(listener.to));
                 (listener.voice_sent, sent) = (listener.voice_sent + 1, sent + 1);
             }
         }
-        self.packets_until_save = self.packets_until_save.saturating_sub(1);
-        legs.unsaved |= std::mem::take(&mut self.is_paused) || self.packets_until_save == 0;
         sent
+    }
+
+    /// After each packet. Returns whether the streams are due to be saved.
+    pub(super) fn count_towards_save(&mut self) -> bool {
+        self.packets_until_save = self.packets_until_save.saturating_sub(1);
+        std::mem::take(&mut self.is_paused) || self.packets_until_save == 0
     }
 
     pub(super) fn hasten_reports(&mut self) {
@@ -157,7 +190,7 @@ impl Streams {
         for stream in &mut self.streams {
             let (member, info) = (stream.member, stream.report(now, self.origin_unix_us + now.as_micros()));
             let leg =
-                legs.get(member).filter(|leg| leg.is_continuous && floor.member_state(member).is_active());
+                legs.get(member).filter(|leg| leg.is_continuous() && floor.member_state(member).is_active());
             if let Some(route) = leg.and_then(|leg| leg.rtcp_route()) {
                 let report = rtcp::compound(legs.ssrc, info, std::iter::empty());
                 out.send(Channel::Rtcp, &report, std::iter::once(Recipient { member, route }));
@@ -169,8 +202,11 @@ impl Streams {
 
     /// A phone discards sequence numbers that it has seen, so unless nothing more can be sent before the next
     /// save, those that may be are skipped.
-    pub(super) fn save(&mut self, saved: &mut SavedStreams, floor: &Floor, now: Time) {
-        let is_still = self.is_paused || floor.settings().floor_control && floor.voices().next().is_none();
+    pub(super) fn save(&mut self, saved: &mut SavedStreams, (floor, legs): (&Floor, &Legs), now: Time) {
+        // Tones and comfort noise need no talker.
+        let is_silent =
+            floor.settings().floor_control && floor.voices().next().is_none() && legs.desks.is_none();
+        let is_still = self.is_paused || is_silent;
         let skip = if is_still { 0 } else { SEQUENCE_SKIP };
         refill(&mut saved.streams, self.streams.iter().map(|stream| stream.save(skip, now)));
         saved.unix_us = self.origin_unix_us + now.as_micros();

@@ -67,7 +67,7 @@ impl Floor {
     /// Why this member cannot be given the floor whatever its state, if so.
     pub(super) fn standing_refusal(&self, id: MemberId) -> Option<DenyCause> {
         let settings = &self.member(id).settings;
-        if self.only_listens(id) || !settings.floor_channel {
+        if self.only_listens(id) || !settings.floor_channel && !settings.has_keypad {
             Some(DenyCause::RECEIVE_ONLY)
         } else {
             (!settings.sends_audio).then_some(DenyCause::NO_RESOURCES)

@@ -199,6 +199,8 @@ pub struct MemberSettings {
     pub dispatcher: bool,
     /// It has a floor control channel. Without one it only listens, unless the call has no floor control.
     pub floor_channel: bool,
+    /// It has none, but the gateway asks for the floor in its name. Its voice draws no Floor Revoke.
+    pub has_keypad: bool,
     /// Its audio stream can reach us now: there is one, and it is not `recvonly` or `inactive`.
     pub sends_audio: bool,
     /// Its SDP had `mc_floor_ssrc`. Such a client may play only the SSRC that Floor Taken names.

@@ -33,6 +33,11 @@ impl Floor {
         }))
     }
 
+    /// Whether no listener has more than one talker to hear.
+    pub fn has_one_voice(&self) -> bool {
+        self.voices().nth(1).is_none()
+    }
+
     /// As the controlling function has it. A plain link does not say how those above rank.
     pub(super) fn rank_of(&self, tag: TalkerTag) -> Rank {
         let listed = self.newest_list().and_then(|list| list.talkers.iter().find(|listed| listed.tag == tag));

@@ -11,7 +11,8 @@ use crate::call::srtcp::Srtcp;
 use crate::call::{Channel, LegSettings};
 use crate::floor::{MemberId, MemberSettings, Role};
 use crate::wire::sdp::{
-    self, Codec, Description, Direction, FloorParameters, Format, LinkEnd, Profile, Section, Terms,
+    self, Codec, Description, Direction, Encoding, FloorParameters, Format, G711Too, LinkEnd, Profile,
+    Section, Terms,
 };
 use crate::worker::{Endpoint, Endpoints, Latching, LegChange, Protection};
 
@@ -55,9 +56,11 @@ impl Participant {
         }
     }
 
-    /// 14.3.3. A link is trusted up to its cap, unless its SDP asks for less.
+    /// 14.3.3. A link is trusted up to its cap, unless its SDP asks for less. A phone with only keys
+    /// cannot ask, so it has what signalling has given it.
     pub fn priority(&self) -> u8 {
-        let unstated = if self.is_link() { u8::MAX } else { 0 };
+        let given = self.options.max_priority.filter(|_| self.options.has_keypad());
+        let unstated = if self.is_link() { u8::MAX } else { given.unwrap_or(0) };
         self.their_parameters().priority.unwrap_or(unstated).min(self.highest_priority())
     }
 
@@ -67,7 +70,7 @@ impl Participant {
     }
 
     pub fn queues(&self) -> bool {
-        self.is_link() || self.their_parameters().queueing
+        self.is_link() || self.options.has_keypad() || self.their_parameters().queueing
     }
 
     pub fn asks_implicitly_in_sdp(&self) -> bool {
@@ -148,7 +151,9 @@ impl Participant {
 
     /// 14.2
     fn offer<'a>(&'a self, call: &'a CallRecord, format: Format) -> Parts<'a> {
-        let floor_control = call.settings.floor.floor_control;
+        let floor_control = call.settings.floor.floor_control && !self.options.has_keypad();
+        let events = self.numbers.offered_in(Encoding::Pcmu, format).events;
+        let g711 = self.options.desk().offer_starts_with.map(|first| G711Too { first, events });
         // A later offer must keep the m= lines of the earlier exchange (RFC 3264 8).
         let earlier = self.terms.as_ref().map(Terms::layout).filter(|layout| layout.len() > 1);
         let audio = sdp::Audio {
@@ -156,9 +161,10 @@ impl Participant {
             profile: Profile::plain(call.is_srtp()),
             direction: Direction::SendRecv,
             rtcp_mux: !self.is_link(),
-            codec: call.codec_in_use(),
+            codec: if g711.is_some() { Encoding::AmrWb.codec() } else { call.codec_in_use() },
             format,
             limits: self.offered_limits(call),
+            g711,
         };
         let floor = FloorParameters {
             queueing: true,
@@ -177,9 +183,10 @@ impl Participant {
             profile: terms.profile,
             direction: terms.direction.reversed(),
             rtcp_mux: terms.rtcp_mux,
-            codec: call.codec_in_use(),
+            codec: self.codec(call),
             format: self.numbers.answering(terms.format),
             limits: terms.limits(),
+            g711: None,
         };
         let (theirs, none) = (terms.floor, FloorParameters::default());
         let floor_ssrc = theirs.floor_ssrc.and(self.our_floor_ssrc());
@@ -222,13 +229,15 @@ impl Participant {
     ) -> Option<Box<LegChange>> {
         let (terms, key) = (self.terms.as_ref()?, self.options.protection());
         let settings = LegSettings {
-            member: self.member_settings(terms),
-            format: audio_format(terms, call),
+            member: self.member_settings(terms, call),
+            format: audio_format(terms, self.options.desk().own_encoding, call),
             sends: self.sent_types(before),
             packing: call.packing(),
+            encoding: call.encoding(),
             receives_audio: !self.is_on_hold(),
             profile: self.options.client_profile,
-            continuous_stream: self.options.continuous_stream.then(|| call.codec_in_use().clock),
+            hearing: self.hearing(call),
+            clock_rate: self.codec(call).clock,
             rtcp_mux: terms.rtcp_mux,
             floor_ssrc: self.wanted_floor_ssrc(),
         };
@@ -250,7 +259,7 @@ impl Participant {
         Some(Box::new(LegChange { member, settings, endpoints: self.endpoints(ports), protection, latching }))
     }
 
-    fn member_settings(&self, terms: &Terms) -> MemberSettings {
+    fn member_settings(&self, terms: &Terms, call: &CallRecord) -> MemberSettings {
         let options = &self.options;
         MemberSettings {
             role: options.role,
@@ -266,6 +275,7 @@ impl Participant {
             emergency: options.emergency,
             dispatcher: options.dispatcher,
             floor_channel: self.floor_channel,
+            has_keypad: options.has_keypad() && call.settings.floor.floor_control,
             sends_audio: terms.direction.sends() && terms.addresses()[0].is_some(),
             follows_ssrc: self.their_parameters().floor_ssrc.is_some(),
             protected: options.protection().is_some(),

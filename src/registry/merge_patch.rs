@@ -2,7 +2,7 @@
 
 use super::error::Error;
 use super::id::{Id, check_len};
-use super::record::{CallRecord, FloorStream, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions};
+use super::record::{CallRecord, FloorBy, FloorStream, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions};
 use super::request::{CallUpdate, FloorUpdate, KeyUpdate, LegUpdate, Patch, TimersUpdate, UpstreamUpdate};
 use crate::call::ClientProfile;
 use crate::call::srtcp::{MAX_MKI_LEN, MasterKey};
@@ -124,9 +124,15 @@ impl Options {
         patch.implicit_request.apply(&mut self.implicit_request, false);
         patch.client_profile.apply(&mut self.client_profile, ClientProfile::Current);
         patch.continuous_stream.apply(&mut self.continuous_stream, false);
+        self.edit_rare(|rare| {
+            patch.transcode.apply(&mut rare.desk.transcode, false);
+            patch.floor_by.apply(&mut rare.desk.floor_by, FloorBy::Mcptt);
+        });
         let for_clients = [
             ("client_profile", self.client_profile != ClientProfile::Current),
             ("continuous_stream", self.continuous_stream),
+            ("transcode", self.desk().transcode),
+            ("floor_by", self.has_keypad()),
         ];
         if let Some((field, _)) =
             for_clients.into_iter().find(|&(_, is_set)| is_set && self.role != Role::Client)

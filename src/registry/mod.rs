@@ -6,6 +6,7 @@
 //! worker has handed those commands back.
 
 mod call;
+mod desk;
 mod error;
 mod events;
 mod floor_streams;
@@ -43,8 +44,8 @@ pub use networks::{DEFAULT_NETWORK, NetworkAddress, NetworkId};
 pub use operations::{Adoption, CallToRestore, Copied, RecordWriter, Round};
 pub use ports::{MAX_LINKS, PortSet};
 pub use record::{
-    CallRecord, Exchange, FloorStream, JoinHistory, KeyMaterial, MAX_CALL_SIZE, Options, Participant,
-    RareOptions, Stage,
+    CallRecord, DeskOptions, Exchange, FloorBy, FloorStream, JoinHistory, KeyMaterial, MAX_CALL_SIZE,
+    Options, Participant, RareOptions, Stage,
 };
 pub use reply::*;
 pub use request::*;

@@ -10,7 +10,7 @@ use super::id::{self, Id};
 use super::ports::PortSet;
 use crate::call::{CallSettings, ClientProfile};
 use crate::floor::{self, Role, UpstreamSettings, UserId};
-use crate::wire::sdp::{Codec, Format, Limits, Media, Numbers, Terms};
+use crate::wire::sdp::{Codec, Encoding, Format, Limits, Media, Numbers, Terms};
 
 /// The most participants in one call.
 pub const MAX_CALL_SIZE: usize = 10_000;
@@ -168,6 +168,26 @@ pub struct RareOptions {
     pub floor_stream: Option<FloorStream>,
     /// The call's limits when we made our offer, for as long as that is the latest.
     pub offered_limits: Limits,
+    pub desk: DeskOptions,
+}
+
+/// Of a desk phone or a radio gateway.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DeskOptions {
+    pub transcode: bool,
+    pub floor_by: FloorBy,
+    /// The codec of its terms, if those are apart from the call's.
+    pub own_encoding: Option<Encoding>,
+    /// Our latest offer has AMR-WB, PCMU and PCMA, and this one first.
+    pub offer_starts_with: Option<Encoding>,
+}
+
+/// How a participant asks for the floor.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum FloorBy {
+    #[default]
+    Mcptt,
+    Dtmf,
 }
 
 /// Our protected floor messages to a client that has chosen their SSRC.

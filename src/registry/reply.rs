@@ -6,7 +6,7 @@ use super::id::Id;
 use super::record::{CallRecord, Participant};
 use crate::call::{Channel, MemberReport};
 use crate::floor::{CallState, UpstreamSettings};
-use crate::wire::sdp::Terms;
+use crate::wire::sdp::{Codec, Terms};
 
 /// A call without its legs.
 pub struct CallSnapshot {
@@ -38,8 +38,8 @@ pub struct LegSnapshot {
     pub is_srtp: bool,
     /// The call has limits that it has not agreed to.
     pub needs_offer: bool,
-    /// Of the call's codec, in hertz.
-    pub clock_rate: u32,
+    /// The call's, unless it has one of its own.
+    pub codec: Codec,
 }
 
 impl LegSnapshot {

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use super::error::Error;
+use super::record::FloorBy;
 use crate::call::ClientProfile;
 use crate::floor::{AckPolicy, CallType, Mode, Role, Urgency};
 
@@ -124,6 +125,8 @@ pub struct LegUpdate {
     pub implicit_request: Patch<bool>,
     pub client_profile: Patch<ClientProfile>,
     pub continuous_stream: Patch<bool>,
+    pub transcode: Patch<bool>,
+    pub floor_by: Patch<FloorBy>,
     pub latch_from: Patch<IpAddr>,
     pub network: Patch<String>,
     pub ipv6: Patch<bool>,

@@ -106,6 +106,12 @@ impl Settings {
         (0..workers).map(|worker| cpus.get(worker % cpus.len().max(1)).copied()).collect()
     }
 
+    /// The CPUs of this process that have no worker.
+    pub fn spare_cpus(&self) -> Vec<usize> {
+        let taken = self.worker_cpus();
+        inherited_cpus().into_iter().filter(|&cpu| !taken.contains(&Some(cpu))).collect()
+    }
+
     fn ports_for_a_worker(&self) -> usize {
         3 * usize::from(self.pool_size)
     }

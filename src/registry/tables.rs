@@ -13,6 +13,7 @@ use super::links::Links;
 use super::ports::{Pairings, PeerPolicy, Ports};
 use super::settings::{Limits, Settings};
 use super::worker_proxy::{self, PendingReply, Work, WorkerProxy};
+use crate::audio::Monitors;
 use crate::floor::MemberId;
 use crate::worker::CallSlot;
 
@@ -56,6 +57,8 @@ pub struct Registry {
     pub events: EventLog,
     pub journal: Journal,
     pub floor_streams: FloorStreams,
+    pub(super) monitors: Monitors,
+    pub(super) converter_cpus: Vec<usize>,
     pub(super) ports: Ports,
     pub(super) pairings: Pairings,
     pub(super) policy: PeerPolicy,
@@ -73,6 +76,8 @@ impl Registry {
     pub(super) fn new(settings: &Settings, workers: Vec<WorkerProxy>) -> Self {
         Self {
             ports: Ports::new(settings, workers.len()),
+            monitors: Monitors::default(),
+            converter_cpus: settings.spare_cpus(),
             journal: Journal::default(),
             floor_streams: FloorStreams::default(),
             status: Status::Serving,

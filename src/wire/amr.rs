@@ -105,6 +105,12 @@ impl<'a> Frames<'a> {
         if len == payload.len() { Ok(frames) } else { Err(AmrError::BadLength) }
     }
 
+    /// Whether the last frame is comfort noise or empty, as in a pause (RFC 4867 3.4).
+    pub fn ends_in_pause(&self) -> bool {
+        let last = frame_type(octet_at(self.payload, self.entry_at(self.count - 1)));
+        last != SPEECH_LOST && 1 << last & self.band.modes() == 0
+    }
+
     /// The bit at which an entry of the table starts.
     fn entry_at(&self, index: usize) -> usize {
         self.framing.padded(MODE_REQUEST_BITS) + index * self.framing.padded(ENTRY_BITS)

@@ -60,6 +60,7 @@ impl Worker {
             Command::SaveExactly => self.save_exactly(),
             Command::Export(states) => self.export(states),
             Command::KeepEarly(early) => self.import_early(early),
+            Command::Converter(rings) => swap(&mut self.egress.converter, rings),
             Command::Stats(stats) => self.copy_stats(stats),
         }
         Ok(())
@@ -127,6 +128,8 @@ fn change_call(
     call.set_clock(now, out.egress.clock.unix_ns / 1000);
     match change {
         Change::GrowStreams(streams) => call.grow_streams(streams),
+        Change::GrowDesks(desks) => call.grow_desks(desks),
+        Change::Monitor(is_monitored) => call.set_monitored(*is_monitored),
         Change::Grow(tables) => call.grow(tables),
         Change::Configure(settings) => call.configure(*settings, now, out),
         Change::Join { leg, .. } if !call.prepare_leg(leg.member) => return Err(Refusal::BadMember),
@@ -162,7 +165,9 @@ fn change_call(
         Change::Delete(_) | Change::Tap(_) | Change::WantState => {}
     }
     // Looking at a call does not keep it alive.
-    if !matches!(change, Change::Inspect(_) | Change::Save { .. } | Change::Tap(_) | Change::WantState) {
+    let only_looks =
+        matches!(change, Change::Inspect(_) | Change::Save { .. } | Change::Tap(_) | Change::WantState);
+    if !only_looks && !matches!(change, Change::GrowDesks(_) | Change::Monitor(_)) {
         call.touch(now);
     }
     outcome

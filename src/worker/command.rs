@@ -11,10 +11,11 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 use serde::{Deserialize, Serialize};
 
-use super::{Tap, WorkerStats};
+use super::{ConverterRings, Tap, WorkerStats};
 use crate::call::srtcp::Srtcp;
 use crate::call::{
-    Call, CallReport, CallSettings, Channel, Latches, LegMemory, LegSettings, SavedCall, Streams, Tables,
+    Call, CallReport, CallSettings, Channel, Desks, Latches, LegMemory, LegSettings, SavedCall, Streams,
+    Tables,
 };
 use crate::floor::{self, Joining, MemberId, UpstreamSettings};
 use crate::net::{MAX_DATAGRAM, SocketId};
@@ -81,6 +82,8 @@ pub enum Command {
     Export(Box<ExportedStates>),
     /// Keeps those of a predecessor's early datagrams that came to this worker's sockets.
     KeepEarly(Vec<(SocketAddr, EarlyDatagram)>),
+    /// Gives the worker its converter, before any call needs one.
+    Converter(Option<Box<ConverterRings>>),
     /// Fills in the counters, and swaps the histograms for the empty ones that are sent.
     Stats(Box<WorkerStats>),
 }
@@ -213,6 +216,10 @@ pub enum Change {
     },
     /// Starts or stops copying the call's packets. The former tap comes back.
     Tap(Option<Arc<Tap>>),
+    /// Must come before a leg is to hear a mix, or the call to be monitored.
+    GrowDesks(Option<Box<Desks>>),
+    /// Starts or stops decoding the call for operators who listen.
+    Monitor(bool),
 }
 
 impl Change {

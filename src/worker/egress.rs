@@ -7,7 +7,8 @@ use arrayvec::ArrayVec;
 use super::backlog::{Backlog, SLICE_LEN};
 use super::rings::Rings;
 use super::stats::{Sample, Timing};
-use super::{CallEvent, CallSlot, Latency, Tap, TappedPacket, Traffic, WorkerEvent};
+use super::{CallEvent, CallSlot, ConverterRings, ForCall, Latency, Tap, TappedPacket, Traffic, WorkerEvent};
+use crate::call::conversion::Job;
 use crate::call::{Channel, DropReason, Output, Recipient, Route};
 use crate::floor::{Event, Time};
 use crate::net::{self, FlowId, Network};
@@ -36,6 +37,7 @@ pub(super) struct Egress {
     pub network: Network,
     pub backlog: Backlog,
     pub rings: Arc<Rings>,
+    pub converter: Option<Box<ConverterRings>>,
     pub clock: Clock,
     pub traffic: Traffic,
     pub latency: Latency,
@@ -53,6 +55,7 @@ impl Egress {
             network,
             backlog: Backlog::new(max_calls),
             rings,
+            converter: None,
             clock: Clock { now: Time::ZERO + net::monotonic_time(), unix_ns: net::unix_time_ns() },
             traffic: Traffic::default(),
             latency: Latency::default(),
@@ -253,6 +256,11 @@ impl Output for CallOutput<'_> {
 
     fn time_access(&mut self) {
         self.time_last_send(Timing::Access);
+    }
+
+    fn convert(&mut self, serial: u64, job: Job) -> bool {
+        let job = ForCall { slot: self.call.0, serial, item: job };
+        self.egress.converter.as_mut().is_some_and(|rings| rings.push(job))
     }
 
     fn latch(&mut self, route: Route, port: u16) {

@@ -74,6 +74,10 @@ impl WorkerHandle {
         Ok(())
     }
 
+    pub fn waker(&self) -> Waker {
+        self.waker.clone()
+    }
+
     /// Becomes readable when there are replies or events, or the worker has died. Non-blocking.
     pub fn notifications(&self) -> &UnixStream {
         &self.notifications

@@ -6,6 +6,7 @@
 mod apply;
 mod backlog;
 mod command;
+mod converter;
 mod egress;
 mod export;
 mod handle;
@@ -24,6 +25,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 pub use command::*;
+pub use converter::{ConverterRings, ForCall};
 pub use handle::{MAX_BATCHES, WorkerHandle, spawn};
 pub use stats::{Latency, Traffic, WorkerStats};
 pub use tap::{Tap, TappedPacket};
@@ -133,6 +135,7 @@ impl Worker {
                 self.read_floor(&mut buffer);
                 self.egress.flush();
                 self.read_voice(&mut buffer);
+                self.send_converted();
                 self.release_held();
                 self.run_timers();
             }
@@ -141,6 +144,9 @@ impl Worker {
                 self.egress.send_from_backlog();
             }
             self.egress.flush();
+            if let Some(converter) = &mut self.egress.converter {
+                converter.wake_converter();
+            }
             if self.egress.take_needs_notification() {
                 self.notifier.notify(&self.egress.rings);
             }
@@ -153,6 +159,7 @@ impl Worker {
         let has_work = self.egress.backlog.blocks_in_use() > 0 && !self.is_paused
             || !self.held.is_empty()
             || self.batch.is_some()
+            || !self.is_paused && self.egress.converter.as_ref().is_some_and(|rings| rings.has_results())
             || !self.egress.rings.commands.is_empty();
         let retry = self.egress.owes_gap().then(|| now.plus_ms(RETRY_MS));
         let wake_at =
@@ -178,6 +185,19 @@ impl Worker {
                 break;
             }
         }
+    }
+
+    fn send_converted(&mut self) {
+        self.take_share(|worker| {
+            let Some(result) = worker.egress.converter.as_mut().and_then(|rings| rings.pop()) else {
+                return false;
+            };
+            let ForCall { slot, serial, ref item } = result;
+            worker.with_call(CallSlot(slot), None, |call, now, out| {
+                call.send_converted(serial, item, now, out)
+            });
+            true
+        });
     }
 
     fn run_timers(&mut self) {

@@ -7,7 +7,7 @@ use crate::harness::*;
 
 type Work = fn(&Gateway);
 
-pub const ALL: [(&str, Work); 10] = [
+pub const ALL: [(&str, Work); 11] = [
     ("voice", voice),
     ("codec limits", codec_limits),
     ("a long fan-out", long_fan_out),
@@ -18,6 +18,7 @@ pub const ALL: [(&str, Work); 10] = [
     ("protection and latching", protection_and_latching),
     ("regrouping", regrouping),
     ("old clients and continuous streams", old_clients_and_continuous_streams),
+    ("desk phones", desk_phones),
 ];
 
 fn voice(gateway: &Gateway) {
@@ -180,6 +181,28 @@ fn old_clients_and_continuous_streams(gateway: &Gateway) {
     }
     assert_eq!(old.audio.read()[8..12], old.rtcp.read()[4..8]);
     gateway.delete(&call.path_of(&old.name)).ok();
+    gateway.delete(&call.path()).ok();
+}
+
+/// In G.711, which needs no library. The worker's part is the same for any codec.
+fn desk_phones(gateway: &Gateway) {
+    let call = gateway.call("desks", json!({"codec": "PCMU/8000", "floor": {"mode": "multi"}}));
+    let unconverted = Desk::new("unconverted", PCMU).join(&call, json!({"transcode": false}));
+    // Enough for the table of keypads to be outgrown.
+    let desks: Vec<_> =
+        (0..20).map(|it| Desk::new(&format!("desk-{it}"), PCMA).join(&call, json!({}))).collect();
+    for talker in [&desks[0], &unconverted] {
+        talker.press('*');
+        talker.hear(6);
+    }
+    desks[0].say(&[0x2a; 480], 30);
+    unconverted.hear(3);
+    desks[19].hear(3);
+    unconverted.press('#');
+    call.shows("/talkers", json!(["desk-0"]));
+    desks[0].say(&[0x2a; 160], 20);
+    unconverted.hear(1);
+    gateway.delete(&call.path_of("desk-0")).ok();
     gateway.delete(&call.path()).ok();
 }
 

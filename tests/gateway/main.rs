@@ -8,6 +8,7 @@ mod harness;
 mod call_types;
 mod client_habits;
 mod control;
+mod desks;
 mod egress;
 mod ffmpeg;
 mod floods;

@@ -10,6 +10,10 @@ COPY . .
 RUN cargo install --locked --path . --root /out
 
 FROM debian:bookworm-slim
+# The libraries are only for converting AMR-WB.
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends libopencore-amrwb0 libvo-amrwbenc0 \
+    && rm -r /var/lib/apt/lists
 RUN useradd --system --user-group floorgate \
     && install -d -o floorgate -g floorgate -m 0700 /var/lib/floorgate
 COPY --from=build /out/bin/ /usr/local/bin/

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{call, floor};
+use crate::{call, floor, registry};
 
 /// Declares an enum that is written in snake case, and converts to and from the same variants of `$inner`.
 macro_rules! mirror {
@@ -31,6 +31,7 @@ mirror!(Urgency = floor::Urgency { Normal, ImminentPeril, Emergency });
 mirror!(Mode = floor::Mode { Single, Dual, Multi, CutIn });
 mirror!(AckPolicy = floor::AckPolicy { AtOnce, First, All });
 mirror!(ClientProfile = call::ClientProfile { Current, Rel13 });
+mirror!(FloorBy = registry::FloorBy { Mcptt, Dtmf });
 
 #[derive(Clone, Copy, Debug, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]

@@ -7,7 +7,9 @@ use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use utoipa::{IntoParams, ToSchema};
 
-use super::names::{AckPolicy, CallType, ClientProfile, LinkProfile, Mode, ParticipantRole, Urgency};
+use super::names::{
+    AckPolicy, CallType, ClientProfile, FloorBy, LinkProfile, Mode, ParticipantRole, Urgency,
+};
 use super::patch::Object;
 use super::whole_number::WholeNumber;
 use crate::registry::{
@@ -192,6 +194,12 @@ pub struct ParticipantPatch {
     /// It hears one RTP stream whoever talks, and of several talkers the highest. Not under SRTP.
     #[schema(value_type = Option<bool>)]
     pub continuous_stream: Patch<bool>,
+    /// It may use any of AMR-WB, PCMU and PCMA in a call that has another of them, and hears talkers mixed.
+    #[schema(value_type = Option<bool>)]
+    pub transcode: Patch<bool>,
+    /// `dtmf`: a phone with no floor channel presses with `*` and releases with `#`.
+    #[schema(value_type = Option<FloorBy>)]
+    pub floor_by: Patch<FloorBy>,
     /// The IP address that signalling saw, for a client behind NAT.
     #[schema(value_type = Option<String>)]
     pub latch_from: Patch<std::net::IpAddr>,
@@ -231,6 +239,8 @@ impl From<ParticipantPatch> for LegUpdate {
             implicit_request: patch.implicit_request,
             client_profile: patch.client_profile.map(Into::into),
             continuous_stream: patch.continuous_stream,
+            transcode: patch.transcode,
+            floor_by: patch.floor_by.map(Into::into),
             latch_from: patch.latch_from,
             network: patch.network,
             ipv6: patch.ipv6,

@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
-use super::names::{AckPolicy, CallState, CallType, ClientProfile, LinkProfile, Mode, Urgency};
+use super::names::{AckPolicy, CallState, CallType, ClientProfile, FloorBy, LinkProfile, Mode, Urgency};
 use super::request::TimersView;
 use crate::call::Channel;
 use crate::registry::{
@@ -204,7 +204,12 @@ pub struct ParticipantView {
     pub single_format: bool,
     pub protected_floor_ssrc: bool,
     pub client_profile: ClientProfile,
+    /// True with `transcode` or `floor_by: dtmf` too.
     pub continuous_stream: bool,
+    pub transcode: bool,
+    pub floor_by: FloorBy,
+    /// The call's, unless `transcode` has let it have another. Null until its SDP has come.
+    pub codec: Option<String>,
     /// In dual floor, it talks over another.
     pub overriding: bool,
     pub overridden: bool,
@@ -236,7 +241,10 @@ impl From<LegSnapshot> for ParticipantView {
             single_format: options.single_format,
             protected_floor_ssrc: options.protected_floor_ssrc(),
             client_profile: options.client_profile.into(),
-            continuous_stream: options.continuous_stream,
+            continuous_stream: options.stream_field().is_some(),
+            transcode: options.desk().transcode,
+            floor_by: options.desk().floor_by.into(),
+            codec: participant.terms.is_some().then(|| leg.codec.to_string()),
             overriding: report.is_some_and(|report| report.overriding),
             overridden: report.is_some_and(|report| report.overridden),
             media_stopped: report.is_some_and(|report| report.media_stopped),
@@ -281,7 +289,7 @@ impl From<&LegSnapshot> for LegView {
     fn from(leg: &LegSnapshot) -> Self {
         let (record, report) = (&leg.record, leg.report.as_ref());
         let counters = report.map(|report| report.counters).unwrap_or_default();
-        let ticks_per_ms = f64::from(leg.clock_rate) / 1000.0;
+        let ticks_per_ms = f64::from(leg.codec.clock) / 1000.0;
         Self {
             state: match report {
                 _ if record.released => "releasing",

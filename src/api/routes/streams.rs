@@ -1,4 +1,4 @@
-//! The routes whose replies have no end: events, traces and captures.
+//! The routes whose replies have no end: events, traces, captures and live sound.
 
 use std::convert::Infallible;
 use std::fmt::Write;
@@ -38,6 +38,7 @@ impl Streams {
             .routes(routes!(follow_events))
             .routes(routes!(trace))
             .routes(routes!(capture))
+            .routes(routes!(listen))
             .with_state(self)
     }
 }
@@ -122,6 +123,14 @@ async fn trace(State(streams): State<Streams>, Ids(call): Ids<String>) -> Result
 ))]
 async fn capture(State(streams): State<Streams>, Ids(call): Ids<String>) -> Result<Response, Problem> {
     Ok(streamed("application/x-pcapng", open_tap(streams, &call, TapFormat::Capture).await?))
+}
+
+/// Listen to a call
+#[utoipa::path(get, path = "/v1/calls/{call}/audio", responses(
+    (status = OK, description = "All that passes the gate, mixed, as a WAV file with no end", content_type = "audio/wav"),
+))]
+async fn listen(State(streams): State<Streams>, Ids(call): Ids<String>) -> Result<Response, Problem> {
+    Ok(streamed("audio/wav", open_tap(streams, &call, TapFormat::Sound).await?))
 }
 
 async fn open_tap(

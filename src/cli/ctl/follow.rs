@@ -1,4 +1,4 @@
-//! The streams: events, a call's floor messages, and its packets.
+//! The streams: events, a call's floor messages, its packets, and its sound.
 
 use std::fs::OpenOptions;
 use std::io::{self, BufRead, IsTerminal, Write};
@@ -115,6 +115,26 @@ impl Console {
             Ok(block.is_packet)
         })?;
         warn(format!("{packets} packets captured, {skipped} skipped"));
+        Ok(())
+    }
+
+    pub(super) fn listen(&self, call: &str, duration: Option<Duration>) -> Outcome {
+        if io::stdout().is_terminal() {
+            return Err(Failure::Usage(
+                "WAV is not for a terminal: add `| ffplay -nodisp -`, or `> FILE`".into(),
+            ));
+        }
+        let mut stream = self.gateway.stream(&format!("{}/audio", call_path(call)))?;
+        warn(format!("listening to call {call}; Ctrl-C stops"));
+        let chunks = std::iter::from_fn(move || {
+            let chunk = stream.fill_buf().map(<[u8]>::to_vec).inspect(|chunk| stream.consume(chunk.len()));
+            chunk.map(|chunk| Some(chunk).filter(|chunk| !chunk.is_empty())).map_err(broken).transpose()
+        });
+        let mut out = io::stdout();
+        Until { count: None, duration }.follow(chunks, |chunk| {
+            out.write_all(&chunk).and_then(|()| out.flush())?;
+            Ok(true)
+        })?;
         Ok(())
     }
 }

@@ -9,6 +9,7 @@ mod restart;
 mod show;
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::ArgMatches;
 use serde_json::json;
@@ -62,6 +63,13 @@ enum Action {
         file: PathBuf,
         #[command(flatten)]
         until: Until,
+    },
+    /// Write a call's live sound to standard output as WAV, as in `| ffplay -nodisp -`
+    Listen {
+        call: String,
+        /// Stop after this long, such as 30s
+        #[arg(long, value_parser = humantime::parse_duration)]
+        duration: Option<Duration>,
     },
     /// Create a call, or change its settings
     #[command(visible_alias = "create")]
@@ -131,6 +139,7 @@ impl Ctl {
             Action::Stats => console.print(&gateway.get("/v1/stats")?, show::stats),
             Action::Events { call, after, until } => console.events(call.as_deref(), after, &until),
             Action::Trace { call, until } => console.trace(&call, &until),
+            Action::Listen { call, duration } => console.listen(&call, duration),
             Action::Capture { call, file, until } => console.capture(&call, &file, &until),
             Action::Set { call, fields } => console.put(&call_path(&call), &fields),
             Action::Join { call, participant, fields } => {

@@ -105,6 +105,7 @@ impl Registry {
         if tap.is_some() {
             work.change(place.slot, Change::Tap(tap));
         }
+        self.start_monitoring(place, record.serial, work);
         tracing::debug!(call = ?&*record.id, worker, "placed a call");
         place
     }
@@ -146,10 +147,14 @@ impl Registry {
         });
         work.commands
             .extend(call.grow(leg.options.role == Role::Link).map(|grow| Command::Change(place.slot, grow)));
-        if leg.options.continuous_stream {
+        if leg.options.stream_field().is_some() {
             work.commands.extend(call.grow_streams().map(|grow| Command::Change(place.slot, grow)));
         }
+        if leg.options.desk_field().is_some() {
+            self.prepare_converting(place, work);
+        }
 
+        let call = call_in(&mut self.workers, place);
         let former = call.member(member);
         let (record, before) = (&call.record, former.as_ref());
         let joined = before.filter(|before| before.terms.is_some());
@@ -226,7 +231,8 @@ impl Participant {
                     && (options.emergency && !self.invited_in_emergency || call_upgraded && is_new)
             }
         };
-        let accepted = requests && self.floor_channel && !self.is_link() && !options.receive_only;
+        let can_talk = self.floor_channel || options.has_keypad() && floor.floor_control;
+        let accepted = requests && can_talk && !self.is_link() && !options.receive_only;
 
         if brings_sdp || asks {
             (self.invited_in_emergency, self.emergencies_seen) = (true, call.emergencies);

@@ -6,6 +6,7 @@
 
 mod collect;
 mod commit;
+mod convert;
 mod give;
 mod negotiate;
 mod plan;
@@ -16,6 +17,7 @@ mod restore;
 mod save;
 mod take;
 mod tap;
+mod transcode;
 
 pub use give::Copied;
 pub use restore::CallToRestore;

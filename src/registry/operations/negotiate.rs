@@ -8,7 +8,7 @@ use crate::registry::id;
 use crate::registry::record::{CallRecord, Exchange, Participant};
 use crate::registry::request::{LegUpdate, Patch};
 use crate::wire::sdp::{
-    self, Agreement, Limits, Media, Negotiation, Numbers, Offer, SdpError, Session, Stream, Terms,
+    self, Agreement, Encoding, Limits, Media, Negotiation, Numbers, Offer, SdpError, Session, Stream, Terms,
 };
 
 /// The SDP of this request, so that an error can name one of its lines.
@@ -46,6 +46,32 @@ impl<'a, Others: Iterator<Item = Cow<'a, Participant>> + Clone> Negotiator<'a, O
         leg: &mut Participant,
         patch: &'p LegUpdate,
     ) -> Result<GivenSdp<'p>, Error> {
+        let desk = leg.options.desk();
+        if !desk.transcode
+            && desk.own_encoding.or(desk.offer_starts_with).is_some()
+            && patch.offer.value().is_none()
+        {
+            return Err(Error::conflict(
+                "transcode",
+                "to turn it off, give an offer with the call's codec too",
+            ));
+        }
+        if desk.transcode {
+            // Or the refusal would be for its codec.
+            leg.check_call_is_clear(self.record)?;
+        }
+        let must_be_convertible = self.awaits_convertible_codec();
+        let given = self.exchange(leg, patch)?;
+        if must_be_convertible && self.record.media.is_some() && self.record.encoding().is_none() {
+            let why =
+                "the call has a phone with transcode or floor_by, so it needs clear AMR-WB, PCMU or PCMA";
+            return Err(Error::invalid(if patch.offer.value().is_some() { "offer" } else { "codec" }, why));
+        }
+        Ok(given)
+    }
+
+    fn exchange<'p>(&mut self, leg: &mut Participant, patch: &'p LegUpdate) -> Result<GivenSdp<'p>, Error> {
+        let offered_all = leg.options.desk().offer_starts_with.is_some();
         let we_offered = !self.is_new && matches!(leg.exchange, Exchange::WeOffered(_));
         let is_unanswered = we_offered && leg.terms.is_none() && patch.answer.value().is_none();
         if is_unanswered && self.others.clone().next().is_none() {
@@ -60,14 +86,19 @@ impl<'a, Others: Iterator<Item = Cow<'a, Participant>> + Clone> Negotiator<'a, O
                 {
                     leg.exchange = Exchange::TheyOffered { fingerprint, implicit: false };
                 }
-                leg.options.edit_rare(|rare| rare.offered_limits = Limits::default());
+                leg.options.edit_rare(|rare| {
+                    (rare.offered_limits, rare.desk.offer_starts_with) = (Limits::default(), None)
+                });
                 self.read_sdp(leg, offer)
             }
             (_, Some(_)) if !we_offered => {
                 Err(Error::conflict("answer", "the gateway has made no offer; \"offer\": null asks for one"))
             }
+            (_, Some(answer)) if offered_all => self.read_sdp(leg, answer),
             (_, Some(answer)) => self.settle_media(leg).and_then(|()| self.read_sdp(leg, answer)),
-            (Patch::Keep, None) if !self.is_new && !we_offered => Ok(GivenSdp::NONE),
+            (Patch::Keep, None) if !self.is_new && !we_offered || offered_all && leg.terms.is_some() => {
+                Ok(GivenSdp::NONE)
+            }
             (Patch::Keep, None) if we_offered && self.record.media.is_some() => {
                 self.settle_media(leg).map(|()| GivenSdp::NONE)
             }
@@ -91,7 +122,13 @@ impl<'a, Others: Iterator<Item = Cow<'a, Participant>> + Clone> Negotiator<'a, O
     }
 
     fn make_offer(&mut self, leg: &mut Participant, we_offered: bool) -> Result<(), Error> {
-        let is_repeated = we_offered && self.record.media.is_some();
+        if self.is_to_offer_all(leg) {
+            self.offer_all(leg, we_offered);
+            return Ok(());
+        }
+        let offered_all = leg.options.desk().offer_starts_with.is_some();
+        let is_repeated = we_offered && !offered_all && self.record.media.is_some();
+        leg.options.edit_rare(|rare| rare.desk.offer_starts_with = None);
         self.settle_media(leg)?;
         let media = self.record.media.as_ref().expect("it has just been settled");
 
@@ -105,10 +142,9 @@ impl<'a, Others: Iterator<Item = Cow<'a, Participant>> + Clone> Negotiator<'a, O
     }
 
     fn read_sdp<'p>(&mut self, leg: &mut Participant, text: &'p str) -> Result<GivenSdp<'p>, Error> {
-        let (record, others) = (&mut *self.record, &self.others);
         let (field, offer) = match leg.exchange {
             Exchange::WeOffered(format) => {
-                ("answer", Some(Offer { format, limits: leg.offered_limits(record) }))
+                ("answer", Some(Offer { format, limits: leg.offered_limits(self.record) }))
             }
             Exchange::TheyOffered { .. } => ("offer", None),
         };
@@ -117,18 +153,19 @@ impl<'a, Others: Iterator<Item = Cow<'a, Participant>> + Clone> Negotiator<'a, O
             error => error,
         };
         let session = Session::parse(text).map_err(refuse)?;
-        if let Some(media) = record.media.as_mut().filter(|_| !self.is_new) {
-            media.relax_to(others.clone().map(|leg| leg.limits()));
+        if let Some(media) = self.record.media.as_mut().filter(|_| !self.is_new) {
+            media.relax_to(self.others.clone().map(|leg| leg.limits()));
         }
-        let is_bound = |terms: &Terms| terms.has_audio_port() && terms.has_known_limits;
-        let negotiation = Negotiation {
-            media: &mut record.media,
-            wanted: record.codec.as_deref(),
-            has_others: &|| others.clone().any(|leg| leg.terms.as_ref().is_some_and(is_bound)),
-            numbers: &mut leg.numbers,
-            before: leg.terms.as_ref(),
+        let desk = leg.options.desk();
+        let may_choose = desk.transcode && offer.is_none() && self.record.encoding().is_some();
+        let agreement = if may_choose || desk.offer_starts_with.is_some() {
+            self.agree_on_any(leg, &session, offer.as_ref())
+        } else {
+            let before = leg.terms.clone().filter(|_| desk.own_encoding.is_none());
+            leg.options.edit_rare(|rare| rare.desk.own_encoding = None);
+            self.agree_with_call(leg, before.as_ref(), &session, offer.as_ref())
         };
-        let Agreement { mut terms, streams } = negotiation.read(&session, offer.as_ref()).map_err(refuse)?;
+        let (Agreement { mut terms, streams }, record) = (agreement.map_err(refuse)?, &*self.record);
 
         // A stream that is held with port 0 need not repeat what was agreed for it.
         let floor_is_held = leg.floor_channel && terms.has_floor_port() == Some(false);
@@ -142,5 +179,31 @@ impl<'a, Others: Iterator<Item = Cow<'a, Participant>> + Clone> Negotiator<'a, O
         }
         (leg.terms, leg.awaits_answer) = (Some(terms), false);
         Ok(GivenSdp { field, streams })
+    }
+
+    /// `before` is what the leg last agreed with the call. The first leg settles the call's codec.
+    pub(super) fn agree_with_call<'p>(
+        &mut self,
+        leg: &mut Participant,
+        before: Option<&Terms>,
+        session: &Session<'p>,
+        offer: Option<&Offer>,
+    ) -> Result<Agreement<'p>, SdpError> {
+        let convertible = match session.encodings().min() {
+            None if leg.options.desk().transcode => Some(Encoding::AmrWb),
+            best => best.filter(|_| leg.options.desk_field().is_some() || self.awaits_convertible_codec()),
+        };
+        let is_bound = |leg: Cow<Participant>| {
+            let terms = leg.terms.as_ref().filter(|_| leg.options.desk().own_encoding.is_none());
+            terms.is_some_and(|terms| terms.has_audio_port() && terms.has_known_limits)
+        };
+        let negotiation = Negotiation {
+            media: &mut self.record.media,
+            wanted: self.record.codec.as_deref().or(convertible.map(|encoding| encoding.codec())),
+            has_others: &|| self.others.clone().any(is_bound),
+            numbers: &mut leg.numbers,
+            before,
+        };
+        negotiation.read(session, offer)
     }
 }

@@ -105,10 +105,7 @@ impl Planner<'_> {
         let (record, others) = (&mut self.plan.record, present.chain(planned.clone().map(Cow::Borrowed)));
         let given = Negotiator { record, others, is_new: member.is_none() }.negotiate(&mut leg, patch)?;
         self.floor_streams.plan(&mut leg, planned)?;
-        if leg.options.continuous_stream && self.plan.record.is_srtp() {
-            let why = "the call carries SRTP, whose headers only the phones can change";
-            return Err(Error::invalid("continuous_stream", why));
-        }
+        leg.check_hearing(&self.plan.record)?;
         let ipv6 = self.choose_family(&leg, before, &given)?;
         leg.began_on_ipv6 = before.map_or(ipv6, |before| before.began_on_ipv6);
         self.check_peers(&leg, &given)?;

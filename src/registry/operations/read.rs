@@ -151,7 +151,7 @@ impl CallSnapshot {
 
 impl LegSnapshot {
     fn of(call: &CallRecord, record: Participant, report: Option<MemberReport>, networks: &Networks) -> Self {
-        let needs_offer = record.needs_offer(call);
+        let (needs_offer, codec) = (record.needs_offer(call), record.codec(call).clone());
         Self {
             local_ip: networks.get(record.ports.address()).map(|address| address.advertised),
             network: networks.name_of(record.ports.network).into(),
@@ -159,7 +159,7 @@ impl LegSnapshot {
             report,
             needs_offer,
             is_srtp: call.is_srtp(),
-            clock_rate: call.codec_in_use().clock,
+            codec,
         }
     }
 }

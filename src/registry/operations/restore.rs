@@ -86,7 +86,7 @@ impl Registry {
         let mut call = Box::new(Call::restored(record, join_history, &legs));
         call.first_set = self.ports.first_set_for_call(worker);
         let has_link = legs.iter().any(|(_, leg)| leg.options.role == Role::Link);
-        let has_stream = legs.iter().any(|(_, leg)| leg.options.continuous_stream);
+        let has_stream = legs.iter().any(|(_, leg)| leg.options.stream_field().is_some());
         let grow = [call.grow(has_link), has_stream.then(|| call.grow_streams()).flatten()];
         let place = Place { worker, slot: self.workers[worker].add_call(call) };
         self.places.insert(id.clone(), place);
@@ -97,6 +97,11 @@ impl Registry {
         let new_call = Box::new(call::Call::new(record.settings, id::random()));
         work.commands.push(Command::Create { slot, call: Some(new_call) });
         work.commands.extend(grow.into_iter().flatten().map(|grow| Command::Change(slot, grow)));
+
+        if legs.iter().any(|(_, leg)| leg.options.desk_field().is_some()) {
+            self.prepare_converting(place, work);
+        }
+        let record = &call_in(&mut self.workers, place).record;
 
         // All of this comes before any member, so that nobody is told of it a second time.
         let upstream = legs.iter().map(|(_, leg)| leg).find(|leg| leg.options.role == Role::Upstream);

@@ -6,13 +6,17 @@ use serde::{Deserialize, Serialize};
 
 use super::media::{SdpAdditions, StoredFormat, StoredTerms};
 use crate::call::srtcp::MAX_MKI_LEN;
-use crate::registry::{Exchange, KeyMaterial, NetworkId, Options, Participant, PortSet, RareOptions};
+use crate::registry::{
+    self, DeskOptions, Exchange, KeyMaterial, NetworkId, Options, Participant, PortSet, RareOptions,
+};
 use crate::wire::sdp;
 use crate::{call, floor};
 
 stored_enum!(Role = floor::Role { Client, Link, Upstream });
 stored_enum!(LinkEnd = sdp::LinkEnd { Lower, Upper });
 stored_enum!(ClientProfile = call::ClientProfile { Current, Rel13 });
+stored_enum!(FloorBy = registry::FloorBy { Mcptt, Dtmf });
+stored_enum!(Encoding = sdp::Encoding { AmrWb, Pcmu, Pcma });
 
 #[derive(Serialize, Deserialize)]
 pub struct StoredLeg {
@@ -86,6 +90,38 @@ impl LegAdditions {
         if let Some(terms) = &mut leg.terms {
             terms.floor.tags = self.floorgate_tags.map(Into::into);
         }
+    }
+}
+
+/// What follows the [`LegAdditions`] of a leg with `transcode` or `floor_by`.
+#[derive(Serialize, Deserialize)]
+pub struct StoredDesk {
+    transcode: bool,
+    floor_by: FloorBy,
+    own_encoding: Option<Encoding>,
+    offer_starts_with: Option<Encoding>,
+}
+
+impl StoredDesk {
+    pub fn of(leg: &Participant) -> Option<Self> {
+        let desk = Some(leg.options.desk()).filter(|desk| *desk != DeskOptions::default())?;
+        Some(Self {
+            transcode: desk.transcode,
+            floor_by: desk.floor_by.into(),
+            own_encoding: desk.own_encoding.map(Into::into),
+            offer_starts_with: desk.offer_starts_with.map(Into::into),
+        })
+    }
+
+    pub fn add_to(self, leg: &mut Participant) {
+        leg.options.edit_rare(|rare| {
+            rare.desk = DeskOptions {
+                transcode: self.transcode,
+                floor_by: self.floor_by.into(),
+                own_encoding: self.own_encoding.map(Into::into),
+                offer_starts_with: self.offer_starts_with.map(Into::into),
+            };
+        });
     }
 }
 

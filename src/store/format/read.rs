@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 
 use super::call::StoredCall;
 use super::entry::{FloorAdditions, HEADER_KEY, Header, Key, Part, StoredFloor, VERSION, damage, verified};
-use super::leg::{LegAdditions, StoredLeg};
+use super::leg::{LegAdditions, StoredDesk, StoredLeg};
 use crate::call::{SavedLeg, SavedLegAdditions};
 use crate::floor::MemberId;
 use crate::registry::{CallToRestore, JoinHistory};
@@ -58,9 +58,11 @@ impl Reader {
                 (call.saved_in_run, call.saved.ssrc, call.saved.floor) = (run, ssrc, floor);
             }
             (Some(Part::Leg), Some(call)) => {
-                let (leg, additions) = decode_extended::<StoredLeg, LegAdditions>(key, value)?;
+                let (leg, additions, desk) =
+                    decode_leg(verified(key, value)?).ok_or_else(|| damage(key, UNREADABLE))?;
                 let mut leg = leg.into_participant().ok_or_else(invalid)?;
                 additions.add_to(&mut leg);
+                desk.into_iter().for_each(|desk| desk.add_to(&mut leg));
                 call.legs.push((member, Box::new(leg)));
             }
             (Some(Part::LegState), Some(call)) => {
@@ -101,6 +103,14 @@ pub(super) fn decode_extended<T: DeserializeOwned, A: DeserializeOwned + Default
         postcard::take_from_bytes(verified(key, value)?).map_err(|_| damage(key, UNREADABLE))?;
     let additions = if rest.is_empty() { Some(A::default()) } else { whole(rest) };
     Ok((value, additions.ok_or_else(|| damage(key, UNREADABLE))?))
+}
+
+/// An entry ends after any of the three.
+fn decode_leg(octets: &[u8]) -> Option<(StoredLeg, LegAdditions, Option<StoredDesk>)> {
+    let (leg, rest) = postcard::take_from_bytes(octets).ok()?;
+    let (additions, rest) =
+        if rest.is_empty() { Default::default() } else { postcard::take_from_bytes(rest).ok()? };
+    Some((leg, additions, if rest.is_empty() { None } else { Some(whole(rest)?) }))
 }
 
 fn whole<T: DeserializeOwned>(octets: &[u8]) -> Option<T> {

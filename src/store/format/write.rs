@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::call::StoredCall;
 use super::entry::{FloorAdditions, HEADER_KEY, Header, Key, Part, StoredFloor, VERSION};
-use super::leg::{LegAdditions, StoredLeg};
+use super::leg::{LegAdditions, StoredDesk, StoredLeg};
 use crate::call::SavedCall;
 use crate::floor::MemberId;
 use crate::registry::{CallRecord, JoinHistory, Participant, RecordWriter, fingerprint};
@@ -60,7 +60,11 @@ impl RecordWriter for Changes {
     }
 
     fn put_leg(&mut self, serial: u64, member: MemberId, leg: &Participant) {
-        self.put_extended(Part::Leg.key(serial, member.0), StoredLeg::from(leg), LegAdditions::from(leg));
+        let (key, stored) = (Part::Leg.key(serial, member.0), StoredLeg::from(leg));
+        match StoredDesk::of(leg) {
+            Some(desk) => self.put(key, &(stored, LegAdditions::from(leg), desk)),
+            None => self.put_extended(key, stored, LegAdditions::from(leg)),
+        }
         if leg.terms.is_none() {
             // Whatever is there was a predecessor's.
             self.0.push((Part::LegState.key(serial, member.0), None));

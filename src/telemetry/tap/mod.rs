@@ -1,6 +1,7 @@
-//! Traces and captures: a call's packets as a stream of bytes, for a reader who may fall behind.
+//! Traces, captures and live sound: a call as a stream of bytes, for a reader who may fall behind.
 
 mod capture;
+mod listen;
 mod trace;
 
 use std::sync::Arc;
@@ -27,6 +28,8 @@ pub enum TapFormat {
     Trace,
     /// Every packet, as pcapng.
     Capture,
+    /// The voice that passes the gate, as WAV.
+    Sound,
 }
 
 struct Reader {
@@ -86,10 +89,14 @@ impl Taps {
         Self { registry, permits: Arc::new(Semaphore::new(MAX_TAPS)) }
     }
 
-    /// The bytes of a trace or a capture, from now until the call ends or the receiver is dropped.
+    /// The bytes of a trace, a capture or the sound, from now until the call ends or the receiver is dropped.
     pub async fn open(&self, call: &str, format: TapFormat) -> Result<mpsc::Receiver<Bytes>, Error> {
-        let full = |_| Error::unavailable(format!("the limit is {MAX_TAPS} traces and captures at once"));
+        let full =
+            |_| Error::unavailable(format!("the limit is {MAX_TAPS} traces, captures and listeners at once"));
         let permit = self.permits.clone().try_acquire_owned().map_err(full)?;
+        if format == TapFormat::Sound {
+            return listen::open(self.registry.clone(), call.into(), permit);
+        }
         let (sender, receiver) = mpsc::channel(QUEUED_CHUNKS);
         let (watched, mut chunk) = (sender.downgrade(), Vec::new());
         let capture = (format == TapFormat::Capture).then(|| Capture::start(&mut chunk));

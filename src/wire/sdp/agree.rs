@@ -5,7 +5,8 @@ use super::limits::{Setting, Settled, Standing};
 use super::payload::Payload;
 use super::read::Reading;
 use super::{
-    Codec, Format, Limits, Meaning, Media, Numbers, Profile, SdpError, Section, Session, Stream, Terms,
+    Codec, Encoding, Format, Limits, Meaning, Media, Numbers, Profile, SdpError, Section, Session, Stream,
+    Terms,
 };
 
 /// The audio of an offer of ours.
@@ -37,6 +38,13 @@ pub struct Agreement<'s> {
 }
 
 impl Session<'_> {
+    /// Those of its codecs that the gateway can convert, in the peer's order.
+    pub fn encodings(&self) -> impl Iterator<Item = Encoding> {
+        let in_use = self.readings.iter().flatten().filter(|reading| reading.audio.address.port() != 0);
+        let usable = in_use.flat_map(|reading| &reading.payloads).filter(|payload| payload.is_usable());
+        usable.filter_map(|payload| payload.codec.encoding())
+    }
+
     /// Takes it as the offer of a new leg.
     pub fn agree(&self, media: &mut Option<Media>, wanted: Option<&Codec>) -> Result<Terms, SdpError> {
         let (has_others, numbers) = (media.is_some(), &mut Numbers::default());
@@ -75,6 +83,23 @@ impl Numbers {
         format.other_framing =
             if media.repacks() && !single { self.take(format.other_framing, other) } else { None };
         format
+    }
+
+    /// Likewise for the AMR-WB of an offer that has PCMU and PCMA too. Those need events at their own rate.
+    pub fn offering_with_g711(&mut self, media: &Media, ours: Option<Format>) -> Format {
+        let format = self.offering(media, ours, None, false);
+        self.take(None, Meaning::NarrowEvents);
+        format
+    }
+
+    /// The format that one codec has in such an offer.
+    pub fn offered_in(&self, encoding: Encoding, amr_wb: Format) -> Format {
+        if encoding == Encoding::AmrWb {
+            return amr_wb;
+        }
+        let events = amr_wb.events.filter(|&(_, clock)| clock == 8000);
+        let events = events.or(self.ours(None, Meaning::NarrowEvents).map(|number| (number, 8000)));
+        Format { events, ..Format::usual(encoding.codec()) }
     }
 }
 

@@ -49,7 +49,7 @@ impl Codec {
 
     /// `None` for a codec that the gateway can only forward.
     pub fn encoding(&self) -> Option<Encoding> {
-        Encoding::ALL.into_iter().find(|encoding| encoding.codec() == *self)
+        Encoding::ALL.into_iter().find(|encoding| encoding.codec() == self)
     }
 
     pub(super) fn is_mono(&self) -> bool {
@@ -70,7 +70,7 @@ impl Codec {
 }
 
 /// The codecs that the gateway can turn into sound, and make from it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Encoding {
     AmrWb,
     Pcmu,
@@ -80,13 +80,12 @@ pub enum Encoding {
 impl Encoding {
     pub const ALL: [Self; 3] = [Self::AmrWb, Self::Pcmu, Self::Pcma];
 
-    pub const fn codec(self) -> Codec {
-        let name = match self {
-            Self::AmrWb => "AMR-WB",
-            Self::Pcmu => "PCMU",
-            Self::Pcma => "PCMA",
-        };
-        Codec { name: Cow::Borrowed(name), clock: self.clock(), channels: 1 }
+    pub fn codec(self) -> &'static Codec {
+        const fn g711(name: &'static str) -> Codec {
+            Codec { name: Cow::Borrowed(name), clock: 8_000, channels: 1 }
+        }
+        static CODECS: [Codec; 3] = [Codec::AMR_WB, g711("PCMU"), g711("PCMA")];
+        &CODECS[self as usize]
     }
 
     /// Samples a second, which is also the rate of its RTP timestamps.

@@ -31,4 +31,4 @@ pub use parameters::{FloorParameters, LinkEnd};
 pub use read::{MAX_LEN, MAX_SECTIONS, Session, Stream};
 pub use section::{Direction, Profile, Section};
 pub use terms::{Media, Terms};
-pub use write::{Audio, Description, Floor};
+pub use write::{Audio, Description, Floor, G711Too};

@@ -29,6 +29,7 @@ fn answer(terms: &Terms, media: &Media) -> String {
         codec: &media.codec,
         format: terms.format,
         limits: terms.limits(),
+        g711: None,
     };
     let floor = Some(Floor { port: 20002, parameters: terms.floor });
     let address = [198, 51, 100, 1].into();

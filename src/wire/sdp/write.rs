@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 use std::net::IpAddr;
 
 use super::limits::USUAL_MAX_PTIME;
-use super::{Codec, Direction, FloorParameters, Format, Limits, Profile, Section};
+use super::{Codec, Direction, Encoding, FloorParameters, Format, Limits, Profile, Section};
 
 const USUAL_PTIME: u8 = 20;
 
@@ -33,6 +33,17 @@ pub struct Audio<'a> {
     pub codec: &'a Codec,
     pub format: Format,
     pub limits: Limits,
+    /// In an offer of AMR-WB to a phone whose voice may be converted.
+    pub g711: Option<G711Too>,
+}
+
+/// PCMU and PCMA, beside AMR-WB.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct G711Too {
+    /// The one of the three that we would rather have.
+    pub first: Encoding,
+    /// The payload type of their telephone-event, and its clock rate.
+    pub events: Option<(u8, u16)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,12 +72,20 @@ impl Display for Description<'_> {
 impl Display for Audio<'_> {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         let Format { payload_type, octet_aligned, other_framing, events } = self.format;
-        write!(f, "m=audio {} {} {payload_type}", self.port, self.profile.name())?;
+        write!(f, "m=audio {} {}", self.port, self.profile.name())?;
         if self.port == 0 {
-            return f.write_str("\r\n");
+            return write!(f, " {payload_type}\r\n");
         }
-        for (payload_type, _) in self.format.numbers().skip(1) {
-            write!(f, " {payload_type}")?;
+        let laws = || [Encoding::Pcmu, Encoding::Pcma].into_iter().filter(|_| self.g711.is_some());
+        let number_of = |law: Encoding| Format::usual(law.codec()).payload_type;
+        let is_first = |law: &Encoding| self.g711.is_some_and(|g711| g711.first == *law);
+        let g711_events = self.g711.and_then(|g711| g711.events).filter(|&it| Some(it) != events);
+        let all_events = events.into_iter().chain(g711_events);
+        let numbers = (laws().filter(is_first).map(number_of).chain([payload_type]).chain(other_framing))
+            .chain(laws().filter(|law| !is_first(law)).map(number_of))
+            .chain(all_events.clone().map(|(number, _)| number));
+        for number in numbers {
+            write!(f, " {number}")?;
         }
         f.write_str("\r\ni=speech\r\n")?;
 
@@ -74,7 +93,10 @@ impl Display for Audio<'_> {
         if let Some(other) = other_framing {
             self.fmt_codec(f, other, !octet_aligned)?;
         }
-        if let Some((payload_type, clock)) = events {
+        for law in laws() {
+            write!(f, "a=rtpmap:{} {}\r\n", number_of(law), law.codec())?;
+        }
+        for (payload_type, clock) in all_events {
             write!(f, "a=rtpmap:{payload_type} telephone-event/{clock}\r\na=fmtp:{payload_type} 0-15\r\n")?;
         }
         let frame_ms = self.limits.packing(self.codec).1.unwrap_or_default();

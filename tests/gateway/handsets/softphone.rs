@@ -1,54 +1,18 @@
 //! Debian's baresip, which has no floor control, calls a group through the shipped Kamailio configuration.
 
-use std::fs;
 use std::ops::Range;
-use std::process::Command;
 
 use floorgate::wire::rtp::Header;
-use tempfile::TempDir;
 
 use crate::harness::*;
 use crate::operating::kamailio::Kamailio;
 
 /// 20 ms of G.711. Each frame of the test repeats one code, by which it is known again.
 const FRAME_LEN: usize = 160;
-const WAV_HEADER_LEN: usize = 44;
 
-/// It writes all that leaves its jitter buffer and its decoder to a file, and needs no sound card.
-struct Baresip {
-    process: Process,
-    folder: TempDir,
-    _ports: PortRange,
-}
-
-impl Baresip {
-    fn dial(uri: &str) -> Self {
-        let (folder, ports) = (TempDir::new().unwrap(), PortRange::claim());
-        let (first, last) = (ports.ports.start(), ports.ports.end());
-        let config = format!(
-            "sip_listen 127.0.0.1:{first}\nnet_interface 127.0.0.1\nrtp_ports {}-{last}\n\
-             jitter_buffer_delay 5-10\naudio_player aubridge,speaker\naudio_source aubridge,microphone\n\
-             module_path /usr/lib/baresip/modules\nmodule g711.so\nmodule aubridge.so\nmodule sndfile.so\n\
-             module_tmp account.so\nmodule_app menu.so\n",
-            first + 2
-        );
-        fs::write(folder.path().join("config"), config).unwrap();
-        fs::write(folder.path().join("accounts"), "<sip:desk@127.0.0.1>;regint=0\n").unwrap();
-        let mut command = Command::new("baresip");
-        command.args(["-4", "-f", ".", "-e", &format!("/dial {uri}")]).current_dir(&folder);
-        let process = Process::spawn(&mut command);
-        process.log_line("Call established");
-        Self { process, folder, _ports: ports }
-    }
-
-    /// The first sample of each frame so far.
-    fn played(&self) -> Vec<i16> {
-        let mut files = fs::read_dir(&self.folder).unwrap().map(|entry| entry.unwrap().path());
-        let wav =
-            files.find(|path| path.to_string_lossy().ends_with("-dec.wav")).map(|it| fs::read(it).unwrap());
-        let samples = wav.as_ref().and_then(|wav| wav.get(WAV_HEADER_LEN..)).unwrap_or_default();
-        samples.chunks_exact(2 * FRAME_LEN).map(|frame| i16::from_le_bytes([frame[0], frame[1]])).collect()
-    }
+/// The first sample of each frame so far.
+fn played(baresip: &Baresip) -> Vec<i16> {
+    baresip.played().chunks_exact(FRAME_LEN).map(|frame| frame[0]).collect()
 }
 
 /// A µ-law code below 128 as a sample (G.711).
@@ -83,11 +47,11 @@ fn baresip_plays_three_talkers_in_a_row_and_loses_no_frame_at_the_hand_overs() {
         let offer = phone.sdp().replace("AMR-WB/16000", "PCMU/8000");
         phone.join(&call, json!({"offer": offer}))
     });
-    let kamailio = Kamailio::start(&[&gateway]);
+    let kamailio = Kamailio::start_with(&[&gateway], "#!define WITHOUT_DESK_PHONES");
     let baresip = Baresip::dial(&format!("sip:fire@127.0.0.1:{}", kamailio.port()));
 
     let played_of_three_bursts = || {
-        let before = baresip.played().len();
+        let before = played(&baresip).len();
         for (talker, codes) in [(&alice, 0..25), (&bob, 25..50), (&carol, 50..75)] {
             says(talker, codes, &witness);
             // Longer than any jitter buffer.
@@ -96,7 +60,7 @@ fn baresip_plays_three_talkers_in_a_row_and_loses_no_frame_at_the_hand_overs() {
         // It lets a frame out only when a later one comes in.
         says(&alice, 100..115, &witness);
         wait_for("baresip to reach the last burst", || {
-            let mut played = baresip.played().split_off(before);
+            let mut played = played(&baresip).split_off(before);
             played.contains(&sample(109)).then(|| {
                 played.retain(|&it| it < sample(100));
                 played

@@ -14,13 +14,16 @@
 #![allow(dead_code, unused_imports)]
 
 mod api;
+mod baresip;
 mod cable;
+mod desk;
 mod frames;
 mod gateway;
 mod help;
 mod namespace;
 mod phone;
 mod process;
+pub mod sound;
 mod upgrade;
 mod wait;
 mod xdp_bed;
@@ -29,7 +32,9 @@ mod xdp_rerun;
 use std::time::Duration;
 
 pub use api::{Call, Events, Reply, merged};
+pub use baresip::Baresip;
 pub use cable::Cable;
+pub use desk::{Desk, PCMA, PCMU};
 pub use floorgate::net::Backend;
 pub use floorgate::wire::floor::Kind::{self, *};
 pub use floorgate::wire::floor::{DenyCause, Indicator, Message, RevokeCause};

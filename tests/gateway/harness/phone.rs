@@ -46,6 +46,11 @@ impl Socket {
         twin
     }
 
+    /// The same socket, to keep without its phone.
+    pub fn duplicate(&self) -> Self {
+        Self(self.try_clone().unwrap())
+    }
+
     pub fn port(&self) -> u16 {
         self.local_addr().unwrap().port()
     }

@@ -98,9 +98,22 @@ class Server:
         with self.calls.state.lock(call):
             # While it waited for the lock, a member may have been sent BYE.
             member = replace(self.member(), contact=contact(), source=source()) if known else new_member(call)
-            answer = self.calls.join(member, participant_fields(body.offer))
+            answer = self.join(member, body.offer)
         KSR.hdr.append_to_reply(f"Contact: <sip:{session_name(call)}@{address('$Ri', '$Rp')}>;isfocus\r\n")
         KSR.textops.set_reply_body(answer, "application/sdp")
+
+    def join(self, member: Member, offer: str) -> str:
+        fields = participant_fields(offer)
+        if not fields["continuous_stream"] or KSR.kx.ifdef("WITHOUT_DESK_PHONES"):
+            return self.calls.join(member, fields | {"transcode": False, "floor_by": "mcptt"})
+        try:
+            return self.calls.join(member, fields | {"transcode": True, "floor_by": "dtmf"})
+        except Refusal as refusal:
+            if refusal.status != 488:
+                raise
+            # The gateway may lack the AMR-WB libraries, and the phone may still have the call's own codec.
+            warn(f"{text('fu')!r} cannot be a desk phone: {refusal}")
+            return self.calls.join(member, fields)
 
     def member(self) -> Member:
         member = self.calls.state.member(dialog(value("$tt")))

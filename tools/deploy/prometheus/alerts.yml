@@ -20,7 +20,7 @@ groups:
       - alert: FloorgateLosingPackets
         expr: |
           sum by (instance) (rate(floorgate_packets_dropped_total{
-            reason=~"overload|socket_overflow|send_buffer_full|interface_queue_full|send_failed|no_route|xdp_ring_full|xdp_not_sent"
+            reason=~"overload|unconverted|socket_overflow|send_buffer_full|interface_queue_full|send_failed|no_route|xdp_ring_full|xdp_not_sent"
           }[2m]))
           > 0.001 * sum by (instance) (rate(floorgate_packets_sent_total[2m]))
         for: 2m
