@@ -32,6 +32,7 @@ fn baresip_takes_the_floor_by_key_and_each_hears_the_other() {
     dialog.phone = Phone::new("alice").with_attribute("fmtp:96 octet-align=1");
     dialog.invite(200);
     let alice = &dialog.phone;
+    gateway.existing_call("sip:fire@127.0.0.1").update(json!({"timers_ms": {"t1": 600_000, "t2": 600_000}}));
 
     baresip.press('*');
     assert_eq!(alice.skip_to(Taken).granted_party, Some(&b"sip:desk@127.0.0.1"[..]));
