@@ -3,6 +3,7 @@
 //! Each change makes a new immutable snapshot, which workers pick up from a lock-free mailbox. They use it
 //! to address AF_XDP frames, and to keep datagrams for silent neighbours from filling a socket.
 
+mod budget;
 mod check;
 mod delayed;
 mod dump;

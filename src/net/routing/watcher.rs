@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use super::budget::Budget;
 use super::check::check_interfaces;
 use super::egress::Egress;
 use super::mailbox::Mailbox;
 use super::netlink::{Change, Netlink};
 use super::queues::{self, Queues};
-use super::snapshot::Snapshot;
+use super::snapshot::{Routes, Snapshot};
 use crate::net::xdp::{self, OpenXdp, SharedXdp, XdpChoice, XdpMode, program};
 use crate::net::{Waker, sys};
 
@@ -37,6 +38,10 @@ pub struct Routing {
     old_snapshots: Vec<Arc<Snapshot>>,
     /// The tables could not be read last time.
     read_failed: bool,
+    /// What has changed since they were read.
+    unread: Change,
+    /// For reading the neighbours, and for reading everything. Busy neighbours must not delay a failover.
+    budgets: [Budget; 2],
 }
 
 impl Routing {
@@ -71,6 +76,8 @@ impl Routing {
             snapshot: Arc::default(),
             old_snapshots: Vec::new(),
             read_failed: false,
+            unread: Change::Nothing,
+            budgets: [(); 2].map(|()| Budget::new(Instant::now())),
         };
         let wants_xdp = !this.interfaces.is_empty();
         let read =
@@ -146,11 +153,14 @@ impl Routing {
                 reset.extend(link.has_carrier.then_some(socket.device()));
             }
         }
-        let start = Instant::now();
-        while !reset.is_empty() && start.elapsed() < LINK_RESET_TIME {
+        // A bond takes a member back only some time after its link has returned: with 802.3ad, seconds.
+        let senders = |snapshot: &Snapshot| snapshot.xdp.iter().map(|it| it.sending.len()).sum::<usize>();
+        let (start, senders_before, mut is_back) = (Instant::now(), senders(snapshot), reset.is_empty());
+        while !is_back && start.elapsed() < LINK_RESET_TIME {
             std::thread::sleep(Duration::from_millis(50));
             *snapshot = netlink.snapshot(None, &self.interfaces)?;
-            reset.retain(|&device| !snapshot.keeps_socket_on(device));
+            is_back = senders(snapshot) >= senders_before
+                && reset.iter().all(|&device| snapshot.keeps_socket_on(device));
         }
         Ok(Queues::new(snapshot, mode, self.mailboxes.clone(), sockets))
     }
@@ -164,30 +174,42 @@ impl Routing {
             return tracing::error!("cannot watch for route changes");
         };
         loop {
-            let start = Instant::now();
-            self.read_changes();
-            let reading_time = start.elapsed();
+            let pause = self.read_changes();
             let must_retry = self.replenish_sockets() || self.read_failed;
-            // However fast the tables change, reading them takes at most a tenth of this thread.
-            tokio::time::sleep(reading_time * 9).await;
+            let look_again = pause.into_iter().chain(must_retry.then_some(RETRY)).min();
             tokio::select! {
                 Ok(mut ready) = notices.readable() => ready.clear_ready(),
                 Ok(mut ready) = waker.readable() => ready.clear_ready(),
-                () = tokio::time::sleep(RETRY), if must_retry => {}
+                () = tokio::time::sleep(look_again.unwrap_or_default()), if look_again.is_some() => {}
                 else => return,
             }
             tokio::time::sleep(BURST_TIME).await;
         }
     }
 
-    fn read_changes(&mut self) {
-        let Some(netlink) = &self.netlink else { return };
-        let known_routes = match netlink.take_change() {
+    /// Returns how long a change has to wait, if reading has lately taken too much of this thread.
+    fn read_changes(&mut self) -> Option<Duration> {
+        self.unread = self.unread.max(self.netlink.as_ref()?.take_change());
+        let known_routes = match self.unread {
             _ if self.read_failed => None,
-            Change::Nothing => return,
+            Change::Nothing => return None,
             Change::Neighbours => Some(self.snapshot.routes.clone()),
             Change::Everything => None,
         };
+        let (kind, now, cpu_time) =
+            (usize::from(known_routes.is_none()), Instant::now(), sys::thread_cpu_time());
+        let pause = self.budgets[kind].pause(now);
+        if !pause.is_zero() {
+            return Some(pause);
+        }
+        self.unread = Change::Nothing;
+        self.read(known_routes);
+        self.budgets[kind].spend(sys::thread_cpu_time().saturating_sub(cpu_time), now);
+        None
+    }
+
+    fn read(&mut self, known_routes: Option<Arc<Routes>>) {
+        let Some(netlink) = &self.netlink else { return };
         let read = netlink.snapshot(known_routes, &self.interfaces);
         if let (Err(error), false) = (&read, self.read_failed) {
             tracing::warn!("cannot read routes through netlink: {error}; sending by socket meanwhile");
