@@ -5,6 +5,9 @@ use std::net::SocketAddr;
 /// Longer datagrams are dropped and counted.
 pub const MAX_DATAGRAM: usize = 2048;
 
+/// What a datagram by socket adds to [`Network::effort`](super::Network::effort).
+pub const SOCKET_EFFORT: u64 = 16;
+
 /// A socket's place in its [`Network`](super::Network), below `max_sockets`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SocketId(pub u16);

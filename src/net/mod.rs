@@ -29,7 +29,7 @@ mod xdp;
 pub use backend::{Backend, IoChoice, choose_backend, start_on_backend};
 pub use counters::Counters;
 pub use cpu::{check_cpus, parallelism_of, pin_to};
-pub use datagram::{Arrival, Class, MAX_DATAGRAM, SocketId};
+pub use datagram::{Arrival, Class, MAX_DATAGRAM, SOCKET_EFFORT, SocketId};
 pub use flow::{FlowId, MAX_FLOWS, Owner};
 pub use icmp::Unreachable;
 pub use network::{Bounce, Network, NetworkConfig};

@@ -17,7 +17,8 @@ use super::socket::{Port, Ports};
 use super::uring::Uring;
 use super::xdp::Payload;
 use super::{
-    Arrival, Backend, Class, Counters, Egress, FlowId, MAX_DATAGRAM, Owner, SocketId, Unreachable, Waker,
+    Arrival, Backend, Class, Counters, Egress, FlowId, MAX_DATAGRAM, Owner, SOCKET_EFFORT, SocketId,
+    Unreachable, Waker,
 };
 
 /// More than a worker sends between two polls, so error queues cannot grow and crowd out received datagrams.
@@ -69,6 +70,7 @@ pub struct Network {
     batch: Box<Batch>,
     pub(super) egress: Egress,
     counters: Counters,
+    effort: u64,
     socket_overflow: Cell<u64>,
     bounces: Box<ArrayVec<Bounce, ERRORS_PER_POLL>>,
     waker: Waker,
@@ -90,6 +92,7 @@ impl Network {
             batch: Box::default(),
             egress: config.egress,
             counters: Counters::default(),
+            effort: 0,
             socket_overflow: Cell::new(0),
             bounces: Box::default(),
             waker,
@@ -290,10 +293,11 @@ impl Network {
         }
         self.batch.start_payload();
         let mut summed = Payload::new(payload);
-        for id in to {
-            if self.egress.send_frame(id, &mut summed, &mut self.counters) {
-                continue;
-            }
+        let mut to = to.into_iter();
+        while let Some(id) =
+            self.egress.send_frames(&mut to, &mut summed, &mut self.counters, &mut self.effort)
+        {
+            self.effort += SOCKET_EFFORT;
             let Some((flow, port)) =
                 self.flows.get(id).and_then(|it| Some((it, self.ports.get(it.socket())?)))
             else {
@@ -311,6 +315,13 @@ impl Network {
                 }
             }
         }
+    }
+
+    /// What all sends so far have cost this thread. A datagram by socket counts [`SOCKET_EFFORT`], and an
+    /// AF_XDP frame less.
+    #[inline]
+    pub fn effort(&self) -> u64 {
+        self.effort
     }
 
     fn send_by_socket(&mut self, socket: SocketId, to: SocketAddr, payload: &[u8]) {

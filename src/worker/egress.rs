@@ -11,7 +11,7 @@ use super::{CallEvent, CallSlot, ConverterRings, ForCall, Latency, Tap, TappedPa
 use crate::call::conversion::Job;
 use crate::call::{Channel, DropReason, Output, Recipient, Route};
 use crate::floor::{Event, Time};
-use crate::net::{self, FlowId, Network};
+use crate::net::{self, FlowId, Network, SOCKET_EFFORT};
 
 /// The worker's two clocks, read together a few times in each turn.
 pub(super) struct Clock {
@@ -65,10 +65,10 @@ impl Egress {
         }
     }
 
-    /// How many datagrams have been handed to the network layer.
+    /// What [`Network::effort`] will be after this many more datagrams by socket.
     #[inline]
-    pub fn sends(&self) -> u64 {
-        self.traffic.voice_sent + self.traffic.rtcp_sent + self.traffic.floor_sent
+    pub fn effort_after(&self, datagrams: usize) -> u64 {
+        self.network.effort() + datagrams as u64 * SOCKET_EFFORT
     }
 
     pub fn flush(&mut self) {
@@ -88,10 +88,10 @@ impl Egress {
         }
     }
 
-    /// Sends about one slice's worth from the backlog.
+    /// Sends from the backlog for about as long as one slice takes by socket.
     pub fn send_from_backlog(&mut self) {
-        let sends_end = self.sends() + SLICE_LEN as u64;
-        while self.sends() < sends_end
+        let end = self.effort_after(SLICE_LEN);
+        while self.network.effort() < end
             && let Some(slice) = self.backlog.pop()
         {
             self.network.send(&slice.datagram, slice.flows.iter().copied());
@@ -213,8 +213,9 @@ impl CallOutput<'_> {
     #[inline]
     fn transmit(&mut self, channel: Channel, datagram: &[u8], mut flows: impl Iterator<Item = FlowId>) {
         let egress = &mut *self.egress;
-        let mut count = 0;
-        egress.network.send(datagram, flows.by_ref().take(self.direct).inspect(|_| count += 1));
+        let at_once: ArrayVec<_, SLICE_LEN> = flows.by_ref().take(self.direct).collect();
+        let mut count = at_once.len();
+        egress.network.send(datagram, at_once.iter().copied());
         egress.traffic.count_sent(channel, count);
         self.direct -= count;
         while let Some(first) = flows.next() {

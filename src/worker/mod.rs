@@ -39,8 +39,9 @@ use pending::{Held, MAX_HELD, Port};
 use rings::{Notifier, Rings};
 use wheel::Wheel;
 
-/// A turn stops reading voice, running timers or applying commands once each has sent this many datagrams.
-const SENDS_PER_TURN: u64 = 64;
+/// A turn stops reading voice, running timers or applying commands once each has sent this many datagrams
+/// by socket, or as many AF_XDP frames as take that long.
+const SENDS_PER_TURN: usize = 64;
 /// The most datagrams of a class that are read in a turn, and likewise timers and commands.
 const ITEMS_PER_TURN: usize = 64;
 /// How soon an event that found its ring full is tried again.
@@ -179,9 +180,9 @@ impl Worker {
 
     /// Runs `work` until it has none left, or has had its share of the turn.
     fn take_share(&mut self, mut work: impl FnMut(&mut Self) -> bool) {
-        let sends_end = self.egress.sends() + SENDS_PER_TURN;
+        let end = self.egress.effort_after(SENDS_PER_TURN);
         for _ in 0..ITEMS_PER_TURN {
-            if self.egress.sends() >= sends_end || !work(self) {
+            if self.egress.network.effort() >= end || !work(self) {
                 break;
             }
         }

@@ -108,6 +108,8 @@ struct Routed {
     mailbox: Arc<Mailbox>,
     snapshot: Arc<Snapshot>,
     xdp: XdpSockets,
+    /// All the sockets have one mode.
+    frame_effort: u64,
     /// Counts changes of the snapshot and of the AF_XDP sockets.
     epoch: u32,
     paths: Table<Path>,
@@ -120,6 +122,7 @@ impl Egress {
             mailbox,
             snapshot: Arc::default(),
             xdp: XdpSockets::default(),
+            frame_effort: 0,
             epoch: 1,
             paths: Table::new(PATHS)?,
             delayed: if uses_xdp { Delayed::new() } else { Delayed::default() },
@@ -166,28 +169,20 @@ impl Egress {
         }
     }
 
-    /// The common case of [`send`](Self::send), which needs no look at the flow itself: its path is
-    /// known and settled. Returns false, having done nothing, in any other.
+    /// The common case of [`send`](Self::send), which needs no look at a flow itself: its path is known
+    /// and settled. Stops at the first flow of any other kind, and returns it.
     #[inline]
-    pub(in crate::net) fn send_frame(
+    pub(in crate::net) fn send_frames(
         &mut self,
-        flow: FlowId,
+        to: &mut impl Iterator<Item = FlowId>,
         payload: &mut Payload,
         counters: &mut Counters,
-    ) -> bool {
-        let Some(Routed { xdp, paths, epoch, .. }) = self.0.as_mut().filter(|it| !it.xdp.0.is_empty()) else {
-            return false;
-        };
-        let path = &mut paths[flow.slot() % PATHS];
-        if (path.flow, path.epoch, path.is_settled) == (flow.0, *epoch, 1)
-            && path.headers.can_carry(payload)
-            && let Some(socket) = xdp.get_mut(path.socket)
-        {
-            socket.push(&path.headers, payload, counters);
-            path.last_number = socket.last_frame();
-            return true;
+        effort: &mut u64,
+    ) -> Option<FlowId> {
+        match &mut self.0 {
+            Some(routed) if !routed.xdp.0.is_empty() => routed.send_frames(to, payload, counters, effort),
+            _ => to.next(),
         }
-        false
     }
 
     #[inline]
@@ -256,6 +251,7 @@ impl Routed {
         let mut has_changed = false;
         // In this order, since a socket is made for a snapshot that has been published.
         while let Some(socket) = self.mailbox.opened.pop() {
+            self.frame_effort = socket.effort();
             self.xdp.add(socket);
             has_changed = true;
         }
@@ -265,6 +261,32 @@ impl Routed {
         }
         self.epoch = self.epoch.wrapping_add(has_changed.into());
         has_changed
+    }
+
+    /// Nearly all of the worker's own time in a fan-out is spent here, so it is kept apart and small.
+    #[inline(never)]
+    fn send_frames(
+        &mut self,
+        to: &mut impl Iterator<Item = FlowId>,
+        payload: &mut Payload,
+        counters: &mut Counters,
+        effort: &mut u64,
+    ) -> Option<FlowId> {
+        let (paths, epoch) = (&mut self.paths[..PATHS], self.epoch);
+        for flow in to {
+            let path = &mut paths[flow.slot() % PATHS];
+            if (path.flow, path.epoch, path.is_settled) == (flow.0, epoch, 1)
+                && path.headers.fit(payload)
+                && let Some(socket) = self.xdp.get_mut(path.socket)
+            {
+                socket.push(&path.headers, payload, counters);
+                path.last_number = socket.last_frame();
+                *effort += self.frame_effort;
+            } else {
+                return Some(flow);
+            }
+        }
+        None
     }
 
     /// For a flow that is changing between a ring and its socket, or between two rings.
@@ -336,7 +358,7 @@ impl Path {
     /// A frame skips the queueing discipline, and so could overtake a datagram that went by socket.
     #[inline]
     fn may_be_frame(&mut self, port: &Port, payload: &Payload) -> bool {
-        if std::mem::take(&mut self.refresh) != 0 || !self.headers.can_carry(payload) {
+        if std::mem::take(&mut self.refresh) != 0 || !self.headers.fit(payload) {
             self.count = DRAINING_DATAGRAMS;
             return false;
         }

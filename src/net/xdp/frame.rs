@@ -51,15 +51,25 @@ impl<'a> Payload<'a> {
     pub fn bytes(&self) -> &'a [u8] {
         self.bytes
     }
+
+    /// Its part in the UDP checksum. The length counts twice: in the pseudo-header and in the header.
+    #[inline(always)]
+    fn sum(&mut self) -> u16 {
+        let bytes = self.bytes;
+        *self.sum.get_or_insert_with(|| fold(u32::from(sum(bytes)) + 2 * (UDP_LEN + bytes.len()) as u32))
+    }
 }
 
-/// Headers whose lengths and checksums are still 0, and the sums of what is known so far.
+/// Headers that lack only the UDP checksum, since a flow's next payload is mostly as long as its last.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Headers {
     bytes: [u8; MAX_HEADERS_LEN],
+    /// Both leave out the lengths.
     ip_sum: u16,
     udp_sum: u16,
+    /// What the lengths and the IPv4 checksum in `bytes` are right for.
+    payload_len: u16,
     max_payload: u16,
     ip_start: u8,
     udp_start: u8,
@@ -105,6 +115,7 @@ impl Headers {
             ip_sum: sum(&bytes[ip_start..udp_start]),
             // The addresses lie just before the ports in both families.
             udp_sum: fold(u32::from(sum(&bytes[udp_start - addresses_len..])) + u32::from(UDP)),
+            payload_len: u16::MAX,
             max_payload: max_frame.checked_sub(udp_start + UDP_LEN)? as u16,
             ip_start: ip_start as u8,
             udp_start: udp_start as u8,
@@ -112,48 +123,59 @@ impl Headers {
         })
     }
 
-    #[inline]
-    pub fn can_carry(&self, payload: &Payload) -> bool {
-        payload.bytes.len() <= self.max_payload.into()
+    /// Makes the lengths right for this payload. Returns false if it is too long for a frame.
+    #[inline(always)]
+    pub fn fit(&mut self, payload: &Payload) -> bool {
+        payload.bytes.len() == usize::from(self.payload_len) || self.set_lengths(payload.bytes.len())
     }
 
-    #[inline]
-    pub fn frame_len(&self, payload: &Payload) -> usize {
-        (usize::from(self.udp_start) + UDP_LEN + payload.bytes.len()).max(MIN_FRAME_LEN)
-    }
-
-    /// Builds the frame for a payload that [`can_carry`](Self::can_carry) accepted. `frame` has room for
-    /// [`frame_len`](Self::frame_len), and for the longest headers.
-    #[inline]
-    pub fn write(&self, payload: &mut Payload, frame: &mut [u8]) {
+    #[inline(never)]
+    fn set_lengths(&mut self, payload_len: usize) -> bool {
+        if payload_len > self.max_payload.into() {
+            return false;
+        }
         let (ip, udp) = (usize::from(self.ip_start), usize::from(self.udp_start));
-        let end = udp + UDP_LEN + payload.bytes.len();
-        // The zeros after an IPv4 header pad a short frame.
-        frame[..self.bytes.len()].copy_from_slice(&self.bytes);
-        frame[udp + UDP_LEN..end].copy_from_slice(payload.bytes);
-        let mut put = |at: usize, value: u16| frame[at..at + 2].copy_from_slice(&value.to_be_bytes());
-
-        let udp_len = (end - udp) as u16;
+        let mut put = |at: usize, value: u16| self.bytes[at..at + 2].copy_from_slice(&value.to_be_bytes());
+        let udp_len = (UDP_LEN + payload_len) as u16;
         if udp == ip + V4_LEN {
-            let ip_len = (end - ip) as u16;
+            let ip_len = V4_LEN as u16 + udp_len;
             put(ip + 2, ip_len);
             put(ip + 10, !fold(u32::from(self.ip_sum) + u32::from(ip_len)));
         } else {
             put(ip + 4, udp_len);
         }
-        // The length counts twice: in the pseudo-header and in the header. 0 would mean no checksum (RFC 768).
-        let payload_sum = *payload.sum.get_or_insert_with(|| sum(payload.bytes));
-        let checksum = !fold(u32::from(self.udp_sum) + 2 * u32::from(udp_len) + u32::from(payload_sum));
         put(udp + 4, udp_len);
-        put(udp + 6, if checksum == 0 { 0xffff } else { checksum });
+        self.payload_len = payload_len as u16;
+        true
+    }
+
+    #[inline(always)]
+    pub fn frame_len(&self, payload: &Payload) -> usize {
+        (usize::from(self.udp_start) + UDP_LEN + payload.bytes.len()).max(MIN_FRAME_LEN)
+    }
+
+    /// Builds the frame for the payload that [`fit`](Self::fit) accepted last. `frame` has room for
+    /// [`frame_len`](Self::frame_len), and for the longest headers.
+    #[inline(always)]
+    pub fn write(&self, payload: &mut Payload, frame: &mut [u8]) {
+        debug_assert_eq!(payload.bytes.len(), usize::from(self.payload_len));
+        let (total, has_carried) = self.udp_sum.overflowing_add(payload.sum());
+        let checksum = !(total + u16::from(has_carried));
+        // The zeros after an IPv4 header pad a short frame.
+        frame[..self.bytes.len()].copy_from_slice(&self.bytes);
+        let rest = &mut frame[usize::from(self.udp_start) + UDP_LEN - 2..][..2 + payload.bytes.len()];
+        // 0 would mean no checksum (RFC 768).
+        rest[..2].copy_from_slice(&if checksum == 0 { 0xffff } else { checksum }.to_be_bytes());
+        rest[2..].copy_from_slice(payload.bytes);
     }
 }
 
-/// The one's complement sum of RFC 1071.
+/// The one's complement sum of RFC 1071. It is taken in this machine's byte order, which the RFC allows.
+#[inline(never)]
 fn sum(bytes: &[u8]) -> u16 {
     let (words, odd) = bytes.as_chunks();
-    let total: u32 = words.iter().map(|&word| u32::from(u16::from_be_bytes(word))).sum();
-    fold(total + odd.first().map_or(0, |&byte| u32::from(byte) << 8))
+    let total: u32 = words.iter().map(|&word| u32::from(u16::from_ne_bytes(word))).sum();
+    u16::from_be(fold(total + odd.first().map_or(0, |&byte| u16::from_ne_bytes([byte, 0]).into())))
 }
 
 fn fold(sum: u32) -> u16 {
@@ -177,12 +199,19 @@ mod tests {
         assert_eq!(sum(&[0xff, 0xff, 0x01]), 0x0100);
     }
 
+    /// `None` if the payload is too long.
+    fn frame(headers: &mut Headers, payload: &[u8]) -> Option<Vec<u8>> {
+        let (mut payload, mut frame) = (Payload::new(payload), [0xaa; FRAME_LEN]);
+        headers.fit(&payload).then(|| {
+            headers.write(&mut payload, &mut frame);
+            frame[..headers.frame_len(&payload)].to_vec()
+        })
+    }
+
     #[test]
     fn a_short_frame_is_padded_with_zeros() {
-        let mut frame = [0xaa; FRAME_LEN];
-        let (headers, mut payload) = (headers("192.0.2.1:1", "192.0.2.2:2").unwrap(), Payload::new(b"!"));
-        headers.write(&mut payload, &mut frame);
-        assert_eq!((headers.frame_len(&payload), frame[42], &frame[43..60]), (60, b'!', &[0; 17][..]));
+        let frame = frame(&mut headers("192.0.2.1:1", "192.0.2.2:2").unwrap(), b"!").unwrap();
+        assert_eq!((frame[42], &frame[43..]), (b'!', &[0; 17][..]));
     }
 
     #[test]
@@ -190,29 +219,38 @@ mod tests {
         let tagged = Hop { tag: Some(VlanTag { protocol: 0x8100, control: 0xa007 }), ..HOP };
         for (from, to) in [("192.0.2.1:1", "192.0.2.2:2"), ("[2001:db8::1]:1", "[2001:db8::2]:2")] {
             let [plain, tagged] = [HOP, tagged].map(|hop| {
-                let headers = Headers::new(hop, from.parse().unwrap(), to.parse().unwrap(), 0xb8).unwrap();
-                let (mut payload, mut frame) = (Payload::new(&[7; 1452]), [0; FRAME_LEN]);
-                assert!(headers.can_carry(&payload));
-                headers.write(&mut payload, &mut frame);
-                frame[..headers.frame_len(&payload)].to_vec()
+                let headers = Headers::new(hop, from.parse().unwrap(), to.parse().unwrap(), 0xb8);
+                frame(&mut headers.unwrap(), &[7; 1452]).unwrap()
             });
             assert_eq!(tagged, [&plain[..12], &[0x81, 0, 0xa0, 7], &plain[12..]].concat());
         }
     }
 
     #[test]
-    fn the_udp_checksum_is_never_zero() {
-        let (headers, mut frame) = (headers("[2001:db8::1]:1", "[2001:db8::2]:2").unwrap(), [0; FRAME_LEN]);
+    fn a_frame_owes_nothing_to_those_before_it() {
+        for (from, to) in [("192.0.2.1:1", "192.0.2.2:2"), ("[2001:db8::1]:1", "[2001:db8::2]:2")] {
+            let mut used = headers(from, to).unwrap();
+            for (byte, len) in (0..).zip([0, 73, 73, 18, 1452, 1600, 1452, 0, 1]) {
+                let payload = vec![byte; len];
+                assert_eq!(frame(&mut used, &payload), frame(&mut headers(from, to).unwrap(), &payload));
+            }
+        }
+    }
+
+    #[test]
+    fn the_udp_checksum_is_right_and_never_zero() {
+        let mut headers = headers("[2001:db8::1]:1", "[2001:db8::2]:2").unwrap();
         for word in 0..=u16::MAX {
-            headers.write(&mut Payload::new(&word.to_be_bytes()), &mut frame);
+            let frame = frame(&mut headers, &word.to_be_bytes()).unwrap();
             assert_ne!(frame[60..62], [0, 0]);
+            assert_eq!(sum(&[&frame[22..], &[0, 10, 0, UDP]].concat()), 0xffff);
         }
     }
 
     #[test]
     fn the_mtu_and_the_families_bound_what_can_be_a_frame() {
-        let v4 = headers("192.0.2.1:1", "192.0.2.2:2").unwrap();
-        assert!(v4.can_carry(&Payload::new(&[0; 1472])) && !v4.can_carry(&Payload::new(&[0; 1473])));
+        let mut v4 = headers("192.0.2.1:1", "192.0.2.2:2").unwrap();
+        assert!(v4.fit(&Payload::new(&[0; 1472])) && !v4.fit(&Payload::new(&[0; 1473])));
         assert!(headers("192.0.2.1:1", "[2001:db8::2]:2").is_none());
         assert!(headers("192.0.2.1:1", "192.0.2.2:0").is_none());
     }

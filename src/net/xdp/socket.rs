@@ -13,9 +13,9 @@ use super::mode::XdpMode;
 use super::ring::Ring;
 use super::shared::{SharedXdp, XdpBinding};
 use super::umem::{Layout, Umem};
-use crate::net::Counters;
 use crate::net::socket::enlarge_send_buffer;
 use crate::net::sys::{self, set_option};
+use crate::net::{Counters, SOCKET_EFFORT};
 
 /// What one system call sends in copy mode, unless the option below is understood (Linux 6.17).
 const DEFAULT_BUDGET: u32 = 32;
@@ -111,7 +111,7 @@ impl XdpSocket {
             completed,
             umem,
             unflushed: 0,
-            flush_len: if layout.mode == XdpMode::Copy { 64 } else { 256 },
+            flush_len: if layout.mode == XdpMode::Copy { 128 } else { 256 },
             backlog: 0,
             stuck_since: None,
             has_failed: false,
@@ -147,6 +147,14 @@ impl XdpSocket {
         self.mode == XdpMode::ZeroCopy && self.wake_kernel().is_err()
     }
 
+    /// What a frame costs the worker, where a datagram by socket costs [`SOCKET_EFFORT`].
+    pub fn effort(&self) -> u64 {
+        match self.mode {
+            XdpMode::Copy => SOCKET_EFFORT * 3 / 8,
+            XdpMode::ZeroCopy => SOCKET_EFFORT / 16,
+        }
+    }
+
     /// How soon it must be flushed and checked again, if it has frames that are not yet sent.
     pub fn next_check(&self) -> Option<Duration> {
         (self.backlog > 0).then_some(match self.mode {
@@ -172,7 +180,7 @@ impl XdpSocket {
         self.last_frame().wrapping_sub(frame) >= self.backlog
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, headers: &Headers, payload: &mut Payload, counters: &mut Counters) {
         if self.umem.is_exhausted() {
             self.take_back_frames(counters);
@@ -182,8 +190,8 @@ impl XdpSocket {
             counters.xdp_ring_full += 1;
             return;
         };
-        headers.write(payload, frame);
         self.transmit.push(libc::xdp_desc { addr, len: len as u32, options: 0 });
+        headers.write(payload, frame);
         self.backlog += 1;
         self.unflushed += 1;
         if self.unflushed == self.flush_len {
