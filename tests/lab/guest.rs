@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
-use crate::harness::{Gateway, Namespace, Process, Setup, Value, json, run, wait_until};
+use crate::harness::{Gateway, Namespace, Process, Setup, Value, json, run, wait_at_most};
 use crate::switch::Switch;
 
 const TOOLS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tools/lab");
@@ -101,7 +101,7 @@ impl Guest {
     /// The state alone is not enough, since it lags up to a second behind a lost carrier.
     pub fn await_link(&self, interface: &str) {
         let script = format!("cd /sys/class/net/{interface}; cat carrier operstate");
-        wait_until("the link", || self.sh(&script) == "1\nup");
+        wait_at_most(SLOW, "the link", || (self.sh(&script) == "1\nup").then_some(()));
     }
 
     /// A gateway in the guest, with its API on the management card. Use it inside `outside`.
@@ -127,13 +127,14 @@ impl Guest {
     }
 
     pub fn await_end_of(&self, program: &str) {
-        wait_until("a program to end", || !self.sh("cat /proc/[0-9]*/comm 2>&1 || true").contains(program));
+        let is_running = || self.sh("cat /proc/[0-9]*/comm 2>&1 || true").contains(program);
+        wait_at_most(SLOW, "a program to end", || (!is_running()).then_some(()));
     }
 
     /// Pulls a card's cable, or plugs it in again.
     pub fn plug(&self, port: usize, is_plugged: bool) {
+        self.switch.plug(port, is_plugged);
         self.ask_qemu("set_link", json!({"name": format!("card{port}"), "up": is_plugged}));
-        self.switch.forget(port);
     }
 
     /// Since it booted, interrupts included. The guest's own accounting misses those.
@@ -171,9 +172,12 @@ fn qemu(machine: &Machine, folder: &Path) -> Command {
     qemu.args(["-kernel", &format!("{kernel}/vmlinuz"), "-smp", &machine.cpus.to_string()]);
     // The guest may be held up for long on a busy host, and must not take that for a fault of its own.
     let patient = "nosoftlockup no_timer_check tsc=reliable rcupdate.rcu_cpu_stall_suppress=1";
+    // DAMON would sample the guest's memory all the time, and blur a count of instructions.
     qemu.args([
         "-append",
-        &format!("console=ttyS0 loglevel=5 panic=-1 cryptomgr.notests iomem=relaxed {patient}"),
+        &format!(
+            "console=ttyS0 loglevel=5 panic=-1 cryptomgr.notests iomem=relaxed damon_stat.enabled=0 {patient}"
+        ),
     ]);
     // Without `erms` and `fsrm`, a copy is not one instruction that QEMU counts once for each octet.
     let common = "-nodefaults -no-user-config -display none -serial stdio -no-reboot -initrd initramfs

@@ -5,7 +5,7 @@
 
 #![allow(dead_code)]
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io::{BufReader, Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
@@ -26,6 +26,7 @@ const LACP: [u8; 3] = [0x88, 0x09, 1];
 /// A frame as it left the guest.
 pub struct Frame {
     pub port: usize,
+    pub at: Instant,
     pub bytes: Vec<u8>,
 }
 
@@ -38,6 +39,8 @@ struct State {
     outputs: Vec<Sender<Vec<u8>>>,
     /// The port on which each hardware address was last seen, tagged or not.
     learned: Mutex<HashMap<(bool, Vec<u8>), usize>>,
+    /// Nothing is learned on these, not even from a frame that was already on its way.
+    unplugged: Mutex<HashSet<usize>>,
     frames: Mutex<Vec<Frame>>,
     /// How many more frames for the guest to hold back, and those that are.
     held: Mutex<(usize, Vec<u8>)>,
@@ -55,8 +58,8 @@ impl Switch {
             tap
         });
         let (outputs, queues): (_, Vec<_>) = (0..ports).map(|_| mpsc::channel()).unzip();
-        let (learned, frames, held) = Default::default();
-        let state = Arc::new(State { taps, outputs, learned, frames, held });
+        let (learned, unplugged, frames, held) = Default::default();
+        let state = Arc::new(State { taps, outputs, learned, unplugged, frames, held });
         for (port, queue) in (1..).zip(queues) {
             let (listener, state) =
                 (UnixListener::bind(folder.join(format!("port{port}"))).unwrap(), Arc::downgrade(&state));
@@ -98,8 +101,10 @@ impl Switch {
         send();
     }
 
-    /// As a switch does when a port loses its link.
-    pub fn forget(&self, port: usize) {
+    /// A port that loses its link forgets the addresses that it has learned.
+    pub fn plug(&self, port: usize, is_plugged: bool) {
+        let mut unplugged = self.0.unplugged.lock().unwrap();
+        _ = if is_plugged { unplugged.remove(&port) } else { unplugged.insert(port) };
         self.0.learned.lock().unwrap().retain(|_, learned| *learned != port);
     }
 }
@@ -117,7 +122,7 @@ fn serve_port(port: usize, stream: UnixStream, queue: Receiver<Vec<u8>>, state: 
         reader.read_exact(&mut len).ok()?;
         let mut bytes = vec![0; u32::from_be_bytes(len) as usize];
         reader.read_exact(&mut bytes).ok()?;
-        state.upgrade()?.forward_from_guest(Frame { port, bytes });
+        state.upgrade()?.forward_from_guest(Frame { port, at: Instant::now(), bytes });
     }
 }
 
@@ -135,7 +140,11 @@ impl State {
                 return;
             }
         }
-        self.learned.lock().unwrap().insert((is_tagged, bytes[6..12].into()), port);
+        if let unplugged = self.unplugged.lock().unwrap()
+            && !unplugged.contains(&port)
+        {
+            self.learned.lock().unwrap().insert((is_tagged, bytes[6..12].into()), port);
+        }
         let _ = self.taps[usize::from(is_tagged)].write(&bytes);
     }
 
