@@ -26,43 +26,65 @@ pub struct Cost {
     forwarding_us: Option<[f64; 2]>,
 }
 
-pub fn measure(options: &Options) {
+/// One relay in one round, and the released gateway on the same back end.
+struct Pair {
+    own: Cost,
+    released: Option<Cost>,
+}
+
+pub fn measure(options: &Options, released: Option<&Options>) {
     let bed = Testbed::dropping();
     print_table_head(
         &format!("CPU for each delivered packet: the median of {} rounds, and their range", options.rounds),
-        "calls × listeners | relay | µs | delivered | rtpengine ÷ this | forwarding µs, median / p99",
+        "calls × listeners | relay | µs | delivered | rtpengine ÷ this | released ÷ this | forwarding µs, median / p99",
     );
     for &shape in &options.shapes {
-        let round = |_| options.relays.iter().map(|&relay| cost_of(relay, shape, &bed, options)).collect();
-        let rounds: Vec<Vec<Cost>> = (0..options.rounds).map(round).collect();
-        let baseline = options.relays.iter().position(|&relay| relay == Relay::Rtpengine);
-        for (index, relay) in options.relays.iter().enumerate() {
-            let own = || rounds.iter().map(|round| &round[index]);
-            let share = own().map(|it| it.delivered).sum::<u64>() as f64
-                / own().map(|it| it.expected).sum::<u64>() as f64;
-            // Each ratio is taken within one round, so that changes in the machine's speed cancel.
-            let ratio = baseline.filter(|&baseline| baseline != index).map(|baseline| {
-                median_and_range(
-                    rounds
-                        .iter()
-                        .map(|round| round[baseline].cpu_us_per_packet / round[index].cpu_us_per_packet),
-                )
-            });
-            let (micros, ratio) =
-                (median_and_range(own().map(|it| it.cpu_us_per_packet)), ratio.unwrap_or_default());
-            let forwarding = own().map(|it| it.forwarding_us).collect::<Option<Vec<_>>>().map(|rounds| {
-                let [p50, p99] = [0, 1].map(|n| summarise(rounds.iter().map(|round| round[n]))[0]);
-                format!("{p50:.0} / {p99:.0}")
-            });
-            let forwarding = forwarding.unwrap_or_default();
-            println!(
-                "| {} × {} | {relay} | {micros} | {:.3}% | {ratio} | {forwarding} |",
-                shape.calls,
-                shape.listeners,
-                100.0 * share
-            );
+        let round = |number: u32| -> Vec<_> {
+            let pair = |&relay: &Relay| {
+                let own = || cost_of(relay, shape, &bed, options);
+                let released = released.filter(|_| relay != Relay::Rtpengine);
+                let of_released = || released.map(|released| cost_of(relay, shape, &bed, released));
+                // They take turns to go first, so that a drift in the machine's speed favours neither.
+                if number.is_multiple_of(2) {
+                    Pair { own: own(), released: of_released() }
+                } else {
+                    Pair { released: of_released(), own: own() }
+                }
+            };
+            options.relays.iter().map(pair).collect()
+        };
+        let rounds: Vec<_> = (0..options.rounds).map(round).collect();
+        let own = |index: usize| rounds.iter().map(|round| &round[index].own).collect::<Vec<_>>();
+        let rtpengine = options.relays.iter().position(|&relay| relay == Relay::Rtpengine).map(own);
+        for (index, &relay) in options.relays.iter().enumerate() {
+            let rtpengine = rtpengine.as_deref().filter(|_| relay != Relay::Rtpengine);
+            let released: Option<Vec<_>> = rounds.iter().map(|it| it[index].released.as_ref()).collect();
+            print_row(shape, &relay.to_string(), &own(index), [rtpengine, released.as_deref()]);
+            if let Some(released) = &released {
+                print_row(shape, &format!("{relay}, released"), released, [rtpengine, None]);
+            }
         }
     }
+}
+
+/// Each slice has a cost for each round.
+fn print_row(Shape { calls, listeners }: Shape, relay: &str, own: &[&Cost], others: [Option<&[&Cost]>; 2]) {
+    let micros = median_and_range(own.iter().map(|it| it.cpu_us_per_packet));
+    let percent = 100.0 * own.iter().map(|it| it.delivered).sum::<u64>() as f64
+        / own.iter().map(|it| it.expected).sum::<u64>() as f64;
+    // Each ratio is taken within one round, so that changes in the machine's speed cancel.
+    let ratio = |other: &[&Cost]| {
+        median_and_range(other.iter().zip(own).map(|(it, own)| it.cpu_us_per_packet / own.cpu_us_per_packet))
+    };
+    let [rtpengine, released] = others.map(|other| other.map(ratio).unwrap_or_default());
+    let forwarding = own.iter().map(|it| it.forwarding_us).collect::<Option<Vec<_>>>().map(|rounds| {
+        let [p50, p99] = [0, 1].map(|n| summarise(rounds.iter().map(|round| round[n]))[0]);
+        format!("{p50:.0} / {p99:.0}")
+    });
+    let forwarding = forwarding.unwrap_or_default();
+    println!(
+        "| {calls} × {listeners} | {relay} | {micros} | {percent:.3}% | {rtpengine} | {released} | {forwarding} |"
+    );
 }
 
 fn cost_of(relay: Relay, Shape { calls, listeners }: Shape, bed: &Testbed, options: &Options) -> Cost {

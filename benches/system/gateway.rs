@@ -42,6 +42,12 @@ impl<'a> Gateway<'a> {
         Self { client: process.client(), process, bed }
     }
 
+    /// The name and the flags of each, for a gateway in the guest.
+    pub fn ways_to_send(interface: &str) -> [(&'static str, String); 3] {
+        let xdp = |mode| format!("--xdp {interface} --xdp-mode {mode}");
+        [("sockets", String::new()), ("AF_XDP copy", xdp("copy")), ("AF_XDP zero-copy", xdp("zerocopy"))]
+    }
+
     pub fn start_in_guest(bed: &'a Testbed, options: &Options, flags: &str) -> Self {
         let flags = format!("--media-address {RELAY} --io uring {flags} {}", options.flags);
         let setup = bed.guest().run_gateway(setup(options)).args(flags.split_whitespace());

@@ -23,12 +23,6 @@ const WARM_UP_BURSTS: usize = 50;
 const BURSTS: usize = 250;
 const IDLE_TIME: Duration = Duration::from_secs(3);
 
-const MODES: [(&str, &str); 3] = [
-    ("sockets", ""),
-    ("AF_XDP copy", "--xdp nic1 --xdp-mode copy"),
-    ("AF_XDP zero-copy", "--xdp nic1 --xdp-mode zerocopy"),
-];
-
 pub fn measure(options: &Options) {
     // rtpengine's module is built for its own release's kernel, so it has a guest of its own.
     let (bed, old_bed) = (Testbed::in_guest("newest"), Testbed::in_guest("rtpengine"));
@@ -50,8 +44,8 @@ pub fn measure(options: &Options) {
         };
         row("rtpengine, user space", Some(baseline));
         row("rtpengine, kernel module", in_kernel);
-        for (mode, flags) in MODES {
-            row(&format!("floorgate, {mode}"), Some(of_floorgate(&bed, options, listeners, flags)));
+        for (mode, flags) in Gateway::ways_to_send("nic1") {
+            row(&format!("floorgate, {mode}"), Some(of_floorgate(&bed, options, listeners, &flags)));
         }
     }
 }

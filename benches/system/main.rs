@@ -2,6 +2,7 @@
 //!
 //! docs/performance.md has the method and the results.
 
+mod bonds;
 mod cost;
 mod failover;
 mod gateway;
@@ -53,14 +54,19 @@ fn main() -> ExitCode {
     }
     interrupt::catch_signals();
     println!("{}", testbed::describe_machine());
+    // It may have to be built, so before any thread is pinned or anything is timed.
+    let released = (wants(Part::Cost) || wants(Part::Latency)).then(|| options.for_released()).flatten();
     if wants(Part::Cost) {
-        cost::measure(&options);
+        cost::measure(&options, released.as_ref());
     }
     if wants(Part::Instructions) {
         instructions::measure(&options);
     }
+    if wants(Part::Bonds) {
+        bonds::measure(&options);
+    }
     if wants(Part::Latency) {
-        latency::measure(&options);
+        latency::measure(&options, released.as_ref());
     }
     if wants(Part::Scale) {
         scale::measure(&options);

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::process::{Command, Stdio};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -37,9 +38,30 @@ pub struct Options {
     /// The gateway to measure.
     #[arg(long, default_value = env!("CARGO_BIN_EXE_floorgate"), hide_default_value = true)]
     pub program: String,
+    /// The gateway that `cost` and `latency` set beside it. By default the last release, which is built on
+    /// first use.
+    #[arg(long, value_name = "PROGRAM")]
+    pub released: Option<String>,
+    /// Sets no other gateway beside it.
+    #[arg(long, conflicts_with = "released")]
+    pub alone: bool,
     /// Cargo passes this.
     #[arg(long, hide = true)]
     pub bench: bool,
+}
+
+impl Options {
+    /// The same, but measuring the released gateway.
+    pub fn for_released(&self) -> Option<Self> {
+        let build = || {
+            let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tools/build-released"));
+            let output = script.arg("--optimised").stderr(Stdio::inherit()).output().unwrap();
+            assert!(output.status.success(), "cannot build the last release: give --released or --alone");
+            String::from_utf8(output.stdout).unwrap().trim_end().to_owned()
+        };
+        let program = (!self.alone).then(|| self.released.clone().unwrap_or_else(build))?;
+        Some(Self { program, profile: None, ..self.clone() })
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -48,6 +70,8 @@ pub enum Part {
     Cost,
     /// Instructions for each delivered packet on the igb driver, in the lab's guest, beside rtpengine.
     Instructions,
+    /// The silence when a bond's member fails, in the lab's guest.
+    Bonds,
     /// Access and forwarding time beside a UDP echo: quiet, loaded and overloaded.
     Latency,
     /// Memory, joins and costs with a million participants.

@@ -95,21 +95,37 @@ impl Testbed {
 
     /// Like [`dropping`](Self::dropping), but the relay's host is a guest with an igb card and this kernel.
     pub fn in_guest(kernel: &str) -> Self {
+        let machine = Machine { kernel, cards: &[Card::Igb], cpus: 1, counts_instructions: true };
+        Self::boot(machine, "nic1", "")
+    }
+
+    /// Likewise, but with two cards in `bond0`, a bond of this mode. The guest's clock keeps real time.
+    pub fn on_bond(mode: &str) -> Self {
+        let script = format!(
+            "ip link set bond0 type bond miimon 100 mode {mode}
+             ip link set nic1 master bond0
+             ip link set nic2 master bond0"
+        );
+        Self::boot(Machine { cards: &[Card::Igb; 2], ..Machine::DEFAULT }, "bond0", &script)
+    }
+
+    fn boot(machine: Machine, interface: &str, make_interface: &str) -> Self {
         use_every_cpu();
-        let guest = Guest::boot(Machine { kernel, cards: &[Card::Igb], cpus: 1, counts_instructions: true });
+        let guest = Guest::boot(machine);
         guest.sh(&format!(
             "echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6
-             ip address add {RELAY}/32 dev nic1
-             ip link set nic1 up
-             ip route add default via 192.0.2.254 dev nic1 onlink"
+             {make_interface}
+             ip address add {RELAY}/32 dev {interface}
+             ip link set {interface} up
+             ip route add default via 192.0.2.254 dev {interface} onlink"
         ));
         guest.outside.sh(&format!(
             "echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6
              ip address add {CLIENTS}/24 dev untagged
              ip neighbour add {RELAY} lladdr 02:00:00:00:01:01 dev untagged"
         ));
-        guest.await_link("nic1");
-        guest.sh("ip neighbour add 192.0.2.254 lladdr 02:00:00:00:00:fe dev nic1");
+        guest.await_link(interface);
+        guest.sh(&format!("ip neighbour add 192.0.2.254 lladdr 02:00:00:00:00:fe dev {interface}"));
         let (relay, clients) = (guest.outside.clone(), guest.outside.clone());
         Self { relay, clients, guest: Some(guest), delivers: false, addresses_given: AtomicU32::new(0) }
     }
