@@ -56,6 +56,7 @@ pub fn fetched(part: &str) -> PathBuf {
 
 impl Guest {
     pub const MANAGEMENT_ADDRESS: &str = "198.51.100.1";
+    pub const TOKEN: &str = "a-token-for-the-lab";
 
     pub fn boot(machine: Machine) -> Self {
         let (outside, folder) = (Arc::new(Namespace::new()), tempfile::tempdir().unwrap());
@@ -117,7 +118,7 @@ impl Guest {
     /// Likewise, but with no media address.
     pub fn run_gateway(&self, setup: Setup) -> Setup {
         let control = format!("{}:8380", Self::MANAGEMENT_ADDRESS);
-        setup.under(self.exec()).env("FLOORGATE_CONTROL", control).token("a-token-for-the-lab")
+        setup.under(self.exec()).env("FLOORGATE_CONTROL", control).token(Self::TOKEN)
     }
 
     /// SIGKILL for the guest's gateway. Returns once it is gone.

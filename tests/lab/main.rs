@@ -11,6 +11,7 @@ mod switch;
 mod in_guest {
     mod bonds;
     mod kernels;
+    mod manual;
     mod scene;
     mod zero_copy;
 }
