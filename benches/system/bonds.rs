@@ -15,7 +15,7 @@ use crate::testbed::Testbed;
 
 const LISTENERS: usize = 16;
 /// How long voice is followed after a cable has been pulled, or plugged in again.
-const WATCH_TIME: Duration = Duration::from_secs(3);
+const WATCH_TIME: Duration = Duration::from_secs(2);
 
 pub fn measure(options: &Options) {
     print_table_head(
@@ -47,7 +47,7 @@ fn fail_over(guest: &Guest, talkers: &mut [Talker]) -> [Duration; 3] {
         frames
     };
     ["nic1", "nic2"].into_iter().for_each(|member| guest.await_link(member));
-    let port = talk(Duration::from_secs(1)).last().expect("voice leaves the guest").port;
+    let port = talk(Duration::from_millis(500)).last().expect("voice leaves the guest").port;
     let [(silence, by_socket), (on_return, _)] = [false, true].map(|is_plugged| {
         let start = Instant::now();
         guest.plug(port, is_plugged);

@@ -16,7 +16,6 @@ use crate::talkers::{PACKET_INTERVAL, Talker};
 use crate::testbed::Testbed;
 
 const CALLS: usize = 20;
-const LISTENERS: [usize; 3] = [1, 9, 99];
 /// So many talkers' packets reach the card together, and are served by one wake-up.
 const BURST: usize = 4;
 const WARM_UP_BURSTS: usize = 50;
@@ -27,7 +26,8 @@ pub fn measure(options: &Options) {
     // rtpengine's module is built for its own release's kernel, so it has a guest of its own.
     let (bed, old_bed) = (Testbed::in_guest("newest"), Testbed::in_guest("rtpengine"));
     let [release, old_release] = [&bed, &old_bed].map(|bed| bed.guest().sh("uname -r"));
-    let in_kernel = LISTENERS.map(|listeners| of_rtpengine(&old_bed, listeners, true));
+    let sizes = options.shapes.iter().map(|shape| shape.listeners);
+    let in_kernel: Vec<_> = sizes.clone().map(|listeners| of_rtpengine(&old_bed, listeners, true)).collect();
     drop(old_bed);
     print_table_head(
         &format!(
@@ -36,7 +36,7 @@ pub fn measure(options: &Options) {
         ),
         "listeners | relay | instructions | rtpengine in user space ÷ this",
     );
-    for (listeners, in_kernel) in LISTENERS.into_iter().zip(in_kernel) {
+    for (listeners, in_kernel) in sizes.zip(in_kernel) {
         let baseline = of_rtpengine(&bed, listeners, false).unwrap();
         let row = |relay: &str, cost: Option<f64>| match cost {
             Some(cost) => println!("| {listeners} | {relay} | {cost:.0} | {:.1} |", baseline / cost),

@@ -23,7 +23,7 @@ pub struct Options {
     /// What `cost` compares. The other parts use the first that is `uring` or `mmsg`.
     #[arg(long, value_delimiter = ',', default_value = "rtpengine,uring,mmsg,xdp")]
     pub relays: Vec<Relay>,
-    /// Calls x listeners, for `cost`.
+    /// Calls x listeners, for `cost`. `instructions` takes the listeners, and always has 20 calls.
     #[arg(long, value_delimiter = ',', default_value = "400x1,150x9,20x99")]
     pub shapes: Vec<Shape>,
     /// How far `scale` and `store` go.
