@@ -35,3 +35,6 @@ pub mod net;
 pub mod text;
 #[doc(hidden)]
 pub mod worker;
+
+#[doc(hidden)]
+pub use telemetry::Latency;

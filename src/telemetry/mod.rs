@@ -8,5 +8,5 @@ mod tap;
 pub mod webhook;
 
 pub use event_json::{EventView, event_json};
-pub use stats::{ApiCounts, Monitor, Stats, metrics};
+pub use stats::{ApiCounts, Latency, Monitor, Stats, metrics};
 pub use tap::{TapFormat, Taps};

@@ -7,6 +7,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::counts::{Counts, access, drops, events_lost, floor_reply, forwarding, network, summed, tables};
+use super::latency::Latency;
 use super::monitor::{ApiCounts, Monitor};
 use super::process;
 use crate::net::InterfaceCounts;
@@ -104,22 +105,6 @@ struct Worker {
     forwarding_us: Latency,
 }
 
-/// Microseconds from the kernel's receive timestamp.
-#[derive(Serialize, ToSchema)]
-struct Latency {
-    count: u64,
-    mean: f64,
-    p50: f64,
-    p90: f64,
-    p99: f64,
-    p99_9: f64,
-    p99_99: f64,
-    max: f64,
-    /// Each occupied bucket's highest value, and its count. Only for the whole gateway.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    buckets_ns: Option<Vec<[u64; 2]>>,
-}
-
 impl Stats {
     pub async fn gather(monitor: &Monitor, api: ApiCounts) -> Self {
         let interfaces = monitor.interfaces().await;
@@ -152,9 +137,9 @@ impl Stats {
                 cpu_s: process::cpu_s(),
                 connections: api.connections,
             },
-            floor_reply_us: Latency::of_all(&registry.workers, floor_reply),
-            access_us: Latency::of_all(&registry.workers, access),
-            forwarding_us: Latency::of_all(&registry.workers, forwarding),
+            floor_reply_us: of_all(&registry.workers, floor_reply),
+            access_us: of_all(&registry.workers, access),
+            forwarding_us: of_all(&registry.workers, forwarding),
             workers: registry.workers.iter().map(Worker::of).collect(),
         }
     }
@@ -219,26 +204,8 @@ impl Worker {
     }
 }
 
-impl Latency {
-    fn of(histogram: &Histogram<u64>) -> Self {
-        let at = |quantile| histogram.value_at_quantile(quantile) as f64 / 1000.0;
-        Self {
-            count: histogram.len(),
-            mean: histogram.mean().round() / 1000.0,
-            p50: at(0.5),
-            p90: at(0.9),
-            p99: at(0.99),
-            p99_9: at(0.999),
-            p99_99: at(0.9999),
-            max: at(1.0),
-            buckets_ns: None,
-        }
-    }
-
-    fn of_all(workers: &[WorkerProxy], which: fn(&Totals) -> &Histogram<u64>) -> Self {
-        let mut all = Histogram::new_from(which(&workers[0].totals));
-        workers.iter().for_each(|proxy| all += which(&proxy.totals));
-        let buckets = all.iter_recorded().map(|bucket| [bucket.value_iterated_to(), bucket.count_at_value()]);
-        Self { buckets_ns: Some(buckets.collect()), ..Self::of(&all) }
-    }
+fn of_all(workers: &[WorkerProxy], which: fn(&Totals) -> &Histogram<u64>) -> Latency {
+    let mut all = Histogram::new_from(which(&workers[0].totals));
+    workers.iter().for_each(|proxy| all += which(&proxy.totals));
+    Latency::with_buckets(&all)
 }

@@ -2,10 +2,12 @@
 
 mod counts;
 mod json;
+mod latency;
 mod monitor;
 mod process;
 mod prometheus;
 
 pub use json::Stats;
+pub use latency::Latency;
 pub use monitor::{ApiCounts, Monitor};
 pub use prometheus::metrics;
