@@ -7,10 +7,18 @@ use std::time::Duration;
 use clap::{Parser, Subcommand, value_parser};
 use floorgate::cli::manuals::Manual;
 
+use crate::format::round_micros;
 use crate::scenario::Scenario;
 
 /// Ten times what one gateway is built for; a typing mistake should not exhaust memory.
 const MAX_CLIENTS: u64 = 10_000_000;
+const MAX_PARTICIPANTS: u16 = 10_000;
+/// How long a client of a short call keeps its place on a socket, with the gateway's rest after it and as
+/// much again to spare.
+const SHORT_CALL_S: f64 = 5.0;
+/// Beyond these, floor control's own timers give up and a run shows nothing.
+const MAX_LOSS: f64 = 50.0;
+const MAX_JITTER: Duration = Duration::from_millis(400);
 
 const AFTER_HELP: &str = "\
 Exit status: 0 if the run passed; 1 if voice leaked, nothing was delivered or a limit was broken;
@@ -19,8 +27,10 @@ Exit status: 0 if the run passed; 1 if voice leaked, nothing was delivered or a 
 Examples:
   floorgate-load --calls 100 --duration 1m --report run.html
   floorgate-load --gateway http://127.0.0.1:8380 --scenario mixed --json run.json
+  floorgate-load --secure --nat --loss 2% --jitter 30ms --churn 20/s --emergency 10% --budget 50ms
   floorgate-load --find-capacity --max-latency 5ms
-  floorgate-load compare before.json after.json";
+  floorgate-load compare before.json after.json
+  floorgate-load merge east.json west.json --json both.json";
 
 /// Loads a floorgate gateway with push-to-talk clients over real UDP, checks every packet that they
 /// hear, and measures access time and media latency.
@@ -31,6 +41,8 @@ pub struct Args {
     pub command: Option<Command>,
     #[command(flatten)]
     pub load: Load,
+    #[command(flatten)]
+    pub clients: Clients,
     #[command(flatten)]
     pub limits: Limits,
     #[command(flatten)]
@@ -43,11 +55,22 @@ pub struct Args {
 
 #[derive(Clone, Debug, Subcommand)]
 pub enum Command {
-    /// Overlay two runs that were saved with --json or --hlog
+    /// Compare runs that were saved with --json or --hlog, each with the first
     Compare {
-        a: PathBuf,
-        b: PathBuf,
+        #[arg(value_name = "RUN", num_args = 2.., required = true)]
+        runs: Vec<PathBuf>,
         /// Also write the comparison as a web page
+        #[arg(long, value_name = "FILE.html")]
+        report: Option<PathBuf>,
+    },
+    /// Add up runs that several machines made at one time and saved with --json
+    Merge {
+        #[arg(value_name = "RUN", num_args = 2.., required = true)]
+        runs: Vec<PathBuf>,
+        /// Write the sum as JSON; - is standard output
+        #[arg(long, value_name = "FILE")]
+        json: Option<PathBuf>,
+        /// Write the sum as a web page
         #[arg(long, value_name = "FILE.html")]
         report: Option<PathBuf>,
     },
@@ -62,7 +85,7 @@ pub struct Load {
     #[arg(long, value_name = "N", default_value_t = 40, value_parser = value_parser!(u32).range(1..=1_000_000))]
     pub calls: u32,
     /// Participants in each call
-    #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u16).range(2..=10_000))]
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u16).range(2..=i64::from(MAX_PARTICIPANTS)))]
     pub participants: u16,
     /// Further calls in which nobody talks
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = value_parser!(u32).range(..=1_000_000))]
@@ -79,7 +102,7 @@ pub struct Load {
     /// The mean pause between bursts
     #[arg(long, value_name = "TIME", default_value = "600ms", value_parser = time)]
     pub pause: Duration,
-    /// Seeds the choice of talkers, bursts and pauses
+    /// Seeds the choice of talkers, bursts and pauses, and --loss and --jitter
     #[arg(long, value_name = "N", default_value_t = 1)]
     pub seed: u64,
     /// Raise the number of calls from --calls until loss or a p99 breaks its limit
@@ -91,20 +114,53 @@ pub struct Load {
 }
 
 #[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Clients", about = None, long_about = None)]
+pub struct Clients {
+    /// Send voice under SRTP and floor messages under SRTCP
+    #[arg(long)]
+    pub secure: bool,
+    /// Name another address in each client's SDP, so that the gateway has to latch
+    #[arg(long)]
+    pub nat: bool,
+    /// Drop this share of each client's packets, both ways; no limit counts it
+    #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = loss)]
+    pub loss: f64,
+    /// Delay each client's packets by up to this, both ways; no limit counts it
+    #[arg(long, value_name = "TIME", default_value = "0", value_parser = jitter)]
+    pub jitter: Duration,
+    /// Also set up, join and tear down short calls at this rate, such as 100/s or 30/min
+    #[arg(long, value_name = "RATE", value_parser = rate)]
+    pub churn: Option<f64>,
+    /// The share of calls in which one user is in an emergency, and interrupts now and then
+    #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = percent)]
+    pub emergency: f64,
+}
+
+#[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Limits", about = None, long_about = None)]
 pub struct Limits {
     /// The share of expected packets that may be lost, in percent
     #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = percent)]
     pub max_loss: f64,
     /// The highest p99 of access time [default: none, or 20ms with --find-capacity]
-    #[arg(long, value_name = "TIME", value_parser = positive_time)]
-    pub max_access: Option<Duration>,
+    #[arg(long, value_name = "TIME", value_parser = time_limit)]
+    pub max_access: Option<TimeLimit>,
     /// The highest p99 of media latency [default: none, or 20ms with --find-capacity]
-    #[arg(long, value_name = "TIME", value_parser = positive_time)]
-    pub max_latency: Option<Duration>,
+    #[arg(long, value_name = "TIME", value_parser = time_limit)]
+    pub max_latency: Option<TimeLimit>,
     /// The longest gap in voice
-    #[arg(long, value_name = "TIME", value_parser = positive_time)]
-    pub max_gap: Option<Duration>,
+    #[arg(long, value_name = "TIME", value_parser = time_limit)]
+    pub max_gap: Option<TimeLimit>,
+    /// The access time that 95 % of requests, and 99 % of emergency ones, must be within (TS 22.179)
+    #[arg(long, value_name = "TIME", value_parser = budget)]
+    pub budget: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct TimeLimit {
+    pub time: Duration,
+    /// A bare number is seconds, which its user seldom means.
+    pub has_unit: bool,
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -150,9 +206,9 @@ pub struct Generator {
     /// Threads that run the clients [default: the CPUs that the gateway leaves free, at most 4]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=256))]
     pub threads: Option<u16>,
-    /// The clients' address [default: the one that reaches the gateway's API]
+    /// The clients' address; repeat it to spread them over several [default: the one that reaches the gateway's API]
     #[arg(long, value_name = "IP")]
-    pub local_address: Option<IpAddr>,
+    pub local_address: Vec<IpAddr>,
     /// Clients that share a pair of sockets; at most the gateway's pool_size [default: 8 to 128, by the load]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
     pub clients_per_socket: Option<u16>,
@@ -161,10 +217,15 @@ pub struct Generator {
 impl Args {
     /// The rules between flags that clap cannot state.
     pub fn check(&self) -> Result<(), String> {
-        let clients = self.load.clients();
+        let clients = self.load.clients() + self.short_call_clients();
+        let short_calls = self.clients.churn.unwrap_or(0.0) * self.load.duration().as_secs_f64();
         Err(match self.load.scenario {
             _ if clients > MAX_CLIENTS => {
                 format!("{clients} clients are too many: the limit is {MAX_CLIENTS}")
+            }
+            _ if short_calls > 1e9 => "--churn would make over a billion calls: shorten the run".into(),
+            _ if self.clients.churn.is_some() && self.load.participants == MAX_PARTICIPANTS => {
+                format!("--churn needs room for a late joiner: give --participants below {MAX_PARTICIPANTS}")
             }
             Scenario::Regroup if self.load.participants < 4 => {
                 "--scenario regroup needs --participants 4 or more".into()
@@ -175,6 +236,34 @@ impl Args {
             }
             _ => return Ok(()),
         })
+    }
+
+    /// The places that short calls need on the sockets.
+    pub fn short_call_clients(&self) -> u64 {
+        let calls = (self.clients.churn.unwrap_or(0.0) * SHORT_CALL_S).ceil() as u64;
+        calls * (u64::from(self.load.participants) + 1)
+    }
+}
+
+impl Clients {
+    /// Such calls are spread evenly, from the first.
+    pub fn has_emergency(&self, call: usize) -> bool {
+        let among = |calls: usize| (calls as f64 * self.emergency / 100.0).ceil();
+        among(call + 1) > among(call)
+    }
+}
+
+impl Limits {
+    pub fn warnings(&self) -> Vec<String> {
+        let limits = [("access", self.max_access), ("latency", self.max_latency), ("gap", self.max_gap)];
+        let warning = |(name, limit): (&str, Option<TimeLimit>)| {
+            let seconds = limit.filter(|limit| !limit.has_unit)?.time.as_secs_f64();
+            let means = round_micros(1e6 * seconds);
+            Some(format!(
+                "--max-{name} {seconds} has no unit, so it means {means}: write {seconds}ms or {seconds}s"
+            ))
+        };
+        limits.into_iter().filter_map(warning).collect()
     }
 }
 
@@ -208,6 +297,44 @@ fn positive_time(text: &str) -> Result<Duration, String> {
     Some(time(text)?).filter(|time| !time.is_zero()).ok_or_else(|| "it must be more than zero".into())
 }
 
+fn time_limit(text: &str) -> Result<TimeLimit, String> {
+    Ok(TimeLimit { time: positive_time(text)?, has_unit: text.parse::<f64>().is_err() })
+}
+
+fn time_with_unit(text: &str) -> Result<Duration, String> {
+    match text.parse::<f64>() {
+        Ok(number) if number > 0.0 => Err(format!("give it a unit, such as {number}ms")),
+        _ => time(text),
+    }
+}
+
+fn budget(text: &str) -> Result<Duration, String> {
+    time_with_unit(text).and_then(|_| positive_time(text))
+}
+
+fn jitter(text: &str) -> Result<Duration, String> {
+    let jitter = time_with_unit(text)?;
+    (jitter <= MAX_JITTER).then_some(jitter).ok_or_else(|| format!("give at most {MAX_JITTER:?}"))
+}
+
+fn loss(text: &str) -> Result<f64, String> {
+    percent(text)
+        .ok()
+        .filter(|&loss| loss <= MAX_LOSS)
+        .ok_or_else(|| format!("give 0 to {MAX_LOSS}, such as 2%"))
+}
+
+/// Calls a second, from `100/s`, `30/min` or `5/h`. A bare number is a second's.
+fn rate(text: &str) -> Result<f64, String> {
+    let (number, unit) = text.split_once('/').unwrap_or((text, "s"));
+    let per = humantime::parse_duration(&format!("1{}", unit.trim()))
+        .ok()
+        .filter(|_| !unit.contains(char::is_numeric));
+    let rate = number.trim().parse::<f64>().ok().zip(per).map(|(number, per)| number / per.as_secs_f64());
+    rate.filter(|rate| (1.0 / 3600.0..=10_000.0).contains(rate))
+        .ok_or_else(|| "give a rate from 1/h to 10000/s, such as 100/s".into())
+}
+
 fn percent(text: &str) -> Result<f64, String> {
     let number = text.trim_end_matches('%').trim().parse().ok();
     number.filter(|number| (0.0..=100.0).contains(number)).ok_or_else(|| "give 0 to 100, such as 0.1%".into())
@@ -225,6 +352,26 @@ mod tests {
         }
         for bad in ["", "0", "0s", "-1", "NaN", "inf", "soon", "100years"] {
             assert!(positive_time(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn rates_are_by_the_second_minute_or_hour() {
+        for (text, per_s) in
+            [("100/s", 100.0), ("100", 100.0), ("30/min", 0.5), ("1.5 / m", 0.025), ("3600/h", 1.0)]
+        {
+            assert_eq!(rate(text), Ok(per_s), "{text}");
+        }
+        for bad in ["", "/s", "0/s", "-1/s", "NaN/s", "inf", "1/", "1/0s", "1/parsec", "10001/s"] {
+            assert!(rate(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn emergencies_are_in_the_share_of_calls_that_was_asked_for() {
+        for (share, expected) in [("0", 0), ("0.1%", 1), ("10%", 4), ("100", 40)] {
+            let clients = Args::parse_from(["load", "--emergency", share]).clients;
+            assert_eq!((0..40).filter(|&call| clients.has_emergency(call)).count(), expected);
         }
     }
 

@@ -2,17 +2,18 @@
 
 use std::fs;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::clock::Nanos;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Machine {
     pub cpu: String,
     pub cpus: usize,
     pub kernel: String,
     /// `release` or `debug`.
-    pub build: &'static str,
+    pub build: String,
 }
 
 impl Machine {
@@ -23,7 +24,7 @@ impl Machine {
             cpu: model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()).into(),
             cpus: cpus().len(),
             kernel: format!("Linux {}", read("/proc/sys/kernel/osrelease").trim()),
-            build: if cfg!(debug_assertions) { "debug" } else { "release" },
+            build: if cfg!(debug_assertions) { "debug" } else { "release" }.into(),
         }
     }
 }

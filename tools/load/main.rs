@@ -5,7 +5,7 @@
 //! | folder | its job |
 //! | --- | --- |
 //! | [`show`] | results and progress on the terminal, as a web page and in files |
-//! | [`runs`] | one run from end to end, its verdict, and the search for capacity |
+//! | [`runs`] | one run from end to end, its verdict, the search for capacity, and the sum of saved runs |
 //! | [`signalling`] | finds or starts gateways, and sets calls up through their API |
 //! | [`engine`] | threads of clients, which send what is due and check what arrives |
 //! | [`results`] | what a run found, as plain data and in its saved forms |
@@ -25,7 +25,7 @@ mod show;
 mod signalling;
 
 use std::io::{self, IsTerminal, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -34,8 +34,8 @@ use clap::{CommandFactory, Parser};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::args::{Args, Command};
-use crate::error::Result;
-use crate::results::SavedRun;
+use crate::error::{Result, warn};
+use crate::results::{SavedRun, Summary};
 use crate::scenario::Scenario;
 use crate::show::{Console, LiveDisplay, files, html, text};
 use crate::signalling::own_gateway;
@@ -49,7 +49,10 @@ fn main() -> ExitCode {
     }
     let args = Args::parse();
     let passed = match &args.command {
-        Some(Command::Compare { a, b, report }) => compare([a, b], report.as_deref()).map(|()| true),
+        Some(Command::Compare { runs, report }) => compare(runs, report.as_deref()).map(|()| true),
+        Some(Command::Merge { runs, json, report }) => {
+            merge(runs, [json.as_deref(), None, report.as_deref()])
+        }
         Some(Command::Manual(manual)) => manual.write(Args::command()).map(|()| true).map_err(Into::into),
         None => load(&args),
     };
@@ -64,12 +67,18 @@ fn load(args: &Args) -> Result<bool> {
     args.check()?;
     files::check(outputs.into_iter().flatten().collect())?;
     let console = Console::beside(&outputs);
+    args.limits.warnings().iter().for_each(|warning| warn(warning));
     let stop = stop_on_signals()?;
     floorgate::net::raise_descriptor_limit()?;
 
     let gateways =
         signalling::open_gateways(&args.target, if args.load.scenario == Scenario::Regroup { 2 } else { 1 })?;
-    console.say(&text::heading(args, &gateways, console.style));
+    console.say(&text::heading(
+        &runs::settings(args, &gateways),
+        args.load.find_capacity,
+        &gateways,
+        console.style,
+    ));
     let display = LiveDisplay { console: &console, load: &args.load };
     let summary = if args.load.find_capacity {
         console.say(&text::step_heading());
@@ -83,22 +92,43 @@ fn load(args: &Args) -> Result<bool> {
         console.say(&text::next_steps(console.style));
     }
 
-    let [json, hlog, report] = outputs;
+    save(&summary, outputs)
+}
+
+/// Returns whether the run passed.
+fn save(summary: &Summary, [json, hlog, report]: [Option<&Path>; 3]) -> Result<bool> {
     let saved = [
         json.map(|path| files::save(path, summary.to_json().as_bytes())),
         hlog.map(|path| files::save(path, &summary.hlog)),
-        report.map(|path| files::save(path, html::report(&summary).as_bytes())),
+        report.map(|path| files::save(path, html::report(summary).as_bytes())),
     ];
     saved.into_iter().flatten().collect::<Result<()>>()?;
     Ok(summary.passed)
 }
 
-fn compare(paths: [&Path; 2], report: Option<&Path>) -> Result<()> {
-    let runs = [SavedRun::read(paths[0])?, SavedRun::read(paths[1])?];
-    if let Some(report) = report.filter(|&report| paths.iter().any(|path| files::is_same_file(path, report)))
+/// Reads saved runs, and checks that the outputs can be written and would replace none of them.
+fn read_runs(paths: &[PathBuf], outputs: &[Option<&Path>]) -> Result<Vec<SavedRun>> {
+    let runs = paths.iter().map(|path| SavedRun::read(path)).collect::<Result<_>>()?;
+    let outputs: Vec<_> = outputs.iter().flatten().copied().collect();
+    if let Some(output) =
+        outputs.iter().find(|output| paths.iter().any(|path| files::is_same_file(path, output)))
     {
-        return Err(format!("the report would overwrite {}", report.display()).into());
+        return Err(format!("the output would overwrite {}", output.display()).into());
     }
+    files::check(outputs)?;
+    Ok(runs)
+}
+
+fn merge(paths: &[PathBuf], outputs: [Option<&Path>; 3]) -> Result<bool> {
+    let summary = runs::merge(read_runs(paths, &outputs)?)?;
+    let console = Console::beside(&outputs);
+    console.say(&text::merged_heading(&summary, console.style));
+    console.say(&text::summary(&summary, console.style));
+    save(&summary, outputs)
+}
+
+fn compare(paths: &[PathBuf], report: Option<&Path>) -> Result<()> {
+    let runs = read_runs(paths, &[report])?;
     let console = Console::beside(&[report]);
     console.say(&text::comparison(&runs, console.style));
     report.map_or(Ok(()), |path| files::save(path, html::comparison(&runs).as_bytes()))

@@ -37,6 +37,8 @@ pub enum Scenario {
 pub enum Role {
     Ordinary,
     PreEmptive,
+    /// Is in an emergency, and so interrupts anyone.
+    Emergency,
     /// Takes the floor and keeps it.
     Endless,
     /// Talks without the floor, to test the gate.

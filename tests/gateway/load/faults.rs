@@ -14,7 +14,7 @@ fn load_on(stand_in: &StandIn, words: &str) -> Command {
     load(&format!("--gateway {} --participants 4 {BRISK} {words}", stand_in.url()))
 }
 
-fn run_against(fault: Fault, words: &str) -> (Run, Account) {
+pub fn run_against(fault: Fault, words: &str) -> (Run, Account) {
     let stand_in = StandIn::start(fault);
     let run = Run::of(load_on(&stand_in, words));
     assert_eq!(stand_in.calls(), 0, "it deletes its calls");

@@ -1,7 +1,9 @@
 //! `floorgate-load`: against a stand-in with known faults, and against the real gateway.
 
+mod clients;
 mod faults;
 mod outputs;
+mod saved;
 mod scenarios;
 mod stand_in;
 mod usage;
@@ -62,7 +64,7 @@ impl Run {
     #[track_caller]
     fn assert_clean(&self) {
         assert_eq!((self.status, self.faults()), (Some(0), [0; 4]));
-        assert_eq!(self.count("delivered"), self.count("expected"));
+        assert_eq!(self.count("delivered") + self.count("discarded"), self.count("expected"));
     }
 
     #[track_caller]

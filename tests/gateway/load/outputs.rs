@@ -1,4 +1,4 @@
-//! The interval log, the web page and `compare`.
+//! The interval log and the web page.
 
 use std::fs;
 use std::path::Path;
@@ -9,7 +9,7 @@ use super::{BRISK, Run, load};
 use crate::harness::*;
 
 /// Leaves `NAME.json`, `NAME.hlog` and `NAME.html` in the folder.
-fn saved_run(folder: &Path, name: &str, fault: Fault) -> Run {
+pub fn saved_run(folder: &Path, name: &str, fault: Fault) -> Run {
     let stand_in = StandIn::start(fault);
     let mut command = load(&format!("--gateway {} --calls 3 --duration 1s {BRISK}", stand_in.url()));
     command.current_dir(folder).args([
@@ -23,7 +23,7 @@ fn saved_run(folder: &Path, name: &str, fault: Fault) -> Run {
     run
 }
 
-fn assert_self_contained(page: &str) {
+pub fn assert_self_contained(page: &str) {
     for reference in ["<script", "<link", "<img", "src=", "href=", "url(", "@import", "NaN"] {
         assert!(!page.contains(reference), "the page has {reference}");
     }
@@ -41,21 +41,6 @@ fn report_is_one_page_with_the_verdict_and_every_chart() {
     for text in texts.into_iter().chain(["FAIL", "99.99 %", "300 ms end-to-end budget (TS 22.179)"]) {
         assert!(page.contains(text), "the page lacks {text:?}");
     }
-}
-
-#[test]
-fn compare_reads_json_and_interval_logs_alike_and_keeps_names_as_text() {
-    let folder = tempfile::tempdir().unwrap();
-    saved_run(folder.path(), "<b>", Fault::None);
-    let text = run(load("compare <b>.json <b>.hlog --report both.html").current_dir(&folder));
-    let rows = |label| text.lines().filter_map(|line| line.strip_prefix(label)).collect::<Vec<_>>();
-    assert_eq!((rows("A  ").len(), rows("A  ")), (2, rows("B  ")), "{text}");
-    assert_eq!(rows("change").concat().matches("+0 %").count(), 12, "{text}");
-
-    let page = fs::read_to_string(folder.path().join("both.html")).unwrap();
-    assert_self_contained(&page);
-    assert!(page.contains("&lt;b&gt;.json") && !page.contains("<b>.json"));
-    assert_eq!(page.matches("<path class=\"line second\"").count(), 2);
 }
 
 #[test]

@@ -28,6 +28,11 @@ fn turns_on_each_back_end() {
         assert_eq!(run.figure("/gateway/drops/not_permitted"), run.figure("/sent_out_of_turn"));
         assert_eq!(run.json["gateway"]["restarted"], false);
         assert!(run.figure("/gateway/forwarding_us/count") > 0.0);
+        assert!(
+            (1.0..=run.figure("/floor_sent") - run.figure("/granted"))
+                .contains(&run.figure("/gateway/access_us/count"))
+        );
+        assert!(!run.text.contains("other traffic"));
     }
 }
 
@@ -64,6 +69,11 @@ fn regrouping_merges_and_splits_across_two_gateways() {
 }
 
 #[test]
+fn regrouping_works_under_srtp_and_behind_nat() {
+    assert!(clean_run("--scenario regroup --duration 2s --secure --nat").count("across_link") > 0);
+}
+
+#[test]
 fn named_gateway_with_a_token_is_left_as_it_was_found() {
     let gateway = Gateway::setup().token("a-token-for-the-load-test").start();
     let folder = tempfile::tempdir().unwrap();
@@ -77,6 +87,17 @@ fn named_gateway_with_a_token_is_left_as_it_was_found() {
     command.arg("--token-file").arg(token_file);
     Run::of(command).assert_clean();
     assert_eq!(gateway.stats()["calls"], 1);
+}
+
+#[test]
+fn other_traffic_in_the_gateways_figures_is_pointed_out() {
+    let gateway = Gateway::start();
+    let words = format!("--gateway {} --scenario continuous --calls 2 --participants 2", gateway.url());
+    let _other = Process::spawn(&mut load(&format!("{words} --duration 5m")));
+    wait_until("voice", || gateway.stats()["packets"]["voice_sent"] != 0);
+    let run = Run::of(load(&format!("{words} --duration 1s")));
+    run.assert_clean();
+    run.assert_says("the gateway had other traffic: this run sent");
 }
 
 #[test]

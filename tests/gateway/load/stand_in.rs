@@ -6,6 +6,7 @@ use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
+use floorgate::call::srtcp::{MasterKey, Srtcp};
 use floorgate::wire::floor::{Reject, Source};
 use floorgate::wire::sdp::Session;
 
@@ -31,6 +32,9 @@ pub enum Fault {
     HoldsOnly(usize),
     /// Answers no floor message.
     Deaf,
+    /// These two strike whoever joins a call that exists.
+    ForgetsLateJoiners,
+    RefusesLateJoiners,
 }
 
 pub struct StandIn {
@@ -41,6 +45,8 @@ pub struct StandIn {
 struct State {
     fault: Fault,
     calls: HashMap<String, Call>,
+    /// Their ports stay bound, so that no other call gets them.
+    deleted: Vec<Call>,
     account: Account,
 }
 
@@ -64,7 +70,59 @@ struct Call {
 struct Leg {
     audio: UdpSocket,
     floor: UdpSocket,
+    protection: Option<Srtcp>,
     permitted: bool,
+    is_forgotten: bool,
+}
+
+impl Leg {
+    /// Also returns the reply about it.
+    fn new(participant: &Value) -> (Self, Value) {
+        let offer = Session::parse(participant["offer"].as_str().unwrap()).unwrap();
+        let [audio, _, floor] = offer.agree(&mut None, None).unwrap().addresses();
+        let [audio, floor] = [audio, floor].map(|client| {
+            let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+            if participant["latch_from"].is_null() {
+                socket.connect(client.unwrap()).unwrap();
+            }
+            socket.set_nonblocking(true).unwrap();
+            socket
+        });
+        let [audio_port, floor_port] = [&audio, &floor].map(|socket| socket.local_addr().unwrap().port());
+        let answer = format!(
+            "v=0\r\nc=IN IP4 127.0.0.1\r\nm=audio {audio_port} RTP/AVP 96\r\na=rtpmap:96 AMR-WB/16000\r\n\
+             m=application {floor_port} udp MCPTT\r\n"
+        );
+        let protection = participant["floor_protection"].as_object().map(|keys| {
+            let [key, salt, mki] =
+                ["key", "salt", "mki"].map(|name| hex::decode(keys[name].as_str().unwrap()).unwrap());
+            Srtcp::new(&MasterKey::new(key.try_into().unwrap(), salt.try_into().unwrap(), &mki).unwrap())
+        });
+        (Self { audio, floor, protection, permitted: false, is_forgotten: false }, json!({"answer": answer}))
+    }
+
+    fn read_floor(&mut self) -> Option<Kind> {
+        let mut buffer = [0; 2048];
+        let len = receive(&self.floor, &mut buffer)?;
+        let len = self.protection.as_mut().map_or(len, |it| it.unprotect(&mut buffer[..len]).unwrap());
+        Some(Message::parse(&buffer[..len]).unwrap().kind)
+    }
+
+    fn send_floor(&mut self, message: &Message) {
+        let mut buffer = [0; 128];
+        let len = message.emit(&mut buffer).unwrap();
+        let len = self.protection.as_mut().map_or(len, |it| it.protect(&mut buffer, len).unwrap());
+        _ = self.floor.send(&buffer[..len]);
+    }
+}
+
+/// A socket that has no peer yet latches on to its first.
+fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> Option<usize> {
+    let (len, from) = socket.recv_from(buffer).ok()?;
+    if socket.peer_addr().is_err() {
+        socket.connect(from).unwrap();
+    }
+    Some(len)
 }
 
 impl StandIn {
@@ -72,7 +130,8 @@ impl StandIn {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
         let address = listener.local_addr().unwrap();
-        let state = Arc::new(Mutex::new(State { fault, calls: HashMap::new(), account: Account::default() }));
+        let state = State { fault, calls: HashMap::new(), deleted: Vec::new(), account: Account::default() };
+        let state = Arc::new(Mutex::new(state));
         let weak = Arc::downgrade(&state);
         std::thread::spawn(move || serve(&listener, &weak));
         Self { address, state }
@@ -116,33 +175,33 @@ impl State {
         let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
         let body = serde_json::from_reader(reader.take(length.unwrap_or(0))).unwrap_or_default();
         let Some(request) = head.first() else { return };
-        let reply = match request.split(' ').collect::<Vec<_>>()[..] {
-            ["PUT", path, _] => self.calls.entry(path.into()).or_default().join(&body),
-            ["DELETE", path, _] => json!({"deleted": self.calls.remove(path).is_some()}),
-            _ => json!({}),
-        };
-        _ = connection.write_all(format!("HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{reply}").as_bytes());
+        let (mut status, mut reply) = (200, json!({}));
+        match request.split(' ').collect::<Vec<_>>()[..] {
+            ["PUT", path, _] => match path.split_once("/participants/") {
+                None => reply = self.calls.entry(path.into()).or_default().set_up(&body),
+                Some(_) if self.fault == Fault::RefusesLateJoiners => status = 503,
+                Some((call, _)) => {
+                    let leg;
+                    (leg, reply) = Leg::new(&body);
+                    let is_forgotten = self.fault == Fault::ForgetsLateJoiners;
+                    self.calls.get_mut(call).unwrap().legs.push(Leg { is_forgotten, ..leg });
+                }
+            },
+            ["DELETE", path, _] => self.deleted.extend(self.calls.remove(path)),
+            _ => {}
+        }
+        _ = connection
+            .write_all(format!("HTTP/1.1 {status} -\r\nconnection: close\r\n\r\n{reply}").as_bytes());
     }
 }
 
 impl Call {
-    fn join(&mut self, body: &Value) -> Value {
+    fn set_up(&mut self, body: &Value) -> Value {
         let mut reply = json!({});
         for (id, participant) in body["participants"].as_object().unwrap() {
-            let offer = Session::parse(participant["offer"].as_str().unwrap()).unwrap();
-            let [audio, _, floor] = offer.agree(&mut None, None).unwrap().addresses();
-            let [audio, floor] = [audio, floor].map(|client| {
-                let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-                socket.connect(client.unwrap()).unwrap();
-                socket.set_nonblocking(true).unwrap();
-                socket
-            });
-            let [audio_port, floor_port] = [&audio, &floor].map(|socket| socket.local_addr().unwrap().port());
-            reply["participants"][id]["answer"] = json!(format!(
-                "v=0\r\nc=IN IP4 127.0.0.1\r\nm=audio {audio_port} RTP/AVP 96\r\na=rtpmap:96 AMR-WB/16000\r\n\
-                 m=application {floor_port} udp MCPTT\r\n"
-            ));
-            self.legs.push(Leg { audio, floor, permitted: false });
+            let leg;
+            (leg, reply["participants"][id]) = Leg::new(participant);
+            self.legs.push(leg);
         }
         reply
     }
@@ -151,11 +210,12 @@ impl Call {
         let mut buffer = [0; 2048];
         loop {
             // Read first and acted on last, so that the voice before a Release is forwarded.
-            let message =
-                self.legs[who].floor.recv(&mut buffer).ok().map(|len| Message::parse(&buffer[..len]));
-            let kind = message.map(|message| message.unwrap().kind);
-            while let Ok(len) = self.legs[who].audio.recv(&mut buffer) {
-                self.gate(who, &mut buffer[..len], fault, account);
+            let kind = self.legs[who].read_floor();
+            while let Some(len) = receive(&self.legs[who].audio, &mut buffer) {
+                // A bare header is a keep-alive.
+                if len > 12 {
+                    self.gate(who, &mut buffer[..len], fault, account);
+                }
             }
             match kind {
                 Some(kind) if fault != Fault::Deaf => self.arbitrate(who, kind, fault),
@@ -170,6 +230,8 @@ impl Call {
             Request if is_free || fault == Fault::GrantsEveryone => &[Granted][..],
             Request => &[Deny],
             Release => &[Ack, Idle],
+            // A keep-alive, by which the client learns that it can be reached.
+            Ack => return self.legs[who].send_floor(&Message::ack(Source::CONTROLLING, Ack)),
             _ => return,
         };
         self.legs[who].permitted = answers == [Granted];
@@ -181,9 +243,7 @@ impl Call {
                 Idle => (self.idles, answer.sequence) = (self.idles + 1, Some(self.idles)),
                 _ => answer = Message::ack(Source::CONTROLLING, Release),
             }
-            let mut buffer = [0; 64];
-            let len = answer.emit(&mut buffer).unwrap();
-            _ = self.legs[who].floor.send(&buffer[..len]);
+            self.legs[who].send_floor(&answer);
         }
     }
 
@@ -198,6 +258,7 @@ impl Call {
         }
         self.packets += 1;
         account.forwarded += listeners;
+        account.spoiled += self.legs.iter().filter(|leg| leg.is_forgotten).count() as u64;
         let tenth = self.packets.is_multiple_of(10);
         match fault {
             Fault::Loses if tenth => {}
@@ -222,7 +283,8 @@ impl Call {
     }
 
     fn fan_out(&self, talker: usize, packet: &[u8]) {
-        for (_, leg) in self.legs.iter().enumerate().filter(|&(who, _)| who != talker) {
+        for (_, leg) in self.legs.iter().enumerate().filter(|(who, leg)| *who != talker && !leg.is_forgotten)
+        {
             _ = leg.audio.send(packet);
         }
     }

@@ -2,7 +2,9 @@
 
 use std::net::TcpListener;
 
+use super::faults::run_against;
 use super::load;
+use super::stand_in::Fault;
 
 #[track_caller]
 pub fn refusal(words: &str) -> String {
@@ -19,6 +21,11 @@ fn each_mistake_is_named() {
         ("--participants 1", "--participants"),
         ("--duration soon", "give a time"),
         ("--max-loss 101", "give 0 to 100"),
+        ("--loss 60%", "give 0 to 50"),
+        ("--jitter 30", "give it a unit, such as 30ms"),
+        ("--jitter 1s", "give at most 400ms"),
+        ("--budget 300", "give it a unit, such as 300ms"),
+        ("--churn fast", "give a rate"),
         ("--scenario regroup --participants 3", "--participants 4 or more"),
         ("--calls 1000000 --participants 100", "too many"),
         ("--json /no/such/folder/run.json", "cannot write /no/such/folder/run.json"),
@@ -29,6 +36,16 @@ fn each_mistake_is_named() {
         let complaint = refusal(words);
         assert!(complaint.contains(cause), "{words}: {complaint}");
     }
+}
+
+#[test]
+fn limit_without_a_unit_is_still_seconds_and_gets_a_warning() {
+    let words = "--scenario continuous --calls 1 --duration 300ms --max-latency 50 --max-access 50s";
+    let (run, _) = run_against(Fault::None, words);
+    run.assert_clean();
+    run.assert_says("! --max-latency 50 has no unit, so it means 50 s: write 50ms or 50s");
+    run.assert_says("(limit 50.0 s)");
+    assert!(!run.text.contains("--max-access"));
 }
 
 #[test]

@@ -11,10 +11,9 @@ struct Call {
 impl Call {
     fn new(scenario: Scenario) -> Self {
         let merge_times = (scenario == Scenario::Regroup).then(Arc::default);
-        Self {
-            delivery: DeliveryCheck::new(7, 4, scenario, merge_times),
-            measurements: Measurements::new(SECOND),
-        }
+        let mut delivery = DeliveryCheck::new(7, scenario, merge_times);
+        (0..4).for_each(|_| delivery.add_member());
+        Self { delivery, measurements: Measurements::new(SECOND, None, true) }
     }
 
     fn regroup_at(&self, moments: &[Nanos]) {
@@ -22,10 +21,15 @@ impl Call {
     }
 
     fn talk(&mut self, talker: u16, from: Nanos, frames: u32) -> Vec<Stamp> {
+        self.talk_withholding(talker, from, frames, &[])
+    }
+
+    fn talk_withholding(&mut self, talker: u16, from: Nanos, frames: u32, withheld: &[u32]) -> Vec<Stamp> {
         let burst = self.delivery.begin_burst(talker.into(), from, from);
-        let stamps = (0..frames).map(|frame| {
-            self.delivery.note_sent(burst);
-            Stamp { call: 7, talker, requests: 1, burst, frame, sent_at: from + u64::from(frame) * FRAME }
+        let stamps = (0..frames).filter_map(|frame| {
+            let (is_sent, sent_at) = (!withheld.contains(&frame), from + u64::from(frame) * FRAME);
+            self.delivery.note_frame(burst, is_sent);
+            is_sent.then_some(Stamp { call: 7, talker, requests: 1, burst, frame, sent_at, held_for: 0 })
         });
         let stamps = stamps.collect();
         self.delivery.end_burst(burst, from + u64::from(frames) * FRAME);
@@ -33,7 +37,12 @@ impl Call {
     }
 
     fn hear(&mut self, stamp: Stamp, listener: usize) {
-        let reception = Reception { stamp, listener, at: stamp.sent_at + MS, asked_since: false };
+        self.hear_with(stamp, listener, Fate::default());
+    }
+
+    fn hear_with(&mut self, stamp: Stamp, listener: usize, fate: Fate) {
+        let at = stamp.sent_at + stamp.held_for + MS;
+        let reception = Reception { stamp, listener, at, fate, asked_since: false };
         self.delivery.note_heard(&reception, &mut self.measurements);
     }
 
@@ -99,6 +108,49 @@ fn clipped_ending_is_loss_unless_the_gateway_had_the_right() {
 }
 
 #[test]
+fn withheld_frames_are_neither_loss_nor_a_gap_and_hide_none() {
+    for (lost, gap) in [(0, FRAME), (1, 2 * FRAME)] {
+        let mut call = Call::new(Scenario::Turns);
+        let voice = call.talk_withholding(0, 0, 10, &[0, 4, 5, 9]);
+        call.deliver(&[&voice[..3 - lost], &voice[3..]].concat());
+        assert!(call.delivery.is_complete());
+        assert_eq!(call.counts(), heard(18, 18 - 3 * lost as u64));
+        assert_eq!(call.measurements.longest_gap.length, gap);
+    }
+}
+
+#[test]
+fn discarded_packet_is_no_loss_and_is_still_checked_for_a_leak() {
+    let mut call = Call::new(Scenario::Turns);
+    let (stamp, dropped) = (call.talk(0, 0, 1)[0], Fate { dropped: true, delay: 0 });
+    (1..4).for_each(|listener| call.hear_with(stamp, listener, dropped));
+    call.hear_with(Stamp { burst: OUT_OF_TURN, ..stamp }, 1, dropped);
+    assert_eq!(call.counts(), Counts { expected: 3, discarded: 3, leaked: 1, ..Counts::default() });
+}
+
+#[test]
+fn jitter_is_in_the_latency_and_not_in_the_unimpaired_one() {
+    let mut call = Call::new(Scenario::Turns);
+    let stamp = Stamp { held_for: 10 * MS, ..call.talk(0, 0, 1)[0] };
+    call.hear_with(stamp, 1, Fate { dropped: false, delay: 5 * MS });
+    let Measurements { media, unimpaired_media, .. } = &call.measurements;
+    assert!(media.equivalent(media.max(), 16 * MS) && media.equivalent(unimpaired_media.max(), MS));
+}
+
+#[test]
+fn late_joiner_is_owed_voice_from_its_join_or_from_the_first_that_it_hears() {
+    for (hears, expected) in [(&[6, 7, 8, 9][..], 4), (&[], 4), (&[8, 9], 4), (&[4, 6, 7, 8, 9], 6)] {
+        let mut call = Call::new(Scenario::Turns);
+        let voice = call.talk(0, 0, 10);
+        call.delivery.add_member();
+        call.delivery.owe_from(4, 5 * FRAME + 1);
+        call.deliver(&voice);
+        hears.iter().for_each(|&frame| call.hear(voice[frame], 4));
+        assert_eq!(call.counts(), heard(30 + expected, 30 + hears.len() as u64), "{hears:?}");
+    }
+}
+
+#[test]
 fn copies_and_overtaking_are_told_apart() {
     let mut call = Call::new(Scenario::Turns);
     let voice = call.talk(0, 0, 3);
@@ -131,8 +183,10 @@ fn voice_out_of_turn_from_another_call_or_from_oneself_is_a_leak() {
 fn voice_that_a_later_request_overtook_is_no_leak() {
     let mut call = Call::new(Scenario::Turns);
     let stamp = Stamp { call: 7, burst: OUT_OF_TURN, ..Stamp::default() };
-    call.delivery
-        .note_heard(&Reception { stamp, listener: 1, at: SECOND, asked_since: true }, &mut call.measurements);
+    call.delivery.note_heard(
+        &Reception { stamp, listener: 1, at: SECOND, fate: Fate::default(), asked_since: true },
+        &mut call.measurements,
+    );
     assert_eq!(call.counts(), Counts::default());
 }
 

@@ -1,42 +1,44 @@
 //! One thread's loop: it wakes the calls that are due, and hands each datagram to its call.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
-use floorgate::net::{Backend, Class, Egress, MAX_DATAGRAM, Network, NetworkConfig, SocketId, Waker};
+use floorgate::net::{Backend, Class, Egress, MAX_DATAGRAM, Network, NetworkConfig, Waker};
 
-use super::call::{Call, Context};
-use super::delivery::DeliveryCheck;
+use super::calls::{CALLS_PER_BATCH, Calls, Origin, socket_ids};
+use super::churn::Churn;
+use super::context::Context;
 use super::measurements::Measurements;
-use super::phone::Phone;
+use super::orders::ChurnPlan;
 use super::plan::{PlacedCall, Plan, ThreadLoad};
 use super::speech::Script;
 use crate::clock::{Clock, MS, NEVER, Nanos, SECOND};
 use crate::machine;
 use crate::results::{Interval, histogram};
+use crate::scenario::Role;
 
 /// Arrivals carry the kernel's timestamp, so they can wait this long to be read in one batch. Not
 /// waking for each also spares a gateway on this machine the cost of waking us.
 const READ_EVERY: Nanos = 2 * MS;
-/// The most calls that are served between two looks at the sockets.
-const CALLS_PER_BATCH: usize = 64;
 const DATAGRAMS_PER_READ: usize = 1024;
 /// At the end: how long to listen for stray voice, to wait for missing voice, and to wait in all.
 const LINGER: Nanos = 100 * MS;
 const GIVE_UP: Nanos = 3500 * MS;
 const MAX_DRAIN: Nanos = 15 * SECOND;
+/// Before a run behind NAT: how many clients make their ports known at once, and how often each tries.
+const LATCH_BATCH: usize = 256;
+const LATCH_ATTEMPTS: usize = 10;
+const LATCH_WAIT: Nanos = 300 * MS;
 
 pub struct Engine {
     cx: Context,
     plan: Plan,
-    calls: Vec<Call>,
-    /// When each call is next due. An entry that differs from `scheduled` is out of date.
-    timers: BinaryHeap<Reverse<(Nanos, usize)>>,
-    scheduled: Vec<Nanos>,
+    calls: Calls,
+    /// The calls that last the whole run have the slots below this.
+    lasting: usize,
+    churn: Option<Churn>,
     last_read: Nanos,
     last_arrival: Nanos,
 }
@@ -51,40 +53,91 @@ pub struct Outcome {
 
 impl Engine {
     /// Call this on the thread that will run it.
-    pub fn new(plan: Plan, load: ThreadLoad) -> io::Result<Self> {
+    pub fn new(plan: Plan, load: ThreadLoad, churn: Option<ChurnPlan>) -> io::Result<Self> {
         let ThreadLoad { socket_pairs, calls: placed } = load;
-        let clients: usize = placed.iter().map(|call| call.legs.len()).sum();
+        let clients =
+            placed.iter().map(|call| call.legs.len()).chain(churn.iter().map(ChurnPlan::max_clients));
         // Timed reads of a few busy sockets are what recvmmsg is best at, and it works everywhere.
-        let (backend, egress) = (Backend::Mmsg, Egress::default());
-        let config =
-            NetworkConfig { backend, egress, max_sockets: 2 * socket_pairs.len(), max_flows: 2 * clients };
+        let (backend, egress, max_flows) = (Backend::Mmsg, Egress::default(), 2 * clients.sum::<usize>());
+        let config = NetworkConfig { backend, egress, max_sockets: 2 * socket_pairs.len(), max_flows };
         let mut net = Network::new(config, Waker::new()?)?;
         for (index, pair) in socket_pairs.into_iter().enumerate() {
             let [floor, audio] = socket_ids(index);
             net.attach(floor, pair.floor, Class::Urgent)?;
             net.attach(audio, pair.audio, Class::Bulk)?;
         }
-        let calls = placed.iter().enumerate().map(|(slot, call)| new_call(&plan, slot, call, &mut net));
-        let calls = calls.collect::<io::Result<Vec<_>>>()?;
-        let (measurements, clock) = (Measurements::new(plan.interval), Clock::start());
         let mut engine = Self {
-            cx: Context { net, measurements, clock, now: 0, run_id: plan.run_id },
+            cx: Context::new(net, &plan),
             plan,
-            scheduled: vec![NEVER; calls.len()],
-            calls,
-            timers: BinaryHeap::new(),
+            calls: Calls::new(plan),
+            lasting: placed.len(),
+            churn: None,
             last_read: 0,
             last_arrival: 0,
         };
+        placed.iter().try_for_each(|call| engine.add_call(call))?;
+        if plan.nat {
+            engine.latch(&placed);
+        }
         // What came while the calls were being placed must delay nothing in the run.
-        while !engine.receive() && clock.now() < MAX_DRAIN {}
+        let began = engine.cx.clock.now();
+        while !engine.receive() && engine.cx.clock.now() < began + MAX_DRAIN {}
+        engine.churn = churn.map(|churn| Churn::new(churn, plan));
         Ok(engine)
+    }
+
+    fn add_call(&mut self, placed: &PlacedCall) -> io::Result<()> {
+        let (slot, plan) = (self.calls.add(placed, &mut self.cx)?, &self.plan);
+        let roles =
+            placed.scenario.roles().iter().copied().chain(placed.emergency.then_some(Role::Emergency));
+        self.calls.update(slot, |call| {
+            for (index, role) in roles.enumerate().filter(|_| !placed.idle) {
+                let mut script = Script::new(role, plan.speech, plan.seed, placed.index, index);
+                let start = script.start(plan.duration);
+                call.add_role(script, start);
+            }
+            if plan.nat {
+                call.keep_nat_open(plan.seed);
+            }
+        });
+        Ok(())
+    }
+
+    /// Makes each client's ports known to the gateway, which then tells it the state of the floor. If a
+    /// gateway never does, the run shows what follows from that.
+    fn latch(&mut self, placed: &[PlacedCall]) {
+        let members = |(slot, call): (usize, &PlacedCall)| (0..call.legs.len()).map(move |who| (slot, who));
+        let clients: Vec<_> = placed.iter().enumerate().flat_map(members).collect();
+        let mut is_answering = true;
+        for batch in clients.chunks(LATCH_BATCH) {
+            let mut unanswered = batch.to_vec();
+            let (attempts, wait) = if is_answering { (LATCH_ATTEMPTS, LATCH_WAIT) } else { (1, 0) };
+            is_answering &= (0..attempts).any(|_| self.try_latch(&mut unanswered, wait));
+        }
+        // The gateway reads its audio ports after its floor ports.
+        std::thread::sleep(Duration::from_nanos(LINGER));
+    }
+
+    /// Leaves those clients that have had no answer after `wait`. True if there are none.
+    fn try_latch(&mut self, clients: &mut Vec<(usize, usize)>, wait: Nanos) -> bool {
+        for &(slot, who) in &*clients {
+            self.calls.update(slot, |call| call.send_keep_alives(who, &mut self.cx));
+        }
+        let until = self.cx.clock.now() + wait;
+        loop {
+            std::thread::sleep(Duration::from_millis(1));
+            self.receive();
+            clients.retain(|&(slot, who)| self.calls.get(slot).is_some_and(|call| !call.has_heard(who)));
+            if clients.is_empty() || self.cx.now >= until {
+                return clients.is_empty();
+            }
+        }
     }
 
     pub fn run(mut self, clock: Clock, stop: &AtomicBool, intervals: &Sender<Interval>) -> Outcome {
         let cpu_before = machine::thread_cpu();
-        (self.cx.clock, self.last_read, self.last_arrival) = (clock, 0, 0);
-        (0..self.calls.len()).for_each(|slot| self.schedule(slot));
+        (self.cx.clock, self.cx.impairment) = (clock, self.plan.impairment);
+        (self.last_read, self.last_arrival) = (0, 0);
         let mut index = 0;
         while clock.now() < self.plan.duration && !stop.load(Ordering::Relaxed) {
             self.send_and_receive();
@@ -97,8 +150,11 @@ impl Engine {
         let ended_at = clock.now().min(self.plan.duration);
         self.drain();
         self.send_interval(index, intervals);
-        self.calls.iter_mut().for_each(|call| call.delivery.count_losses(NEVER, &mut self.cx.measurements));
         let dropped = self.cx.net.counters().drops().map(|(_, packets)| packets).sum();
+        self.calls.remove_all(&mut self.cx);
+        if let Some(churn) = self.churn {
+            churn.finish(&mut self.cx);
+        }
         Outcome {
             measurements: self.cx.measurements,
             ended_at,
@@ -108,40 +164,18 @@ impl Engine {
     }
 
     fn send_and_receive(&mut self) {
-        let next_due = self.timers.peek().map_or(NEVER, |entry| entry.0.0);
+        let next_call = self.churn.as_ref().map_or(NEVER, Churn::next_due);
+        let next_due = self.calls.next_due().min(self.cx.next_release()).min(next_call);
         std::thread::sleep(Duration::from_nanos(
             next_due.saturating_sub(self.cx.clock.now()).min(READ_EVERY),
         ));
-        self.send_what_is_due();
+        self.calls.handle_due(&mut self.cx);
         if self.cx.now >= self.last_read + READ_EVERY {
             self.receive();
-        } else {
-            self.cx.net.flush();
+            self.churn.iter_mut().for_each(|churn| churn.advance(&mut self.calls, &mut self.cx));
         }
-    }
-
-    fn send_what_is_due(&mut self) {
-        for _ in 0..CALLS_PER_BATCH {
-            self.cx.now = self.cx.clock.now();
-            let Some(&Reverse((due, slot))) = self.timers.peek().filter(|entry| entry.0.0 <= self.cx.now)
-            else {
-                break;
-            };
-            self.timers.pop();
-            if self.scheduled[slot] == due {
-                self.scheduled[slot] = NEVER;
-                self.calls[slot].handle_due(&mut self.cx);
-                self.schedule(slot);
-            }
-        }
-    }
-
-    fn schedule(&mut self, slot: usize) {
-        let due = self.calls[slot].next_due();
-        if due < self.scheduled[slot] {
-            self.scheduled[slot] = due;
-            self.timers.push(Reverse((due, slot)));
-        }
+        self.cx.net.flush();
+        self.churn.iter_mut().for_each(|churn| churn.begin_calls(&mut self.cx));
     }
 
     /// Sends what is batched, and reads what the kernel holds. False if a flood cut that short.
@@ -165,19 +199,13 @@ impl Engine {
     fn read(&mut self, class: Class, unix_origin: u64, buffer: &mut [u8; MAX_DATAGRAM]) {
         for _ in 0..DATAGRAMS_PER_READ {
             let Some(arrival) = self.cx.net.recv(class, buffer) else { return };
-            let Some((_, (slot, member))) = self.cx.net.find_flow(arrival.socket, arrival.from) else {
+            let at = arrival.received_unix_ns.saturating_sub(unix_origin);
+            let origin = Origin { socket: arrival.socket, from: arrival.from, at };
+            let datagram = &mut buffer[..arrival.len];
+            if self.calls.deliver(origin, datagram, &mut self.cx) {
+                self.last_arrival = self.cx.now;
+            } else if !self.churn.as_mut().is_some_and(|churn| churn.keep(origin, datagram)) {
                 self.cx.measurements.counts.strays += 1;
-                continue;
-            };
-            let (slot, member) = (slot as usize, usize::from(member));
-            let (datagram, at) =
-                (&buffer[..arrival.len], arrival.received_unix_ns.saturating_sub(unix_origin));
-            self.last_arrival = self.cx.now;
-            if matches!(class, Class::Urgent) {
-                self.calls[slot].handle_floor(member, datagram, at, &mut self.cx);
-                self.schedule(slot);
-            } else {
-                self.calls[slot].handle_voice(member, datagram, at, &mut self.cx);
             }
         }
     }
@@ -186,9 +214,9 @@ impl Engine {
     fn drain(&mut self) {
         let began = self.cx.clock.now();
         (self.cx.now, self.last_arrival) = (began, began);
-        for slot in 0..self.calls.len() {
-            self.calls[slot].end(&mut self.cx);
-            self.schedule(slot);
+        self.churn.iter_mut().for_each(Churn::end);
+        for slot in 0..self.lasting {
+            self.calls.update(slot, |call| call.end(&mut self.cx));
             if slot % CALLS_PER_BATCH == 0 {
                 self.receive();
             }
@@ -197,9 +225,14 @@ impl Engine {
         loop {
             // Taken before the sockets are read, so that a stall of ours never looks like silence.
             let now = self.cx.clock.now();
+            let was_holding = self.cx.next_release() != NEVER;
             self.send_and_receive();
-            quiet_calls += self.calls[quiet_calls..].iter().take_while(|call| call.is_quiet(now)).count();
-            let silence = if quiet_calls == self.calls.len() { LINGER } else { GIVE_UP };
+            let is_quiet = |slot: &usize| self.calls.get(*slot).is_none_or(|call| call.is_quiet(now));
+            quiet_calls += (quiet_calls..self.lasting).take_while(is_quiet).count();
+            if was_holding || !self.churn.as_ref().is_none_or(Churn::is_quiet) {
+                self.last_arrival = self.cx.now;
+            }
+            let silence = if quiet_calls == self.lasting { LINGER } else { GIVE_UP };
             if now > self.last_arrival + silence || now > began + MAX_DRAIN {
                 return;
             }
@@ -213,35 +246,4 @@ impl Engine {
         // The receiver outlives every engine.
         _ = intervals.send(Interval { index, access, media });
     }
-}
-
-/// The floor socket and the audio socket of a pair.
-fn socket_ids(pair: usize) -> [SocketId; 2] {
-    [0, 1].map(|offset| SocketId((2 * pair + offset) as u16))
-}
-
-fn new_call(plan: &Plan, slot: usize, placed: &PlacedCall, net: &mut Network) -> io::Result<Call> {
-    let mut phones = Vec::with_capacity(placed.legs.len());
-    for (member, leg) in placed.legs.iter().enumerate() {
-        let [floor, audio] = socket_ids(leg.pair);
-        let mut open = |socket, remote| {
-            let taken = || {
-                format!("the gateway gave {remote} to two clients of one socket: try --clients-per-socket 1")
-            };
-            let owner = (slot as u32, member as u16);
-            net.open_flow(socket, remote, false, owner).ok_or_else(|| io::Error::other(taken()))
-        };
-        // An odd multiplier keeps them distinct within a call.
-        let ssrc = (plan.run_id ^ placed.index << 14 ^ member as u32).wrapping_mul(0x9e37_79b9);
-        phones.push(Phone::new(ssrc, open(floor, leg.floor)?, open(audio, leg.audio)?));
-    }
-    let delivery =
-        DeliveryCheck::new(placed.index, phones.len(), placed.scenario, placed.merge_times.clone());
-    let mut call = Call::new(placed.index, placed.scenario, phones, delivery);
-    for (index, &role) in placed.scenario.roles().iter().enumerate().filter(|_| !placed.idle) {
-        let mut script = Script::new(role, plan.speech, plan.seed, placed.index, index);
-        let start = script.start(plan.duration);
-        call.add_role(script, start);
-    }
-    Ok(call)
 }

@@ -3,17 +3,26 @@
 //! It is given calls that are already set up, and knows nothing of the gateway's API or of the command line.
 
 mod call;
+mod calls;
+mod churn;
+mod context;
 mod delivery;
 mod event_loop;
+mod impairment;
 mod measurements;
 mod merge_times;
+mod orders;
 mod phone;
 mod plan;
 mod speech;
+mod srtp;
 mod voice;
 
 pub use self::event_loop::{Engine, Outcome};
+pub use self::impairment::Impairment;
+pub use self::measurements::Measurements;
 pub use self::merge_times::MergeTimes;
-pub use self::plan::{Leg, PlacedCall, Plan, SocketPair, ThreadLoad};
+pub use self::orders::{ChurnPlan, Order, Reply, Task};
+pub use self::plan::{FloorKey, Leg, PlacedCall, Plan, SocketPair, ThreadLoad};
 pub use self::speech::Speech;
 pub use self::voice::PAYLOAD_TYPE;

@@ -3,6 +3,7 @@
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 
+use super::impairment::Impairment;
 use super::merge_times::MergeTimes;
 use super::speech::Speech;
 use crate::clock::Nanos;
@@ -15,6 +16,11 @@ pub struct Plan {
     pub speech: Speech,
     pub duration: Nanos,
     pub interval: Nanos,
+    pub secure: bool,
+    pub nat: bool,
+    pub impairment: Impairment,
+    /// The access time that requests are judged by.
+    pub budget: Option<Nanos>,
 }
 
 /// A pair of sockets that many clients share.
@@ -30,12 +36,23 @@ pub struct Leg {
     pub pair: usize,
     pub floor: SocketAddr,
     pub audio: SocketAddr,
+    pub key: Option<FloorKey>,
+}
+
+/// The SRTCP master key of one client's floor messages.
+#[derive(Clone, Copy)]
+pub struct FloorKey {
+    pub key: [u8; 16],
+    pub salt: [u8; 12],
+    pub mki: [u8; 4],
 }
 
 pub struct PlacedCall {
     pub index: u32,
     pub scenario: Scenario,
     pub idle: bool,
+    /// Its last member is in an emergency.
+    pub emergency: bool,
     pub legs: Vec<Leg>,
     /// Only for a call that is regrouped.
     pub merge_times: Option<Arc<MergeTimes>>,

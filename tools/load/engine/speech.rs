@@ -37,7 +37,7 @@ impl Script {
     /// talker has begun.
     pub fn start(&mut self, duration: Nanos) -> Nanos {
         let window = (duration / 2).min(900 * MS);
-        let after = if self.role == Role::PreEmptive { window } else { 0 };
+        let after = if matches!(self.role, Role::PreEmptive | Role::Emergency) { window } else { 0 };
         next_tick(after + self.rng.u64(0..=window))
     }
 
@@ -49,7 +49,7 @@ impl Script {
     pub fn frames(&mut self) -> u32 {
         let length = match self.role {
             Role::Ordinary => self.around(self.speech.burst),
-            Role::PreEmptive => self.around(self.speech.burst / 2),
+            Role::PreEmptive | Role::Emergency => self.around(self.speech.burst / 2),
             Role::Endless => return u32::MAX,
             Role::OutOfTurn => return self.rng.u32(3..=8),
         };
@@ -60,7 +60,9 @@ impl Script {
         // The floor of 100 ms keeps a client that is always denied under the gateway's rate limit.
         let pause = match self.role {
             Role::Ordinary | Role::Endless => self.around(self.speech.pause).max(100 * MS),
-            Role::PreEmptive => self.around(self.speech.burst + self.speech.pause).max(100 * MS),
+            Role::PreEmptive | Role::Emergency => {
+                self.around(self.speech.burst + self.speech.pause).max(100 * MS)
+            }
             Role::OutOfTurn => self.around(4000 * MS),
         };
         next_tick(pause)

@@ -10,7 +10,7 @@ pub const FRAME: Nanos = 20 * MS;
 pub const PAYLOAD_TYPE: u8 = 96;
 /// The RTP header and 61 octets of payload.
 pub const PACKET_LEN: usize = 73;
-const RTP_HEADER_LEN: usize = 12;
+pub const RTP_HEADER_LEN: usize = 12;
 /// RFC 4867 4.3: no mode request, then one good frame of type 8.
 const AMR_HEADER: [u8; 2] = [0xf4, 0x40];
 const CHECKSUM_AT: usize = 64;
@@ -26,6 +26,8 @@ pub struct Stamp {
     pub burst: u32,
     pub frame: u32,
     pub sent_at: Nanos,
+    /// How long the generator's jitter held it after that.
+    pub held_for: Nanos,
 }
 
 impl Stamp {
@@ -40,6 +42,7 @@ impl Stamp {
         rest.put_u32(self.burst);
         rest.put_u32(self.frame);
         rest.put_u64(self.sent_at);
+        rest.put_u64(self.held_for);
         let checksum = checksum(&packet, run_id);
         packet[CHECKSUM_AT..].copy_from_slice(&checksum);
         packet
@@ -61,6 +64,7 @@ impl Stamp {
             burst: rest.get_u32(),
             frame: rest.get_u32(),
             sent_at: rest.get_u64(),
+            held_for: rest.get_u64(),
         };
         Some((stamp, ssrc))
     }
@@ -83,7 +87,8 @@ mod tests {
 
     use super::*;
 
-    const STAMP: Stamp = Stamp { call: 1, talker: 2, requests: 3, burst: 4, frame: 5, sent_at: 6 };
+    const STAMP: Stamp =
+        Stamp { call: 1, talker: 2, requests: 3, burst: 4, frame: 5, sent_at: 6, held_for: 7 };
     const HEADER: Header = Header { marker: true, payload_type: 96, sequence: 7, timestamp: 8, ssrc: 9 };
 
     #[test]

@@ -28,6 +28,9 @@ pub struct Step {
     pub loss_percent: f64,
     pub access_p99_us: f64,
     pub media_p99_us: f64,
+    /// The samples behind those two.
+    pub access_count: u64,
+    pub media_count: u64,
     /// The share of a CPU that the average thread used.
     pub gateway_load: Option<f64>,
     pub generator_load: f64,

@@ -1,15 +1,16 @@
 //! The gateway's own account of the run: the difference between two readings of `/v1/stats`.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{Add, Range};
 
 use hdrhistogram::Histogram;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::distribution::{Distribution, histogram};
+use super::times::{Latency, histogram, sum};
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct GatewayView {
     pub version: String,
     pub io: String,
@@ -20,8 +21,14 @@ pub struct GatewayView {
     pub cpu_s: f64,
     /// The reasons that occurred.
     pub drops: BTreeMap<String, u64>,
-    pub floor_reply_us: Distribution,
-    pub forwarding_us: Distribution,
+    /// Voice packets and floor messages, from anyone.
+    pub received: Option<u64>,
+    /// Those that it had beside the run's own, when the talking began.
+    pub other_calls: u64,
+    pub floor_reply_us: Latency,
+    /// From Floor Request to Floor Granted. A gateway of release 0.1 does not time that.
+    pub access_us: Option<Latency>,
+    pub forwarding_us: Latency,
 }
 
 impl GatewayView {
@@ -32,7 +39,8 @@ impl GatewayView {
         let slack_s = 0.02 + apart_s.end / 1000.0;
         let apart_s = apart_s.start - slack_s..apart_s.end + slack_s;
         let mut view = Self::default();
-        let (mut floor_reply, mut forwarding) = (histogram(), histogram());
+        let (mut floor_reply, mut access, mut forwarding) = (histogram(), histogram(), histogram());
+        let has_access = after.iter().flatten().all(|stats| stats["access_us"].is_object());
         for (before, after) in before.iter().zip(after) {
             let (mut before, after) = (before.as_ref()?, after.as_ref()?);
             let growth = |field| Some(after.pointer(field)?.as_f64()? - before.pointer(field)?.as_f64()?);
@@ -43,6 +51,11 @@ impl GatewayView {
             {
                 (view.restarted, before) = (true, &Value::Null);
             }
+            let new = |field| {
+                let count = |stats: &Value| stats["packets"][field].as_u64().unwrap_or(0);
+                count(after).saturating_sub(count(before))
+            };
+            *view.received.get_or_insert(0) += new("voice_received") + new("floor_received");
             let text = |field| after[field].as_str().unwrap_or("unknown").to_owned();
             (view.version, view.io) = (text("version"), text("io"));
             view.workers += workers(after).len();
@@ -52,12 +65,37 @@ impl GatewayView {
                 *view.drops.entry(reason.clone()).or_default() += new;
             }
             add_difference(&mut floor_reply, &before["floor_reply_us"], &after["floor_reply_us"]);
+            add_difference(&mut access, &before["access_us"], &after["access_us"]);
             add_difference(&mut forwarding, &before["forwarding_us"], &after["forwarding_us"]);
         }
         view.drops.retain(|_, count| *count > 0);
         (view.floor_reply_us, view.forwarding_us) =
-            (Distribution::of(&floor_reply), Distribution::of(&forwarding));
+            (Latency::with_buckets(&floor_reply), Latency::with_buckets(&forwarding));
+        view.access_us = has_access.then(|| Latency::with_buckets(&access));
         Some(view)
+    }
+}
+
+/// Two different gateways as one.
+impl Add for GatewayView {
+    type Output = Self;
+
+    fn add(mut self, other: Self) -> Self {
+        for (reason, packets) in other.drops {
+            let total = self.drops.entry(reason).or_default();
+            *total = total.saturating_add(packets);
+        }
+        Self {
+            workers: self.workers.saturating_add(other.workers),
+            restarted: self.restarted || other.restarted,
+            cpu_s: self.cpu_s + other.cpu_s,
+            received: self.received.zip(other.received).map(|(a, b)| a.saturating_add(b)),
+            other_calls: self.other_calls.saturating_add(other.other_calls),
+            floor_reply_us: sum(&[&self.floor_reply_us, &other.floor_reply_us]),
+            access_us: self.access_us.zip(other.access_us).map(|(a, b)| sum(&[&a, &b])),
+            forwarding_us: sum(&[&self.forwarding_us, &other.forwarding_us]),
+            ..self
+        }
     }
 }
 

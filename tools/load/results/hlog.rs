@@ -9,8 +9,9 @@ use hdrhistogram::serialization::interval_log::{
 };
 use hdrhistogram::serialization::{Deserializer, V2DeflateSerializer};
 
-use super::distribution::{Distribution, histogram};
-use super::timeline::Interval;
+use super::summary::Summary;
+use super::timeline::{Interval, Point};
+use super::times::{Latency, histogram};
 use crate::clock::{MS, Nanos};
 
 const ACCESS_TIME: &str = "access_time";
@@ -42,9 +43,9 @@ pub fn append(log: &mut Vec<u8>, interval: &Interval, start: Nanos, length: Nano
     log.extend(lines.split_inclusive(|&byte| byte == b'\n').filter(|line| !line.starts_with(b"#")).flatten());
 }
 
-/// The access time and the media latency of a whole log.
-pub fn read(log: &[u8]) -> Result<[Distribution; 2], String> {
-    let (mut sums, mut found) = ([histogram(), histogram()], false);
+/// What a log holds: access time, media latency and their timeline.
+pub fn read(log: &[u8]) -> Result<Summary, String> {
+    let (mut sums, mut timeline) = ([histogram(), histogram()], Vec::<Point>::new());
     for entry in IntervalLogIterator::new(log) {
         let LogEntry::Interval(line) = entry.map_err(|_| "it is neither JSON nor an interval log")? else {
             continue;
@@ -57,10 +58,20 @@ pub fn read(log: &[u8]) -> Result<[Distribution; 2], String> {
         let part: Option<Histogram<u64>> =
             bytes.and_then(|bytes| Deserializer::new().deserialize(&mut &bytes[..]).ok());
         let damaged = || format!("the interval at {:.3} s is damaged", line.start_timestamp().as_secs_f64());
-        part.and_then(|part| sums[index].add(part).ok()).ok_or_else(damaged)?;
-        found = true;
+        let part = part.filter(|part| sums[index].add(part).is_ok()).ok_or_else(damaged)?;
+        let start_s = line.start_timestamp().as_secs_f64();
+        let mut point = timeline.pop_if(|last| last.start_s == start_s).unwrap_or_default();
+        (point.start_s, point.length_s) = (start_s, line.duration().as_secs_f64());
+        if index == 0 {
+            point.set_access(&part)
+        } else {
+            point.set_media(&part)
+        }
+        timeline.push(point);
     }
-    found
-        .then(|| sums.each_ref().map(Distribution::of))
-        .ok_or(format!("it has no interval tagged {MEDIA_LATENCY}"))
+    if timeline.is_empty() {
+        return Err(format!("it has no interval tagged {MEDIA_LATENCY}"));
+    }
+    let [access_time_us, media_latency_us] = sums.each_ref().map(Latency::with_buckets);
+    Ok(Summary { access_time_us, media_latency_us, timeline, ..Summary::default() })
 }

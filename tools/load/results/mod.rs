@@ -2,17 +2,21 @@
 
 mod capacity;
 mod counts;
-mod distribution;
 mod gateway_view;
 pub mod hlog;
+mod noise;
 mod saved;
+mod settings;
 mod summary;
 mod timeline;
+mod times;
 
 pub use self::capacity::{Capacity, Side, Step};
-pub use self::counts::{Counts, Gap};
-pub use self::distribution::{Distribution, histogram};
+pub use self::counts::{Budget, Churn, Counts, Gap, Regrouping, Tally};
 pub use self::gateway_view::GatewayView;
+pub use self::noise::Spread;
 pub use self::saved::SavedRun;
-pub use self::summary::{Check, GeneratorView, Regrouping, Settings, Summary};
+pub use self::settings::{Limits, Settings, differences};
+pub use self::summary::{Check, GeneratorView, LATE_US, Summary};
 pub use self::timeline::{Interval, Point};
+pub use self::times::{Latency, P99_NEEDS, histogram, sum};

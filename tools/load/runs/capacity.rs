@@ -7,13 +7,14 @@ use floorgate::cli::client::ClientError;
 
 use super::progress::Progress;
 use super::single::run;
-use crate::args::Args;
+use super::verdict::limiting_side;
+use crate::args::{Args, TimeLimit};
 use crate::error::Result;
 use crate::results::{Capacity, Side, Step, Summary};
 use crate::signalling::Gateway;
 
 /// One frame of voice.
-const DEFAULT_P99: Duration = Duration::from_millis(20);
+const DEFAULT_P99: TimeLimit = TimeLimit { time: Duration::from_millis(20), has_unit: true };
 
 /// Doubles the load until a step fails, then halves the interval down to a tenth.
 #[derive(Debug, Default)]
@@ -67,7 +68,7 @@ pub fn find_capacity(
             }
             Ok(summary) if summary.passed => (search.good, best) = (calls, Some(summary)),
             Ok(summary) => {
-                (capacity.limited_by, capacity.reason) = limiting_side(&summary);
+                (capacity.limited_by, capacity.reason) = (limiting_side(&summary), failures(&summary));
                 search.bad = Some(calls);
                 best = best.filter(|best| best.passed).or(Some(summary));
             }
@@ -100,12 +101,11 @@ fn attempt(
             passed: summary.passed,
             delivered_per_s: summary.delivered_per_s,
             loss_percent: summary.loss_percent,
-            access_p99_us: summary.access_time_us.p99,
-            media_p99_us: summary.media_latency_us.p99,
-            gateway_load: summary
-                .gateway
-                .as_ref()
-                .map(|view| view.cpu_s / view.workers as f64 / summary.elapsed_s),
+            access_p99_us: summary.judged_access().p99,
+            media_p99_us: summary.judged_latency().p99,
+            access_count: summary.judged_access().count,
+            media_count: summary.judged_latency().count,
+            gateway_load: summary.gateway_load(),
             generator_load: summary.generator.load,
         };
         progress.step(&step);
@@ -117,20 +117,10 @@ fn attempt(
     })
 }
 
-/// The generator is at fault if its own drops or lateness explain at least half of every failure.
-fn limiting_side(summary: &Summary) -> (Side, String) {
-    let generator = &summary.generator;
-    let failed: Vec<_> = summary.checks.iter().filter(|check| !check.passed).collect();
-    let is_ours = |name| match name {
-        "loss" => 2 * generator.dropped >= summary.counts.lost,
-        "access_time" => 2.0 * generator.lag_us.p99 >= summary.access_time_us.p99,
-        "media_latency" => 2.0 * generator.lag_us.p99 >= summary.media_latency_us.p99,
-        "gap" => 2.0 * generator.lag_us.max >= 1000.0 * summary.longest_gap_ms,
-        _ => false,
-    };
-    let side = if failed.iter().all(|check| is_ours(check.name)) { Side::Generator } else { Side::Gateway };
-    let findings: Vec<_> = failed.iter().map(|check| check.finding.as_str()).collect();
-    (side, format!("at {} calls, {}", summary.settings.calls, findings.join("; ")))
+fn failures(summary: &Summary) -> String {
+    let failed = summary.checks.iter().filter(|check| !check.passed);
+    let findings: Vec<_> = failed.map(|check| check.finding.as_str()).collect();
+    format!("at {} calls, {}", summary.settings.calls, findings.join("; "))
 }
 
 #[cfg(test)]

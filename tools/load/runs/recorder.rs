@@ -58,18 +58,10 @@ impl Recorder {
         let start = interval.index * self.plan.interval;
         let length = self.plan.interval.min(self.plan.duration - start);
         hlog::append(&mut self.hlog, &interval, start, length);
-        let percentiles = |histogram: &Histogram<u64>| {
-            (!histogram.is_empty())
-                .then(|| [0.5, 0.99, 1.0].map(|at| histogram.value_at_quantile(at) as f64 / 1000.0))
-        };
-        self.timeline.push(Point {
-            start_s: seconds(start),
-            length_s: seconds(length),
-            delivered: interval.media.len(),
-            lost: 0,
-            access_time_us: percentiles(&interval.access),
-            media_latency_us: percentiles(&interval.media),
-        });
+        let mut point = Point { start_s: seconds(start), length_s: seconds(length), ..Point::default() };
+        point.set_access(&interval.access);
+        point.set_media(&interval.media);
+        self.timeline.push(point);
         self.access += interval.access;
         self.media += interval.media;
     }

@@ -6,15 +6,15 @@ use std::time::Instant;
 use serde_json::Value;
 
 use super::progress::Progress;
-use super::summarise::{settings, summarise};
+use super::summarise::summarise;
 use super::threads;
 use crate::args::Args;
 use crate::clock::{MS, SECOND, nanos};
-use crate::engine::{Plan, Speech};
+use crate::engine::{Impairment, Plan, Speech};
 use crate::error::Result;
 use crate::machine;
 use crate::results::{GatewayView, Summary};
-use crate::signalling::{Gateway, Placement};
+use crate::signalling::{Gateway, LocalAddresses, Placement, Seating};
 
 /// Setting `stop` ends it early, with the results so far.
 pub fn run(
@@ -24,7 +24,7 @@ pub fn run(
     progress: &impl Progress,
 ) -> Result<Summary> {
     let plan = plan(args);
-    let local = args.generator.local_address.map_or_else(|| gateways[0].local_address(), Ok)?;
+    let local = local_addresses(args, &gateways[0])?;
     // A wrong address or token shows here, before there is anything to clear up.
     for gateway in gateways {
         if let Err(error) = gateway.api.get("/v1/calls?limit=1")
@@ -35,16 +35,31 @@ pub fn run(
     }
     let cpus = choose_cpus(args, if local.is_loopback() { read_stats(gateways) } else { Vec::new() });
 
-    let placement = Placement::new(gateways, args, plan);
+    let (seating, sockets) = Seating::bind(args, cpus.len(), &local, plan.run_id)?;
+    let placement = Placement::new(gateways, args, plan, seating);
     let began = Instant::now();
-    let loads = placement.place(cpus.len(), local, stop, progress.placing(args.load.all_calls()))?;
+    let loads = placement.place(sockets, stop, progress.placing(args.load.all_calls()))?;
     progress.placed(began.elapsed());
 
     let (asked, before, answered) = (Instant::now(), read_stats(gateways), Instant::now());
     let measured = threads::run(loads, &cpus, &placement, stop, progress)?;
     let (least, after, most) = (answered.elapsed(), read_stats(gateways), asked.elapsed());
-    let view = GatewayView::between(&before, &after, least.as_secs_f64()..most.as_secs_f64());
-    Ok(summarise(settings(args, gateways), &args.limits, measured, view))
+    let mut view = GatewayView::between(&before, &after, least.as_secs_f64()..most.as_secs_f64());
+    if let Some(view) = &mut view {
+        let calls: u64 = before.iter().flatten().filter_map(|stats| stats["calls"].as_u64()).sum();
+        view.other_calls = calls.saturating_sub(u64::from(args.load.all_calls()) * gateways.len() as u64);
+    }
+    Ok(summarise(args, gateways, measured, view))
+}
+
+fn local_addresses(args: &Args, gateway: &Gateway) -> Result<LocalAddresses> {
+    if !args.generator.local_address.is_empty() {
+        return Ok(LocalAddresses::Listed(args.generator.local_address.clone()));
+    }
+    Ok(match gateway.local_address()? {
+        local if args.clients.nat && local.is_ipv4() && local.is_loopback() => LocalAddresses::Loopback,
+        local => LocalAddresses::Listed(vec![local]),
+    })
 }
 
 fn plan(args: &Args) -> Plan {
@@ -55,6 +70,10 @@ fn plan(args: &Args) -> Plan {
         speech: Speech { burst: nanos(load.burst), pause: nanos(load.pause) },
         duration,
         interval: if duration < 30 * SECOND { 250 * MS } else { duration.div_ceil(3600 * SECOND) * SECOND },
+        secure: args.clients.secure,
+        nat: args.clients.nat,
+        impairment: Impairment { loss: args.clients.loss / 100.0, jitter: nanos(args.clients.jitter) },
+        budget: args.limits.budget.map(nanos),
     }
 }
 

@@ -12,7 +12,7 @@ use crate::engine::{Engine, Outcome, ThreadLoad};
 use crate::error::Result;
 use crate::machine;
 use crate::results::Regrouping;
-use crate::signalling::{Placement, merge_and_split};
+use crate::signalling::{Placement, merge_and_split, serve_orders};
 
 /// Everything that a run measured, before it is summed up.
 pub struct Measured {
@@ -36,25 +36,29 @@ pub fn run(
     let (ready, start) = (&Barrier::new(cpus.len() + 1), &OnceLock::new());
     let (sender, intervals) = mpsc::channel();
     let (dispatching, dispatcher_done) = mpsc::channel();
+    let ((orders, to_serve), ended) = (mpsc::channel(), &AtomicBool::new(false));
     machine::reduce_timer_slack();
 
     std::thread::scope(|scope| {
-        let spawn = |(load, &id): (ThreadLoad, &usize)| {
-            let sender = sender.clone();
+        let spawn = |(thread, (load, &id)): (usize, (ThreadLoad, &usize))| {
+            let (sender, churn) = (sender.clone(), placement.churn_plan(thread, cpus.len(), &orders));
             scope.spawn(move || {
                 core_affinity::set_for_current(core_affinity::CoreId { id });
-                let engine = Engine::new(plan, load);
+                let engine = Engine::new(plan, load, churn);
                 stop.fetch_or(engine.is_err(), Relaxed);
                 ready.wait();
                 engine.map(|engine| engine.run(*start.wait(), stop, &sender))
             })
         };
-        let engines: Vec<_> = loads.into_iter().zip(cpus).map(spawn).collect();
-        drop(sender);
+        let engines: Vec<_> = loads.into_iter().zip(cpus).enumerate().map(spawn).collect();
+        drop((sender, orders));
         ready.wait();
         let clock = *start.get_or_init(Clock::start);
         let dispatcher = (!regrouped.is_empty())
             .then(|| scope.spawn(move || merge_and_split(placement, &regrouped, clock, dispatcher_done)));
+        if placement.has_churn() {
+            scope.spawn(move || serve_orders(placement, to_serve, clock, ended));
+        }
 
         let mut recorder = Recorder::new(SystemTime::now(), plan, cpus.len());
         let report = progress.running(plan.duration);
@@ -66,6 +70,7 @@ pub fn run(
             }
             report(clock.now(), recorder.timeline.last());
         }
+        ended.store(true, Relaxed);
         drop(dispatching);
         let outcomes = engines.into_iter().map(|engine| engine.join().expect("a client thread panicked"));
         Ok(Measured {

@@ -123,7 +123,7 @@ impl Chart {
         let (y, label) = (100.0 - self.y.place(value), escape_html(label));
         self.marks += &format!(
             "<line class=\"level\" x2=\"100%\" y1=\"{y:.2}%\" y2=\"{y:.2}%\"/>\
-             <text class=\"level\" x=\"6\" y=\"{y:.2}%\" dy=\"15\">{label}</text>"
+             <text class=\"level\" x=\"100%\" dx=\"-4\" y=\"{y:.2}%\" dy=\"15\">{label}</text>"
         );
     }
 

@@ -1,6 +1,7 @@
 //! Results for people: on the terminal, as a web page and in files.
 
 mod chart;
+mod comparison;
 mod console;
 pub mod files;
 pub mod html;

@@ -2,17 +2,15 @@
 
 use super::chart::{Axis, Chart};
 use crate::format::{count, micros, percent, round, round_count};
-use crate::results::{Distribution, Point};
+use crate::results::{Latency, Point};
 
-/// TS 22.179's limit for access time.
-pub const ACCESS_BUDGET_US: f64 = 300_000.0;
 /// The percentile axis runs to 99.99 %.
 const NINES: f64 = 4.0;
 
 pub struct Series<'a> {
     pub label: &'a str,
     pub class: &'a str,
-    pub times: &'a Distribution,
+    pub times: &'a Latency,
 }
 
 /// A percentile's place on the usual axis, where 90 % is 1 and 99 % is 2.
@@ -21,7 +19,7 @@ fn nines(quantile: f64) -> f64 {
 }
 
 /// Steps along [`nines`]. It ends where the samples do: 100 of them say nothing beyond 99 %.
-fn curve(times: &Distribution) -> Vec<(f64, f64)> {
+fn curve(times: &Latency) -> Vec<(f64, f64)> {
     let end = (times.count as f64).log10().clamp(0.3, NINES);
     let (mut points, mut below, mut from) = (Vec::new(), 0, 0.0);
     for (value, count) in times.buckets() {
@@ -36,21 +34,23 @@ fn curve(times: &Distribution) -> Vec<(f64, f64)> {
     points
 }
 
-pub fn percentiles(series: &[Series], with_budget: bool) -> String {
+/// `budget` is a level in microseconds, and its label.
+pub fn percentiles(series: &[Series], budget: Option<(f64, &str)>) -> String {
     let curves: Vec<_> = series.iter().map(|series| curve(series.times)).collect();
-    let values = curves.iter().flatten().map(|point| point.1).chain(with_budget.then_some(ACCESS_BUDGET_US));
+    let values = curves.iter().flatten().map(|point| point.1).chain(budget.map(|budget| budget.0));
     let ticks = ["0", "90 %", "99 %", "99.9 %", "99.99 %"].into_iter().enumerate();
     let x = Axis::with_ticks(NINES, ticks.map(|(at, label)| (at as f64, label.into())).collect());
     let mut chart = Chart::new(x, Axis::latency(values, 7));
-    if with_budget {
-        chart.level(ACCESS_BUDGET_US, "300 ms end-to-end budget (TS 22.179)");
+    if let Some((micros, label)) = budget {
+        chart.level(micros, label);
     }
     for (Series { label, class, times }, curve) in series.iter().zip(curves) {
         chart.key(class, label);
         chart.line(class, curve.into_iter().map(Some));
         let places = [nines(0.5), 1.0, 2.0, 3.0, 4.0];
-        for ((at, value), name) in places.into_iter().zip(times.percentiles()).zip(Distribution::HEADINGS) {
-            if 10f64.powf(at) <= times.count as f64 {
+        for ((at, value), (name, _)) in places.into_iter().zip(times.percentiles()).zip(Latency::PERCENTILES)
+        {
+            if let Some(value) = value {
                 chart.dot(class, (at, value), &format!("{label}: {name} is {}", micros(value)));
             }
         }
@@ -65,7 +65,7 @@ pub fn histogram(series: &[Series]) -> String {
     let bars = (high / low).log(1.12).clamp(1.0, 56.0) as u32;
     let edges: Vec<_> =
         (0..=bars).map(|bar| low * (high / low).powf(f64::from(bar) / f64::from(bars))).collect();
-    let share = |times: &Distribution, &[low, high]: &[f64; 2]| 100.0 * times.share(low, high);
+    let share = |times: &Latency, &[low, high]: &[f64; 2]| 100.0 * times.share(low, high);
     let shares = series.iter().flat_map(|series| edges.array_windows().map(|bin| share(series.times, bin)));
     let mut chart = Chart::new(x, Axis::amount(shares.fold(0.0, f64::max), |share| round(share) + " %"));
     for Series { label, class, times } in series {
@@ -89,18 +89,24 @@ fn middle(point: &Point) -> f64 {
     point.start_s + point.length_s / 2.0
 }
 
+/// `pick` gives an interval's percentiles, and how many samples they are of.
 pub fn latency_over_time(
     title: &str,
     timeline: &[Point],
-    pick: impl Fn(&Point) -> Option<[f64; 3]>,
+    pick: impl Fn(&Point) -> (Option<[f64; 3]>, u64),
 ) -> String {
-    let mut chart =
-        Chart::new(time_axis(timeline), Axis::latency(timeline.iter().filter_map(&pick).flatten(), 7));
-    for (index, (label, class)) in
-        [("p50", "first"), ("p99", "third"), ("max", "faint")].into_iter().enumerate().rev()
-    {
-        chart.key(class, label);
-        chart.line(class, timeline.iter().map(|point| Some((middle(point), pick(point)?[index]))));
+    let values = timeline.iter().filter_map(|point| pick(point).0).flatten();
+    let mut chart = Chart::new(time_axis(timeline), Axis::latency(values, 7));
+    for (index, (column, class)) in [(0, "first"), (2, "third"), (5, "faint")].into_iter().enumerate().rev() {
+        let (label, needs) = Latency::PERCENTILES[column];
+        let place = |point: &Point| {
+            let (times, samples) = pick(point);
+            times.filter(|_| samples.max(1) >= needs).map(|times| (middle(point), times[index]))
+        };
+        if timeline.iter().any(|point| place(point).is_some()) {
+            chart.key(class, label);
+            chart.line(class, timeline.iter().map(place));
+        }
     }
     chart.render(title)
 }
@@ -128,11 +134,11 @@ pub fn rate_over_time(title: &str, class: &str, timeline: &[Point], pick: impl F
 mod tests {
     use super::*;
 
-    fn times(buckets_ns: Vec<(u64, u64)>) -> Distribution {
-        Distribution {
+    fn times(buckets_ns: Vec<(u64, u64)>) -> Latency {
+        Latency {
             count: buckets_ns.iter().map(|bucket| bucket.1).sum(),
-            buckets_ns,
-            ..Distribution::default()
+            buckets_ns: Some(buckets_ns.into_iter().map(Into::into).collect()),
+            ..Latency::default()
         }
     }
 
@@ -147,7 +153,7 @@ mod tests {
     fn extreme_distributions_draw_with_finite_numbers() {
         for buckets in [vec![], vec![(0, 1)], vec![(1, 1), (u64::MAX, 1)]] {
             let series = [Series { label: "x", class: "first", times: &times(buckets) }];
-            let svg = percentiles(&series, false) + &histogram(&series);
+            let svg = percentiles(&series, None) + &histogram(&series);
             assert!(!svg.contains("NaN") && !svg.contains("inf"), "{svg}");
         }
     }

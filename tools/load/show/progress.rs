@@ -5,7 +5,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::console::Console;
-use super::text;
+use super::{text, wording};
 use crate::args::Load;
 use crate::clock::{MS, Nanos};
 use crate::format::{count, micros};
@@ -51,8 +51,9 @@ fn update(bar: &ProgressBar, now: Nanos, latest: Option<&Point>) {
         _ if bar.length().is_some_and(|length| now / MS > length) => "waiting for the last packets".into(),
         Some((point, Some([_, p99, _]))) => {
             format!(
-                "{} packets/s, latency p99 {}",
+                "{} packets/s, latency {} {}",
                 count((point.delivered as f64 / point.length_s) as u64),
+                wording::tail(point.delivered),
                 micros(p99)
             )
         }

@@ -1,21 +1,21 @@
 //! Places a run's calls on the gateways, and deletes them afterwards.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::Sender;
 use std::time::Duration;
 
-use floorgate::cli::client::{ClientError, call_path};
+use floorgate::cli::client::{ClientError, call_path, participant_path};
 use serde_json::{Map, Value, json};
 
 use super::gateway::Gateway;
-use super::sdp;
-use super::sockets::{bind_pairs, clients_per_socket};
+use super::participant::Participant;
+use super::sockets::Seating;
 use crate::args::Args;
 use crate::clock::SECOND;
-use crate::engine::{Leg, PlacedCall, Plan, SocketPair, ThreadLoad};
+use crate::engine::{ChurnPlan, Leg, Order, PlacedCall, Plan, SocketPair, ThreadLoad};
 use crate::error::{Result, warn};
-use crate::scenario::{PRE_EMPTIVE_PRIORITY, Scenario, side_of};
+use crate::scenario::{Scenario, side_of};
 
 const API_THREADS: usize = 4;
 
@@ -24,13 +24,14 @@ pub struct Placement<'a> {
     pub gateways: &'a [Gateway],
     args: &'a Args,
     pub plan: Plan,
+    seating: Seating,
     /// Calls below this index may exist.
     attempted: AtomicUsize,
 }
 
 impl<'a> Placement<'a> {
-    pub fn new(gateways: &'a [Gateway], args: &'a Args, plan: Plan) -> Self {
-        Self { gateways, args, plan, attempted: AtomicUsize::new(0) }
+    pub fn new(gateways: &'a [Gateway], args: &'a Args, plan: Plan, seating: Seating) -> Self {
+        Self { gateways, args, plan, seating, attempted: AtomicUsize::new(0) }
     }
 
     /// The id of a call, or of one side of a regrouped one.
@@ -39,32 +40,26 @@ impl<'a> Placement<'a> {
         format!("load-{:08x}-{index}{suffix}", self.plan.run_id)
     }
 
-    /// Places the calls, and divides them among `threads`. It calls `count_call` for each.
+    /// Places the calls, and divides them among the threads that have `sockets`. It calls `count_call` for each.
     pub fn place(
         &self,
-        threads: usize,
-        local: IpAddr,
+        sockets: Vec<Vec<SocketPair>>,
         stop: &AtomicBool,
         count_call: impl Fn() + Sync,
     ) -> Result<Vec<ThreadLoad>> {
-        let (load, members) = (&self.args.load, usize::from(self.args.load.participants));
-        let calls = load.all_calls() as usize;
-        let per_socket = clients_per_socket(self.args);
-        let mut loads = Vec::new();
-        for thread in 0..threads {
-            let clients = (thread..calls).step_by(threads).len() * members;
-            loads.push(ThreadLoad {
-                socket_pairs: bind_pairs(local, clients.div_ceil(per_socket))?,
-                calls: Vec::new(),
-            });
-        }
-        let placed = in_parallel(calls, &self.attempted, |index| {
+        let (load, threads) = (&self.args.load, sockets.len());
+        let mut loads: Vec<_> =
+            sockets.into_iter().map(|socket_pairs| ThreadLoad { socket_pairs, calls: Vec::new() }).collect();
+        let placed = in_parallel(load.all_calls() as usize, &self.attempted, |index| {
             if stop.load(Relaxed) {
                 return Err("interrupted while placing calls".into());
             }
-            let pair_of = |member| (index / threads * members + member) / per_socket;
             count_call();
-            self.place_call(index, &loads[index % threads].socket_pairs, pair_of)
+            let (scenario, idle) = (load.scenario.of_call(index), index >= load.calls as usize);
+            let (emergency, sides) = (!idle && self.args.clients.has_emergency(index), self.gateways.len());
+            let legs = self.put_call(index, scenario, emergency, sides)?;
+            let merge_times = (sides > 1 && !idle).then(Arc::default);
+            Ok(PlacedCall { index: index as u32, scenario, idle, emergency, legs, merge_times })
         })?;
         for call in placed {
             loads[call.index as usize % threads].calls.push(call);
@@ -72,39 +67,65 @@ impl<'a> Placement<'a> {
         Ok(loads)
     }
 
-    fn place_call(
-        &self,
-        index: usize,
-        socket_pairs: &[SocketPair],
-        pair_of: impl Fn(usize) -> usize,
-    ) -> Result<PlacedCall> {
-        let (load, sides) = (&self.args.load, self.gateways.len());
-        let (scenario, idle) = (load.scenario.of_call(index), index >= load.calls as usize);
-        let members = 0..usize::from(load.participants);
+    fn put_call(&self, index: usize, scenario: Scenario, emergency: bool, sides: usize) -> Result<Vec<Leg>> {
+        let members = usize::from(self.args.load.participants);
         let side = |member| if sides > 1 { side_of(member) } else { 0 };
-
-        let mut bodies = vec![Map::new(); sides];
-        for member in members.clone() {
-            let offer = sdp::offer(&socket_pairs[pair_of(member)], scenario.queues(member))?;
-            let user = format!("sip:unit-{index}-{member}@load.invalid");
-            let participant = json!({"user": user, "offer": offer, "max_priority": PRE_EMPTIVE_PRIORITY});
-            bodies[side(member)].insert(member.to_string(), participant);
+        let (mut participants, mut bodies) = (Vec::new(), vec![Map::new(); sides]);
+        for member in 0..members {
+            let is_in_emergency = emergency && member == members - 1;
+            let mut participant = self.participant(index, member, is_in_emergency || scenario.queues(member));
+            if is_in_emergency {
+                participant.body["emergency"] = true.into();
+            }
+            bodies[side(member)].insert(member.to_string(), participant.body.take());
+            participants.push(participant);
         }
         let mut replies = Vec::new();
         for (side, participants) in bodies.into_iter().enumerate() {
             let mut body = self.call_settings(scenario);
             body["participants"] = participants.into();
-            replies.push(self.gateways[side].api.put(&call_path(&self.call_id(index, side)), &body)?);
+            replies.push(self.put(side, &call_path(&self.call_id(index, side)), &body)?);
         }
-        let leg = |member: usize| {
-            let answer = replies[side(member)]["participants"][member.to_string()]["answer"].as_str();
-            let (audio, floor) =
-                answer.and_then(sdp::addresses).ok_or("the gateway's reply has no usable SDP answer")?;
-            Ok(Leg { pair: pair_of(member), floor, audio })
-        };
-        let (legs, merge_times) =
-            (members.map(leg).collect::<Result<_>>()?, (sides > 1 && !idle).then(Arc::default));
-        Ok(PlacedCall { index: index as u32, scenario, idle, legs, merge_times })
+        let reply = |member: usize| &replies[side(member)]["participants"][member.to_string()];
+        participants.iter().enumerate().map(|(member, participant)| participant.leg(reply(member))).collect()
+    }
+
+    fn participant(&self, call: usize, member: usize, queueing: bool) -> Participant {
+        let user = format!("sip:unit-{call}-{member}@load.invalid");
+        Participant::new(user, self.seating.seat(call, member), queueing, &self.args.clients)
+    }
+
+    fn put(&self, side: usize, path: &str, body: &Value) -> Result<Value> {
+        self.gateways[side].api.put(path, body).map_err(|error| match error {
+            ClientError::Refused { status, detail } if self.plan.nat && detail.contains("pool_size") => {
+                let detail =
+                    format!("{detail}, or with --nat give more addresses by repeating --local-address");
+                ClientError::Refused { status, detail }.into()
+            }
+            error => error.into(),
+        })
+    }
+
+    pub fn has_churn(&self) -> bool {
+        self.args.clients.churn.is_some()
+    }
+
+    pub fn churn_plan(&self, thread: usize, threads: usize, orders: &Sender<Order>) -> Option<ChurnPlan> {
+        let (load, every) = (&self.args.load, (SECOND as f64 / self.args.clients.churn?).round() as u64);
+        let (first_call, members) = (load.all_calls(), load.participants.into());
+        Some(ChurnPlan { every, first_call, thread, threads, members, orders: orders.clone() })
+    }
+
+    /// Short calls are all on the first gateway.
+    pub fn set_up_short_call(&self, index: usize) -> Result<Vec<Leg>> {
+        self.put_call(index, Scenario::Continuous, false, 1)
+    }
+
+    pub fn join_short_call(&self, index: usize) -> Result<Leg> {
+        let member = usize::from(self.args.load.participants);
+        let participant = self.participant(index, member, true);
+        let path = participant_path(&self.call_id(index, 0), &member.to_string());
+        participant.leg(&self.put(0, &path, &participant.body)?)
     }
 
     fn call_settings(&self, scenario: Scenario) -> Value {
@@ -119,10 +140,11 @@ impl<'a> Placement<'a> {
     }
 
     /// A gateway that is restarting gets a few seconds to come back.
-    fn delete(&self, gateway: &Gateway, id: &str) -> Result<()> {
+    pub fn delete(&self, side: usize, index: usize) -> Result<()> {
+        let (gateway, path) = (&self.gateways[side], call_path(&self.call_id(index, side)));
         let mut attempts = 0;
         loop {
-            match gateway.api.delete(&call_path(id)) {
+            match gateway.api.delete(&path) {
                 Err(ClientError::Refused { status: 400..500, .. }) | Ok(_) => return Ok(()),
                 Err(error) if attempts == 3 || gateway.is_own() => return Err(error.into()),
                 Err(_) => std::thread::sleep(Duration::from_millis(250 << attempts)),
@@ -130,17 +152,19 @@ impl<'a> Placement<'a> {
             attempts += 1;
         }
     }
+
+    /// Deletes `count` calls, the index of each given by `index_of`.
+    pub fn delete_all(&self, side: usize, count: usize, index_of: impl Fn(usize) -> usize + Sync) {
+        if let Err(error) = in_parallel(count, &AtomicUsize::new(0), |at| self.delete(side, index_of(at))) {
+            warn(&format!("calls named load-{:08x}-* may remain: {error}", self.plan.run_id));
+        }
+    }
 }
 
 impl Drop for Placement<'_> {
     fn drop(&mut self) {
         let calls = self.attempted.load(Relaxed).min(self.args.load.all_calls() as usize);
-        for (side, gateway) in self.gateways.iter().enumerate() {
-            let delete = |index| self.delete(gateway, &self.call_id(index, side));
-            if let Err(error) = in_parallel(calls, &AtomicUsize::new(0), delete) {
-                warn(&format!("calls named load-{:08x}-* may remain: {error}", self.plan.run_id));
-            }
-        }
+        (0..self.gateways.len()).for_each(|side| self.delete_all(side, calls, |index| index));
     }
 }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 use floorgate::cli::client::{call_path, participant_path};
 use serde_json::json;
 
+use super::participant::{new_key, protection};
 use super::placement::Placement;
 use crate::clock::Clock;
 use crate::engine::MergeTimes;
@@ -66,8 +67,13 @@ fn paths(placement: &Placement, index: usize) -> (String, String) {
 fn merge(placement: &Placement, index: usize) -> Result<()> {
     let (north, south) = (&placement.gateways[NORTH].api, &placement.gateways[SOUTH].api);
     let (upstream, link) = paths(placement, index);
-    let prepared = north.put(&upstream, &json!({}))?;
-    let joined = south.put(&link, &json!({"role": "non_controlling", "offer": prepared["offer"]}))?;
+    let mut hop = json!({});
+    if placement.plan.secure {
+        hop["floor_protection"] = protection(new_key());
+    }
+    let prepared = north.put(&upstream, &hop)?;
+    (hop["role"], hop["offer"]) = (json!("non_controlling"), prepared["offer"].clone());
+    let joined = south.put(&link, &hop)?;
     north.put(&upstream, &json!({"answer": joined["answer"]}))?;
     Ok(())
 }
