@@ -70,7 +70,7 @@ pub(super) struct Leg {
 }
 
 // Each of these octets is a megabyte in a full gateway.
-const _: () = assert!(size_of::<Leg>() <= 128 && size_of::<Member>() <= 96);
+const _: () = assert!(size_of::<Leg>() <= 128 && size_of::<Member>() <= 88);
 
 impl Leg {
     #[inline]

@@ -1,6 +1,5 @@
 //! What signalling decides about a call and its members.
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::user::UserId;
@@ -183,11 +182,9 @@ pub enum Role {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct MemberSettings {
     pub role: Role,
-    /// The MCPTT ID, at most 255 octets; empty if there is none.
+    /// The MCPTT ID, at most 255 octets; empty if there is none. Its participant type has at most
+    /// [`MAX_PARTICIPANT_TYPE_LEN`] octets, and `unknown` is sent for an empty one.
     pub user: UserId,
-    /// For Track Info; at most [`MAX_PARTICIPANT_TYPE_LEN`] octets. Few have one, and
-    /// `unknown` is sent for the rest.
-    pub participant_type: Option<Box<Bytes>>,
     /// The negotiated `mc_priority`; 0 if there is none.
     pub max_priority: u8,
     /// `mc_queueing` was negotiated. Behind a link, each request's Track Info decides instead.

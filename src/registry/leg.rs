@@ -119,7 +119,9 @@ impl Participant {
     }
 
     pub fn is_on_hold(&self) -> bool {
-        self.terms.as_ref().is_some_and(|terms| !terms.direction.receives() || terms.addresses()[0].is_none())
+        self.terms
+            .as_ref()
+            .is_some_and(|terms| !terms.direction.receives() || terms.audio_address().is_none())
     }
 
     /// Our offer or answer.
@@ -263,10 +265,7 @@ impl Participant {
         let options = &self.options;
         MemberSettings {
             role: options.role,
-            user: options.user.clone(),
-            participant_type: Some(options.participant_type())
-                .filter(|text| !text.is_empty())
-                .map(|text| Box::new(text.to_vec().into())),
+            user: options.user.with_participant_type(options.participant_type()),
             max_priority: self.priority(),
             queueing: self.queues(),
             initiator: options.initiator,
@@ -276,7 +275,7 @@ impl Participant {
             dispatcher: options.dispatcher,
             floor_channel: self.floor_channel,
             has_keypad: options.has_keypad() && call.settings.floor.floor_control,
-            sends_audio: terms.direction.sends() && terms.addresses()[0].is_some(),
+            sends_audio: terms.direction.sends() && terms.audio_address().is_some(),
             follows_ssrc: self.their_parameters().floor_ssrc.is_some(),
             protected: options.protection().is_some(),
             srtp: terms.profile.is_srtp(),

@@ -41,9 +41,9 @@ impl Floor {
         out: &mut impl Sink,
     ) {
         let (Some(upstream), member) = (self.upstream(), self.member(from)) else { return };
-        let own_type = match member.settings.participant_type.as_deref() {
-            None => b"unknown",
-            Some(text) => text.get(..MAX_PARTICIPANT_TYPE_LEN).unwrap_or(text),
+        let own_type = match member.settings.user.participant_type() {
+            [] => b"unknown",
+            text => text.get(..MAX_PARTICIPANT_TYPE_LEN).unwrap_or(text),
         };
         let own =
             TrackInfo { queueing: member.settings.queueing, participant_type: own_type, references: &[] };

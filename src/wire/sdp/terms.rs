@@ -116,7 +116,18 @@ impl Terms {
 
     /// Where the peer receives audio, RTCP and floor messages. `None` for a stream that is absent or held.
     pub fn addresses(&self) -> [Option<SocketAddr>; 3] {
-        self.written_addresses().map(|address| Some(address.into()).filter(is_in_use))
+        [self.address(0), self.address(1), self.address(2)]
+    }
+
+    /// The first of the [`addresses`](Self::addresses).
+    pub fn audio_address(&self) -> Option<SocketAddr> {
+        self.address(0)
+    }
+
+    #[inline]
+    fn address(&self, stream: usize) -> Option<SocketAddr> {
+        let ip = self.unusual.as_ref().map_or(&self.ip, |unusual| &unusual.ips[stream]);
+        Some(SocketAddr::new(*ip, self.ports[stream])).filter(is_in_use)
     }
 
     /// Whether the `m=audio` line has a port. An address of 0.0.0.0 may still hold it.

@@ -65,7 +65,7 @@ pub fn of_member(mut member: MemberSettings, words: &Words) -> MemberSettings {
         match key {
             "role" => member.role = variant(value, &[Role::Client, Role::Link, Role::Upstream]),
             "user" => member.user = value.as_bytes().to_vec().into(),
-            "type" => member.participant_type = Some(Box::new(value.as_bytes().to_vec().into())),
+            "type" => member.user = member.user.with_participant_type(value.as_bytes()),
             "max_priority" => member.max_priority = number(value),
             "queueing" => member.queueing = value == "1",
             "initiator" => member.initiator = value == "1",
