@@ -11,6 +11,7 @@ use tempfile::TempDir;
 
 use crate::cost::cost_of_talking;
 use crate::gateway::{Gateway, in_parallel, participant, participants};
+use crate::interrupt::wait_until;
 use crate::options::Options;
 use crate::table::print_table_head;
 use crate::testbed::{self, Testbed};
@@ -124,7 +125,8 @@ fn restores(bed: &Testbed, options: &Options) {
     let state = format!("--state {}", folder.path().display());
     print_table_head(
         "From kill -9 until every call is served again, in calls of ten",
-        "participants | seconds | µs for each | file, MiB | resident memory, MiB",
+        "participants | seconds | µs for each | seconds until all have had Floor Idle | file, MiB | resident memory, MiB | \
+         and once all have",
     );
     let (mut gateway, mut calls) = (start(bed, options, &state), 0);
     for size in [10, 3, 1].map(|part| options.participants as usize / part / CALL_SIZE) {
@@ -139,6 +141,8 @@ fn restores(bed: &Testbed, options: &Options) {
         assert_eq!(participants as usize, size * CALL_SIZE);
         let file = fs::metadata(folder.path().join("calls.redb")).unwrap().len() >> 20;
         let (each, resident) = (1e6 * seconds / participants as f64, gateway.process.resident_kib() >> 10);
-        println!("| {participants} | {seconds:.2} | {each:.1} | {file} | {resident} |");
+        wait_until("every participant's Floor Idle", || gateway.count("/packets/floor_sent") >= participants);
+        let (told, later) = (killed.elapsed().as_secs_f64(), gateway.process.resident_kib() >> 10);
+        println!("| {participants} | {seconds:.2} | {each:.1} | {told:.2} | {file} | {resident} | {later} |");
     }
 }

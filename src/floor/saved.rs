@@ -29,6 +29,9 @@ pub struct SavedFloor {
     queue: Vec<SavedClaim>,
     indicator_above: u16,
     talkers_above: Vec<SavedTalkerAbove>,
+    /// For [`Floor::restore`]: how long the Floor Idle may wait, if nobody has the floor or wants it.
+    #[serde(skip)]
+    pub idle_delay_ms: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -262,7 +265,11 @@ impl<S: Sink> Transition<'_, S> {
             // One Floor Idle and no T7: a large gateway restores all of its calls at once.
             floor.general = General::Idle;
             floor.t4 = if saved.t4_running { self.now.timer(floor.settings.timers.t4) } else { Time::NEVER };
-            self.send_idle(Audience::All, false);
+            if saved.idle_delay_ms > 0 && floor.held_request.is_none() {
+                floor.send_one_idle_at(self.now.plus_ms(saved.idle_delay_ms));
+            } else {
+                self.send_idle(Audience::All, false);
+            }
             if self.floor.served > 1
                 && let Some(id) = self.floor.held_request.take()
             {

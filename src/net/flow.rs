@@ -135,6 +135,7 @@ impl FlowTable {
         // Hashing soon reaches every page of these. Touched now, they cost a worker no page faults, and
         // do not look like a leak.
         let mut buckets = Table::new(capacity.next_power_of_two())?;
+        buckets.prefer_huge_pages();
         buckets.fill(NO_SLOT);
         Ok(Self {
             flows: Table::new(capacity + 1)?,

@@ -82,6 +82,12 @@ impl<T: Zeroable> Table<T> {
         let bytes = len.checked_mul(size_of::<T>()).ok_or(io::ErrorKind::OutOfMemory)?;
         Ok(Self { mapping: Mapping::anonymous(bytes)?, len, element: std::marker::PhantomData })
     }
+
+    /// For a table that is read all over, where small pages cost a TLB miss for each read. It is a hint.
+    pub fn prefer_huge_pages(&self) {
+        // SAFETY: this is the mapping's own range, and the advice changes none of its contents.
+        unsafe { libc::madvise(self.mapping.as_ptr().cast(), self.mapping.len, libc::MADV_HUGEPAGE) };
+    }
 }
 
 impl<T: Zeroable> Deref for Table<T> {

@@ -3,7 +3,8 @@
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, RandomState};
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, LazyLock};
 
 use super::error::Error;
 use crate::wire::carried::{Carried, Carrier, carried};
@@ -67,6 +68,15 @@ impl Borrow<str> for Id {
 pub fn fingerprint(parts: &[&[u8]]) -> u32 {
     let octets = parts.iter().copied().flatten();
     octets.fold(0x811c_9dc5, |hash, &octet| (hash ^ u32::from(octet)).wrapping_mul(0x0100_0193))
+}
+
+/// Counts up from a random number, so no other run is likely to reach the same ones.
+///
+/// A store sorts calls by these. Calls that are being set up at one time then share its pages, and a write
+/// touches few.
+pub fn next_serial() -> u64 {
+    static NEXT: LazyLock<AtomicU64> = LazyLock::new(|| random().into());
+    NEXT.fetch_add(1, Ordering::Relaxed)
 }
 
 /// A number that no peer can predict, at no system call: SipHash under a fresh secret key.

@@ -13,8 +13,8 @@ use super::id::Id;
 use super::successor::Successor;
 use crate::floor::MemberId;
 
-/// It bounds how long the management thread spends on one round, apart from what signalling changed.
-pub(super) const CALLS_IN_A_ROUND: usize = 1024;
+/// It bounds the time and memory that one round takes, apart from what signalling changed.
+pub(super) const CALLS_IN_A_ROUND: usize = 512;
 
 #[derive(Default)]
 pub struct Journal {

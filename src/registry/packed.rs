@@ -43,8 +43,14 @@ impl PackedParticipant {
 /// Each eight octets become a mask with a bit for each that is not zero, and then just those.
 fn append_without_zeros(plain: &[u8], packed: &mut Vec<u8>) {
     for eight in plain.chunks(8) {
-        packed.push(eight.iter().rfold(0, |mask, &octet| mask << 1 | u8::from(octet != 0)));
-        packed.extend(eight.iter().filter(|&&octet| octet != 0));
+        let (mut group, mut len) = ([0; 9], 1);
+        for (bit, &octet) in eight.iter().enumerate() {
+            // The next octet overwrites a zero, which spares a branch that cannot be predicted.
+            group[len] = octet;
+            group[0] |= u8::from(octet != 0) << bit;
+            len += usize::from(octet != 0);
+        }
+        packed.extend_from_slice(&group[..len]);
     }
 }
 

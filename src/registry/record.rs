@@ -19,7 +19,7 @@ pub const RECLAIM_AFTER_S: u32 = 86_400;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CallRecord {
     pub id: Id,
-    /// Random: it tells this call from an earlier one of the same id.
+    /// It tells this call from an earlier one of the same id.
     pub serial: u64,
     pub stage: Stage,
     pub settings: CallSettings,
@@ -38,7 +38,7 @@ impl CallRecord {
     pub fn new(id: Id) -> Self {
         Self {
             id,
-            serial: id::random(),
+            serial: id::next_serial(),
             stage: Stage::Running,
             settings: CallSettings { floor: floor::Settings::default(), reclaim_after_s: RECLAIM_AFTER_S },
             group: None,

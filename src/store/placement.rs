@@ -9,16 +9,28 @@ use std::net::IpAddr;
 use super::format::{Contents, Header};
 use crate::registry::{CallToRestore, MAX_LINKS, NetworkId, PortSet, Settings};
 
-/// Calls, and the ports that they need.
-#[derive(Default)]
+/// The pace at which a worker sends Floor Idle to restored calls, which takes about half of its time.
+const IDLES_IN_A_MS: usize = 150;
+
+/// A worker's calls, and the ports that they need.
 pub struct Share {
-    pub calls: Vec<CallToRestore>,
+    /// Boxed, so that each makes room for the next as it is restored.
+    #[allow(clippy::vec_box)]
+    pub calls: Vec<Box<CallToRestore>>,
     /// Each port set, and whether it is a link's.
     pub sets: Vec<(PortSet, bool)>,
+}
+
+/// Calls that are to have the same worker.
+#[derive(Default)]
+struct Cluster {
+    /// Their places among the store's calls.
+    calls: Vec<usize>,
+    sets: Vec<(PortSet, bool)>,
     participants: usize,
 }
 
-impl Share {
+impl Cluster {
     fn append(&mut self, other: Self) {
         self.calls.extend(other.calls);
         self.sets.extend(other.sets);
@@ -41,7 +53,7 @@ impl Share {
 /// One share for each worker, with the calls in which someone talks first. An error says what to change.
 pub fn assign(contents: Contents, settings: &Settings, workers: usize) -> Result<Vec<Share>, String> {
     let (limits, pool_size) = (settings.limits(), settings.pool_size.into());
-    let mut clusters = cluster(contents.calls);
+    let mut clusters = cluster(&contents.calls);
     for &(set, _) in clusters.iter().flat_map(|cluster| &cluster.sets) {
         check_ports(set, &contents.header, settings)?;
     }
@@ -55,7 +67,7 @@ pub fn assign(contents: Contents, settings: &Settings, workers: usize) -> Result
 
     clusters.sort_by_key(|cluster| Reverse((cluster.sets.len(), cluster.participants)));
     let (per_worker, mut shares) = (limits.for_each_of(workers), Vec::new());
-    shares.resize_with(workers, Share::default);
+    shares.resize_with(workers, Cluster::default);
     for cluster in clusters {
         let candidates = shares.iter_mut().filter_map(|share| {
             let (excess, links) = share.overflow_with(&cluster, pool_size);
@@ -73,8 +85,24 @@ pub fn assign(contents: Contents, settings: &Settings, workers: usize) -> Result
         };
         lightest.ok_or_else(refusal)?.append(cluster);
     }
-    shares.iter_mut().for_each(|share| share.calls.sort_by_key(|call| !call.saved.floor.has_talker()));
-    Ok(shares)
+    let mut calls: Vec<_> = contents.calls.into_iter().map(Some).collect();
+    Ok(shares.into_iter().map(|cluster| share_of(cluster, &mut calls)).collect())
+}
+
+fn share_of(mut cluster: Cluster, stored: &mut [Option<CallToRestore>]) -> Share {
+    // In the order in which they were read, they free whole pages of memory for the calls after them.
+    let is_silent = |call: &CallToRestore| !call.saved.floor.has_talker();
+    cluster.calls.sort_by_cached_key(|&place| (stored[place].as_ref().map(is_silent), place));
+    let mut calls = Vec::with_capacity(cluster.calls.len());
+    calls.extend(cluster.calls.iter().filter_map(|&place| stored[place].take().map(Box::new)));
+
+    // Sending takes a worker longer than restoring does. So a call's Floor Idle lets later calls go first.
+    let mut later_legs = 0;
+    for call in calls.iter_mut().rev() {
+        call.saved.floor.idle_delay_ms = (later_legs / IDLES_IN_A_MS) as u32;
+        later_legs += call.legs.len();
+    }
+    Share { calls, sets: cluster.sets }
 }
 
 /// Fails unless this gateway serves an address that clients were given.
@@ -117,16 +145,16 @@ pub fn check_ports(set: PortSet, header: &Header, settings: &Settings) -> Result
     }
 }
 
-/// The smallest shares that have no port in common.
-fn cluster(calls: Vec<CallToRestore>) -> Vec<Share> {
-    let (mut clusters, mut owners) = (Vec::<Share>::new(), HashMap::<PortSet, usize>::new());
-    for call in calls {
+/// The smallest clusters that have no port in common.
+fn cluster(calls: &[CallToRestore]) -> Vec<Cluster> {
+    let (mut clusters, mut owners) = (Vec::<Cluster>::new(), HashMap::<PortSet, usize>::new());
+    for (place, call) in calls.iter().enumerate() {
         let mut sets: Vec<_> = call.legs.iter().map(|(_, leg)| (leg.ports, leg.is_link())).collect();
         sets.dedup();
         let touched: BTreeSet<usize> = sets.iter().filter_map(|(set, _)| owners.get(set).copied()).collect();
         let target =
             touched.iter().copied().max_by_key(|&at| clusters[at].calls.len()).unwrap_or_else(|| {
-                clusters.push(Share::default());
+                clusters.push(Cluster::default());
                 clusters.len() - 1
             });
         for other in touched.into_iter().filter(|&other| other != target) {
@@ -137,7 +165,7 @@ fn cluster(calls: Vec<CallToRestore>) -> Vec<Share> {
         let cluster = &mut clusters[target];
         cluster.sets.extend(sets.into_iter().filter(|&(set, _)| owners.insert(set, target).is_none()));
         cluster.participants += call.legs.iter().filter(|(_, leg)| !leg.id.is_empty()).count();
-        cluster.calls.push(call);
+        cluster.calls.push(place);
     }
     clusters.retain(|cluster| !cluster.calls.is_empty());
     clusters

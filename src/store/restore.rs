@@ -77,7 +77,11 @@ pub async fn send_to_workers(registry: &RegistryHandle, shares: Vec<Share>, run:
             });
             let count = fitting.count();
             if count > 0 {
-                out.push_back(registry.lock().restore(worker, calls.by_ref().take(count), run));
+                out.push_back(registry.lock().restore(
+                    worker,
+                    calls.by_ref().take(count).map(|call| *call),
+                    run,
+                ));
                 turns.push_back((worker, calls));
             }
         }

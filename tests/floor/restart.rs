@@ -19,6 +19,38 @@ fn idle_floor_is_announced_once_and_t4_goes_on() {
 }
 
 #[test]
+fn delayed_floor_idle_is_sent_once() {
+    play(
+        "
+        call ann bob t7=1000 t4=0
+        restart delay=500
+        after 499
+        after 1
+            ann bob <- Idle
+        no timer runs
+        ",
+    );
+}
+
+#[test]
+fn grant_calls_a_delayed_floor_idle_off_and_a_talker_is_never_delayed() {
+    play(
+        "
+        call ann bob
+        restart delay=500
+        ann -> Request
+            ann <- Granted
+            bob <- Taken ann
+        ann is heard
+        after 500
+        restart delay=500
+            ann <- Granted
+            bob <- Taken ann
+        ",
+    );
+}
+
+#[test]
 fn sequence_number_wraps() {
     play(
         "

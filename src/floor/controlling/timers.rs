@@ -4,6 +4,7 @@ use super::general::Ending;
 use crate::floor::audience::Audience;
 use crate::floor::event::{Event, MemberState, Sink};
 use crate::floor::settings::MemberId;
+use crate::floor::state::Floor;
 use crate::floor::time::Time;
 use crate::floor::transition::Transition;
 use crate::wire::floor::RevokeCause;
@@ -13,6 +14,13 @@ const C7_LIMIT: u8 = 10;
 const C20_LIMIT: u8 = 3;
 /// T8 has no counter in the specification. A client that ignores this many Floor Revokes is reported.
 const REVOKE_LIMIT: u8 = 5;
+
+impl Floor {
+    /// As the last expiry of T7, so a grant meanwhile calls it off.
+    pub(in crate::floor) fn send_one_idle_at(&mut self, time: Time) {
+        (self.t7, self.c7) = (time, C7_LIMIT - 1);
+    }
+}
 
 impl<S: Sink> Transition<'_, S> {
     pub(in crate::floor) fn handle_controlling_timers(&mut self) {

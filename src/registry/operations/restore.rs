@@ -82,6 +82,8 @@ impl Registry {
             legs.iter_mut().for_each(|(_, leg)| leg.complete_from(media));
             media.gather_limits(legs.iter().map(|(_, leg)| leg.limits()));
         }
+        // Its first copy lies among those of the legs' ids, and would keep their memory from being reused.
+        record.id = (*record.id).into();
         let (id, stage) = (record.id.clone(), record.stage);
         let mut call = Box::new(Call::restored(record, join_history, &legs));
         call.first_set = self.ports.first_set_for_call(worker);

@@ -80,7 +80,7 @@ impl Pairings {
 
     /// For a leg that had this claim before a restart. It needs no commit.
     pub fn hold(&mut self, claim: &Claim) {
-        self.keys(claim).into_iter().for_each(|key| self.held.insert(key));
+        self.keys(claim).into_iter().for_each(|key| self.held.add_unsorted(key));
     }
 
     pub fn commit(&mut self, call: u64, now: Instant) {
@@ -117,16 +117,22 @@ impl Pairings {
     }
 
     fn keys(&self, claim: &Claim) -> ArrayVec<Key, 3> {
-        let key = |ip: IpAddr, low: Key| {
-            self.hasher.hash_one((claim.set.network, claim.set.audio, ip)) & !CHANNEL_AND_PORT | low
+        // A leg's streams mostly have one address.
+        let mut last = None;
+        let mut key = |ip: IpAddr, low: Key| {
+            let known = last.filter(|&(hashed, _)| hashed == ip).map(|(_, hash)| hash);
+            let hash =
+                known.unwrap_or_else(|| self.hasher.hash_one((claim.set.network, claim.set.audio, ip)));
+            last = Some((ip, hash));
+            hash & !CHANNEL_AND_PORT | low
         };
+        if let Some(ip) = claim.latch_from {
+            return [key(ip, LATCHING)].into_iter().collect();
+        }
         let exact = |(channel, peer): (Key, Option<SocketAddr>)| {
             peer.map(|peer| key(peer.ip(), channel << 16 | Key::from(peer.port())))
         };
-        match claim.latch_from {
-            Some(ip) => [key(ip, LATCHING)].into_iter().collect(),
-            None => (0..).zip(claim.peers).filter_map(exact).collect(),
-        }
+        (0..).zip(claim.peers).filter_map(exact).collect()
     }
 }
 

@@ -7,16 +7,17 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsE
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+use redb::{Database, ReadableDatabase, TableDefinition};
 
 use super::deferred_file::DeferredFile;
+use super::scan;
 use crate::store::error::Fault;
-use crate::store::format::{Changes, Contents, Reader};
+use crate::store::format::{Changes, Contents};
 
 const FILE_NAME: &str = "calls.redb";
 const ENTRIES: TableDefinition<&[u8], &[u8]> = TableDefinition::new("entries");
 /// Entries are read only once, so the cache need hold little more than the tree's branches.
-const CACHE_BYTES: usize = 16 << 20;
+const CACHE_BYTES: usize = 8 << 20;
 /// A predecessor that was killed holds the folder until its memory has been freed.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -114,12 +115,7 @@ fn open(path: &Path, checks_integrity: bool) -> Result<(Database, DeferredFile),
 
 fn read(database: &Database) -> Result<Contents, Fault> {
     let table = || Ok::<_, redb::Error>(database.begin_read()?.open_table(ENTRIES)?);
-    let (table, mut reader) = (table()?, Reader::default());
-    for entry in table.iter().map_err(redb::Error::from)? {
-        let (key, value) = entry.map_err(redb::Error::from)?;
-        reader.push(key.value(), value.value())?;
-    }
-    Ok(reader.finish())
+    scan::read(&table()?)
 }
 
 fn commit(database: &Database, changes: &Changes) -> Result<(), redb::Error> {

@@ -3,6 +3,8 @@
 pub(super) mod database;
 mod deferred_file;
 mod inspect;
+mod pace;
+mod scan;
 
 use std::os::fd::OwnedFd;
 use std::path::Path;
@@ -15,10 +17,11 @@ use super::error::StoreError;
 use super::format::{Changes, Header};
 use super::handle::{Store, StoreTask};
 use super::restore::Restoration;
-use super::rounds::{Blocking, EncodedRound, RETRY, degrade_if_late, take_round, until_due};
+use super::rounds::{Blocking, EncodedRound, RETRY, degrade_if_late, take_round};
 use super::turn::Holding;
 use database::Disk;
 pub use inspect::inspect;
+use pace::Pace;
 
 /// How long requests wait for a disk that hangs.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -51,9 +54,10 @@ fn keep_up(store: Store, disk: Disk, run: u32, first: Changes) -> StoreTask {
         let mut turn = store.turn.lock().await;
         degrade_if_late(&store.health, WRITE_TIMEOUT, write(&store, &disk, first, 0)).await;
         *turn = Holding::Folder(disk.clone());
+        let mut pace = Pace::default();
         loop {
             drop(turn);
-            until_due(&store.registry).await;
+            pace.until_due(&store.registry).await;
             turn = store.turn.lock().await;
             let round = async {
                 let EncodedRound { count, changes, .. } = take_round(&store.registry, run).await;

@@ -18,6 +18,10 @@ pub type Key = [u8; 11];
 /// In every version, this entry comes first, begins with the version, and ends with today's checksum.
 pub const HEADER_KEY: Key = [0; 11];
 
+pub fn is_of_one_call(key: &[u8], other: &[u8]) -> bool {
+    key.first_chunk::<8>() == other.first_chunk()
+}
+
 /// Each part changes at its own pace, so that a join or a grant rewrites little.
 #[derive(Clone, Copy)]
 pub enum Part {

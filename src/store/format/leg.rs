@@ -19,11 +19,11 @@ stored_enum!(FloorBy = registry::FloorBy { Mcptt, Dtmf });
 stored_enum!(Encoding = sdp::Encoding { AmrWb, Pcmu, Pcma });
 
 #[derive(Serialize, Deserialize)]
-pub struct StoredLeg {
-    id: String,
+pub struct StoredLeg<'a> {
+    id: &'a str,
     role: Role,
-    user: Box<[u8]>,
-    participant_type: Box<[u8]>,
+    user: &'a [u8],
+    participant_type: &'a [u8],
     max_priority: Option<u8>,
     latch_from: Option<IpAddr>,
     initiator: bool,
@@ -156,14 +156,14 @@ impl StoredKey {
     }
 }
 
-impl From<&Participant> for StoredLeg {
-    fn from(leg: &Participant) -> Self {
+impl<'a> From<&'a Participant> for StoredLeg<'a> {
+    fn from(leg: &'a Participant) -> Self {
         let options = &leg.options;
         Self {
-            id: leg.id.to_string(),
+            id: &leg.id,
             role: options.role.into(),
-            user: options.user[..].into(),
-            participant_type: options.participant_type().into(),
+            user: &options.user,
+            participant_type: options.participant_type(),
             max_priority: options.max_priority,
             latch_from: options.latch_from,
             initiator: options.initiator,
@@ -198,7 +198,7 @@ impl From<&Participant> for StoredLeg {
     }
 }
 
-impl StoredLeg {
+impl StoredLeg<'_> {
     /// `None` if no gateway could have written it.
     pub fn into_participant(self) -> Option<Participant> {
         let has_offer = self.terms.is_some() || matches!(self.exchange, StoredExchange::WeOffered(_));
@@ -207,13 +207,13 @@ impl StoredLeg {
             return None;
         }
         let rare = RareOptions {
-            participant_type: self.participant_type,
+            participant_type: self.participant_type.into(),
             protection: self.key.map(StoredKey::into_material),
             former_protection: self.former_key.map(StoredKey::into_material),
             ..RareOptions::default()
         };
         Some(Participant {
-            id: self.id.as_str().into(),
+            id: self.id.into(),
             options: Options {
                 role: self.role.into(),
                 user: self.user.into(),

@@ -36,6 +36,6 @@ mod read;
 mod tests;
 mod write;
 
-pub use entry::{HEADER_KEY, Header, Key, VERSION, verified};
+pub use entry::{HEADER_KEY, Header, Key, VERSION, is_of_one_call, verified};
 pub use read::{Contents, Reader};
 pub use write::Changes;

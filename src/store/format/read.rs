@@ -1,6 +1,6 @@
 //! From a store's entries back to calls.
 
-use serde::de::DeserializeOwned;
+use serde::Deserialize;
 
 use super::call::StoredCall;
 use super::entry::{FloorAdditions, HEADER_KEY, Header, Key, Part, StoredFloor, VERSION, damage, verified};
@@ -26,6 +26,11 @@ pub struct Reader {
 }
 
 impl Reader {
+    /// One for another part of the same store, which begins with a call.
+    pub fn for_later_calls(&self) -> Self {
+        Self { header: self.header.clone(), calls: Vec::new() }
+    }
+
     pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<(), Fault> {
         let key: &Key = key.try_into().map_err(|_| damage(key, "has a key of the wrong length"))?;
         if *key == HEADER_KEY {
@@ -90,14 +95,14 @@ impl Header {
     }
 }
 
-pub(super) fn decode<T: DeserializeOwned>(key: &Key, value: &[u8]) -> Result<T, Fault> {
+pub(super) fn decode<'a, T: Deserialize<'a>>(key: &Key, value: &'a [u8]) -> Result<T, Fault> {
     whole(verified(key, value)?).ok_or_else(|| damage(key, UNREADABLE))
 }
 
 /// A value of version 1, and what version 2 may have added to it.
-pub(super) fn decode_extended<T: DeserializeOwned, A: DeserializeOwned + Default>(
+pub(super) fn decode_extended<'a, T: Deserialize<'a>, A: Deserialize<'a> + Default>(
     key: &Key,
-    value: &[u8],
+    value: &'a [u8],
 ) -> Result<(T, A), Fault> {
     let (value, rest) =
         postcard::take_from_bytes(verified(key, value)?).map_err(|_| damage(key, UNREADABLE))?;
@@ -106,13 +111,13 @@ pub(super) fn decode_extended<T: DeserializeOwned, A: DeserializeOwned + Default
 }
 
 /// An entry ends after any of the three.
-fn decode_leg(octets: &[u8]) -> Option<(StoredLeg, LegAdditions, Option<StoredDesk>)> {
+fn decode_leg(octets: &[u8]) -> Option<(StoredLeg<'_>, LegAdditions, Option<StoredDesk>)> {
     let (leg, rest) = postcard::take_from_bytes(octets).ok()?;
     let (additions, rest) =
         if rest.is_empty() { Default::default() } else { postcard::take_from_bytes(rest).ok()? };
     Some((leg, additions, if rest.is_empty() { None } else { Some(whole(rest)?) }))
 }
 
-fn whole<T: DeserializeOwned>(octets: &[u8]) -> Option<T> {
+fn whole<'a, T: Deserialize<'a>>(octets: &'a [u8]) -> Option<T> {
     postcard::take_from_bytes(octets).ok().filter(|(_, rest)| rest.is_empty()).map(|(value, _)| value)
 }

@@ -2,8 +2,7 @@
 
 use std::net::IpAddr;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::entry::{FloorAdditions, StoredFloor};
@@ -25,12 +24,12 @@ fn sample(version: u32) -> Vec<(Key, Vec<u8>, Value)> {
 }
 
 fn meaning(key: &Key, value: &[u8]) -> Value {
-    fn named<T: Serialize + DeserializeOwned>(key: &Key, value: &[u8]) -> Value {
+    fn named<'a, T: Serialize + Deserialize<'a>>(key: &Key, value: &'a [u8]) -> Value {
         json!(decode::<T>(key, value).unwrap())
     }
-    fn extended<T: Serialize + DeserializeOwned, A: Serialize + DeserializeOwned>(
+    fn extended<'a, T: Serialize + Deserialize<'a>, A: Serialize + Deserialize<'a>>(
         key: &Key,
-        value: &[u8],
+        value: &'a [u8],
     ) -> Value {
         match decode::<(T, A)>(key, value) {
             Ok((base, additions)) => json!({"version_1": base, "version_2": additions}),

@@ -126,7 +126,11 @@ impl Scenario {
             ),
             ["split"] => assert!(server.floor.split(now, &mut server.out).is_some()),
             ["save"] => server.saved = Some(server.save()),
-            ["restart"] => server.restart(words.get("skip").map_or(100, number), now),
+            ["restart"] => server.restart(
+                words.get("skip").map_or(100, number),
+                words.get("delay").map_or(0, number),
+                now,
+            ),
             ["regroup"] => server.floor.regroup(now, &mut server.out),
             ["end"] => server.floor.release(now, &mut server.out),
             _ => panic!("no such step"),
@@ -152,7 +156,7 @@ impl Scenario {
             }
             // Release steps 1 and 2.
             "leave" => floor.release_member(id, now, out),
-            _ => assert_eq!(floor.remove_member(id, now, out).user, notation::user_of(name).into()),
+            _ => assert_eq!(*floor.remove_member(id, now, out).user, *notation::user_of(name)),
         }
     }
 

@@ -88,8 +88,9 @@ impl Server {
     }
 
     /// Replaces the floor with one that is restored from what was last saved.
-    pub fn restart(&mut self, sequence_skip: u16, now: Time) {
-        let saved = self.saved.take().unwrap_or_else(|| self.save());
+    pub fn restart(&mut self, sequence_skip: u16, idle_delay_ms: u32, now: Time) {
+        let mut saved = self.saved.take().unwrap_or_else(|| self.save());
+        saved.idle_delay_ms = idle_delay_ms;
         let settings = *self.floor.settings();
         let former = std::mem::replace(&mut self.floor, Floor::new(settings, u64::MAX));
         self.capacity = Capacity::default();

@@ -6,6 +6,7 @@ mod failed_upgrade;
 mod failover;
 mod floating_address;
 mod full_redis;
+mod large;
 mod redis;
 mod refusals;
 mod refusing_redis;
