@@ -28,7 +28,7 @@ fn keepalived_follows_gateways_with_tls_on_another_port_and_leaves_one_that_hang
     wait_until("the first machine to hold the address", || holds_the_address(&site, 0));
     let second = site.keepalived(1, "0.5");
     second.log_line("VRRP_Script(floorgate_lives) succeeded");
-    assert!(!first.log().contains("handshake"), "the check must not fill the log");
+    assert!(!first.log().contains("corrupt message"), "a request without TLS is logged each time");
 
     first.while_frozen(|| {
         wait_until("the address to move", || holds_the_address(&site, 1) && !holds_the_address(&site, 0));
@@ -48,9 +48,13 @@ fn the_check_finds_the_api_wherever_it_listens_and_fails_without_one() {
     for control in ["127.0.0.2:9000", "0.0.0.0:8380", "[::]:9000", "[::1]:9000"] {
         let gateway = Gateway::setup().token("token").flag("--control", control).under(host.exec()).start();
         let log = gateway.log();
-        assert!(passes(&[]), "{control}");
+        wait_until(&format!("the check to find {control}"), || passes(&[]));
         assert_eq!(gateway.log(), log);
-        assert_eq!(passes(&["127.0.0.1:8380"]), gateway.control.port() == 8380);
+        if gateway.control.port() == 8380 {
+            wait_until("the check to pass at a given address", || passes(&["127.0.0.1:8380"]));
+        } else {
+            assert!(!passes(&["127.0.0.1:8380"]));
+        }
     }
 }
 

@@ -50,7 +50,7 @@ class Calls:
             is_silent = reply.status == NO_ANSWER or reply.json.get("status") == "standby"
             if self.state.set_silent(gateway, is_silent):
                 self.warn(f"a gateway has fallen silent: {reply}" if is_silent else f"{gateway} answers again")
-            if is_silent or not reply.is_success:
+            if is_silent or "uptime_s" not in reply.json:
                 continue
             earliest, latest = asked - reply.json["uptime_s"], time.monotonic() - reply.json["uptime_s"]
             known = self.starts.get(gateway)

@@ -90,10 +90,10 @@ class Server:
     def invite(self) -> None:
         known = self.member() if value("$tt") else None
         body = read_body(text("cT"), octets("rb"))
-        named = {call_id(uri, int(value("$Rp"))) for uri in body.groups} | ({known.call} if known else set())
+        named = {self.call_at(uri) for uri in body.groups} | ({known.call} if known else set())
         if len(named) > 1:
             raise Refusal(400, "More Than One Group Named", ", ".join(named))
-        call = named.pop() if named else self.dialled_call()
+        call = named.pop() if named else self.call_at(text("ru"))
 
         with self.calls.state.lock(call):
             # While it waited for the lock, a member may have been sent BYE.
@@ -121,8 +121,8 @@ class Server:
             raise Refusal(481, "Call/Transaction Does Not Exist")
         return member
 
-    def dialled_call(self) -> str:
-        call = call_id(text("ru"), int(value("$Rp")))
+    def call_at(self, uri: str) -> str:
+        call = call_id(uri, int(value("$Rp")))
         if not (session := session_in(call)):
             return call
         if not (running := self.calls.state.call_of(session)):

@@ -63,7 +63,10 @@ class Gateways:
         try:
             connection.request(method, path, None if body is None else json.dumps(body).encode(), headers)
             response = connection.getresponse()
-            return Reply(gateway, response.status, json.loads(response.read() or "{}"))
+            document = json.loads(response.read() or "{}")
+            if not isinstance(document, dict):
+                return Reply(gateway, NO_ANSWER, {"detail": "that is not floorgate's API"})
+            return Reply(gateway, response.status, document)
         except (OSError, ValueError, http.client.HTTPException) as error:
             return Reply(gateway, NO_ANSWER, {"detail": str(error)})
         finally:

@@ -56,7 +56,8 @@ fn police_does_not_hear_fire() {
     // The Contact names the session, at which a client that has lost its dialog calls again.
     let mut again = kamailio.dial("dave", &fire.target);
     again.invite(200);
-    assert_eq!(calls(&gateway), [(group("fire"), 3), (group("police"), 2)]);
+    let _in_the_body = invite(&kamailio, &info(&request_uri(&fire.target)), 200);
+    assert_eq!(calls(&gateway), [(group("fire"), 4), (group("police"), 2)]);
 
     let mut late = kamailio.dial("erin", &police.target);
     [police, plain_police].iter_mut().for_each(|member| member.bye(200));

@@ -52,11 +52,15 @@ impl Kamailio {
             let _ = killpg(Pid::from_raw(self.process.pid() as i32), Signal::SIGKILL);
         }
         self.process.kill();
+        if !std::thread::panicking() {
+            wait_until("its children to end", || {
+                std::net::UdpSocket::bind(("127.0.0.1", self.port())).is_ok()
+            });
+        }
     }
 
     pub fn restart(&mut self) {
         self.kill();
-        wait_until("its children to end", || std::net::UdpSocket::bind(("127.0.0.1", self.port())).is_ok());
         self.process = spawn(self.folder.path());
     }
 }
