@@ -13,5 +13,6 @@ mod in_guest {
     mod kernels;
     mod manual;
     mod scene;
+    mod systemd;
     mod zero_copy;
 }
