@@ -8,7 +8,7 @@ use crate::floor::MemberId;
 use crate::wire::carried::{self, Carried, Carrier, IfPresent, carried};
 
 carried!(struct Call { floor, legs, streams, silent_at, is_restoring } except { listeners, reclaim_after_s, voice_sent });
-carried!(struct Legs { legs, ssrc, unsaved, owes_taken, idles, wake_at, desks } except {});
+carried!(struct Legs { legs, ssrc, unsaved, owes_taken, idles, wake_at, desks } except { now, granted_at });
 carried!(blank Leg = Self::default());
 
 impl Carried for Leg {
@@ -19,6 +19,7 @@ impl Carried for Leg {
             // These follow from the records, or are counted by each process for itself.
             paths: _, format: _, sends: _, is_listed: _, is_server: _, srtp: _, is_tagged: _, hearing: _,
             receives_audio: _, rtcp_mux: _, profile: _, floor_ssrc: _, counters: _, reception: _,
+            drops: _, symptoms: _,
         } = self;
         carrier.fields(&mut [
             latches,

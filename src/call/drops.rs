@@ -65,3 +65,56 @@ impl DropCounts {
         DropReason::ALL.iter().map(|&reason| (reason.name(), self.get(reason)))
     }
 }
+
+/// One leg's dropped packets. Each of its four places has a reason in the top four bits, and a count below them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LegDrops([u32; 4]);
+
+const _: () = assert!(DropReason::ALL.len() as u32 <= LegDrops::OTHER);
+
+impl LegDrops {
+    const COUNT: u32 = u32::MAX >> 4;
+    /// In place of a reason: those for which there was no room.
+    const OTHER: u32 = 15;
+
+    /// The rarest reasons make room for a new one.
+    pub(super) fn add(&mut self, reason: DropReason) {
+        while !self.try_add(reason as u32, 1) {
+            let named = self.0.iter_mut().filter(|place| **place >> 28 != Self::OTHER);
+            let rarest = named.min_by_key(|place| **place & Self::COUNT).map_or(0, std::mem::take);
+            self.try_add(Self::OTHER, rarest & Self::COUNT);
+        }
+    }
+
+    fn try_add(&mut self, reason: u32, packets: u32) -> bool {
+        let own = self.0.iter().position(|&place| place != 0 && place >> 28 == reason);
+        let Some(index) = own.or(self.0.iter().position(|&place| place == 0)) else { return false };
+        self.0[index] = reason << 28 | ((self.0[index] & Self::COUNT) + packets).min(Self::COUNT);
+        true
+    }
+
+    pub fn each(self) -> impl Iterator<Item = (&'static str, u64)> {
+        self.0.into_iter().filter(|&place| place != 0).map(|place| {
+            let name = DropReason::ALL.get(place as usize >> 28).map_or("other", |reason| reason.name());
+            (name, u64::from(place & Self::COUNT))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::DropReason::*;
+    use super::*;
+
+    #[test]
+    fn a_leg_keeps_its_commonest_reasons_its_latest_and_their_total() {
+        let mut drops = LegDrops::default();
+        for (reason, count) in
+            [(UnknownSource, 9), (Malformed, 1), (KeepAlive, 8), (Replayed, 2), (Overload, 1)]
+        {
+            (0..count).for_each(|_| drops.add(reason));
+        }
+        let expected = [("unknown_source", 9), ("other", 3), ("keep_alive", 8), ("overload", 1)];
+        assert_eq!(Vec::from_iter(drops.each()), expected);
+    }
+}

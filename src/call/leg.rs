@@ -6,9 +6,11 @@ use super::path::Path;
 use super::profile::ClientProfile;
 use super::rewrite::Form;
 use super::srtcp::Srtcp;
-use super::{AudioFormat, Channel, Desks, Hearing, PacketLimits, Route, SentTypes};
+use super::symptoms::Symptoms;
+use super::{AudioFormat, Channel, Desks, Hearing, LegDrops, PacketLimits, Route, SentTypes};
 use crate::floor::{Member, MemberId, MemberSettings, Time};
 use crate::wire::sdp::Encoding;
+use crate::wire::rtcp::Block;
 
 /// What is done to a listener's copy after it has its format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,10 +69,12 @@ pub(super) struct Leg {
     pub floor_bucket: Bucket,
     pub counters: LegCounters,
     pub reception: Option<Reception>,
+    pub drops: LegDrops,
+    pub symptoms: Symptoms,
 }
 
 // Each of these octets is a megabyte in a full gateway.
-const _: () = assert!(size_of::<Leg>() <= 128 && size_of::<Member>() <= 88);
+const _: () = assert!(size_of::<Leg>() <= 144 && size_of::<Member>() <= 88);
 
 impl Leg {
     #[inline]
@@ -125,8 +129,6 @@ pub struct LegCounters {
     pub voice_sent: u64,
     pub floor_received: u32,
     pub floor_sent: u32,
-    /// Received packets of any kind that were dropped.
-    pub dropped: u32,
 }
 
 /// A listener's own account of its reception (RFC 3550 6.4.1). Packed, since every leg has room for one.
@@ -135,9 +137,22 @@ pub struct LegCounters {
 pub struct Reception {
     /// In 256ths.
     pub fraction_lost: u8,
-    pub cumulative_lost: i32,
+    /// In 24 bits, as in the report.
+    cumulative_lost: [u8; 3],
     /// In ticks of the codec's clock.
     pub jitter: u32,
+}
+
+impl Reception {
+    pub(super) fn of(block: &Block) -> Self {
+        let [_, cumulative_lost @ ..] = block.cumulative_lost.to_be_bytes();
+        Self { fraction_lost: block.fraction_lost, cumulative_lost, jitter: block.jitter }
+    }
+
+    pub fn cumulative_lost(&self) -> i32 {
+        let [high, middle, low] = self.cumulative_lost;
+        i32::from_be_bytes([high, middle, low, 0]) >> 8
+    }
 }
 
 /// What a leg held on the heap, on its way to be freed by the management thread.
@@ -162,6 +177,10 @@ pub(super) struct Legs {
     /// When the call next has something to send that no floor timer causes.
     pub wake_at: Time,
     pub desks: Option<Box<Desks>>,
+    /// The time of the floor message, timer or command in hand.
+    pub now: Time,
+    /// When the floor was last granted.
+    pub granted_at: Time,
 }
 
 impl Legs {
@@ -174,6 +193,8 @@ impl Legs {
             idles: 0,
             wake_at: Time::NEVER,
             desks: None,
+            now: Time::ZERO,
+            granted_at: Time::ZERO,
         }
     }
 

@@ -3,7 +3,7 @@
 use super::latch::Evidence;
 use super::limit::Rate;
 use super::srtcp::{self, SrtcpError};
-use super::{Call, Channel, DropReason, Output, Source};
+use super::{Call, Channel, DropReason, Output, Source, has_floor_header};
 use crate::floor::{MemberId, Role, Time};
 use crate::wire::floor::{Kind, Message, messages};
 use crate::wire::keep_alive;
@@ -40,11 +40,18 @@ impl Call {
             return Err(DropReason::KeepAlive);
         }
         let (mut len, is_authenticated) = (datagram.len(), leg.protection.is_some());
+        // Behind NAT, strangers reach a leg from its address. Once its port is known they prove nothing.
+        let may_be_own = leg.latched_port(Channel::Floor).is_none_or(|port| port == from.port);
         if let Some(protection) = &mut leg.protection {
-            len = protection.unprotect(datagram).map_err(|error| match error {
-                SrtcpError::Replayed => DropReason::Replayed,
-                _ => DropReason::Unauthenticated,
-            })?;
+            len = match protection.unprotect(datagram) {
+                Ok(len) => len,
+                Err(SrtcpError::Replayed) => return Err(DropReason::Replayed),
+                Err(_) => {
+                    protection.is_failing |= may_be_own && has_floor_header(datagram);
+                    return Err(DropReason::Unauthenticated);
+                }
+            };
+            protection.is_failing = false;
             self.legs.mark_unsaved(from.member);
         }
         let (clear, trailer) = datagram.split_at_checked(len).ok_or(DropReason::Malformed)?;
@@ -79,6 +86,7 @@ impl Call {
     /// The second half: runs the floor machines on each message of an admitted datagram.
     pub fn handle_floor(&mut self, from: Source, clear: &[u8], now: Time, out: &mut impl Output) {
         let Some(sent_before) = self.legs.get(from.member).map(|leg| leg.counters.floor_sent) else { return };
+        self.legs.now = now;
         for message in messages(clear) {
             let outcome = message.map_err(|_| DropReason::Malformed);
             if let Err(reason) = outcome.and_then(|message| self.handle_message(from, &message, now, out)) {
@@ -125,6 +133,9 @@ impl Call {
             is_due && !leg.is_server || leg.floor_bucket.admits(Rate::floor(leg.is_server), from.arrived);
         if !is_admitted {
             return Err(DropReason::RateLimited);
+        }
+        if message.kind == Kind::Release {
+            self.excuse_voice(from);
         }
         let mut sink = self.legs.sink(out);
         sink.requester = (message.kind == Kind::Request).then_some(from.member);

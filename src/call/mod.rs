@@ -13,6 +13,7 @@ mod desks;
 mod drops;
 mod fan_out;
 mod format;
+mod health;
 mod keep_alive;
 mod keypad;
 mod keys;
@@ -35,11 +36,13 @@ mod signalling;
 mod sink;
 mod stream;
 mod streams;
+mod symptoms;
 
 pub use capacity::{Capacity, Tables};
 pub use desks::Desks;
-pub use drops::{DropCounts, DropReason};
+pub use drops::{DropCounts, DropReason, LegDrops};
 pub use format::{AudioFormat, Content, EventFormat, PacketLimits, SentTypes};
+pub use health::{Health, Stray, WrongSource, has_floor_header};
 pub use latch::{Latches, Renewal};
 pub use leg::{LegCounters, LegMemory, Reception};
 pub use output::{MAX_DATAGRAM, Output, Recipient, Source};
@@ -49,6 +52,7 @@ pub use report::{CallReport, MemberReport};
 pub use saved::{SavedCall, SavedLeg, SavedLegAdditions};
 pub use settings::{CallSettings, Channel, Hearing, LegSettings};
 pub use streams::{SavedStreams, Streams};
+pub use symptoms::Unreachable;
 
 use crate::floor::{Floor, MemberId, Time};
 use leg::Legs;
@@ -105,6 +109,7 @@ impl Call {
     /// Returns whether the call has been silent for so long that it should be reclaimed.
     pub fn handle_timers(&mut self, now: Time, out: &mut impl Output) -> bool {
         const REMINDER_MS: u32 = 1000;
+        self.legs.now = now;
         self.floor.handle_timers(now, &mut self.legs.sink(out));
         if self.legs.wake_at <= now {
             self.send_owed_taken(out);
@@ -124,6 +129,7 @@ impl Call {
 
     /// Says what the wall clock reads, by which continuous streams are reported and outlast a restart.
     pub fn set_clock(&mut self, now: Time, unix_us: u64) {
+        self.legs.now = now;
         if let Some(streams) = &mut self.streams {
             streams.set_clock(now, unix_us);
         }
@@ -140,7 +146,7 @@ impl Call {
     /// Counts a member's dropped packet, for it and for the worker.
     pub fn count_drop(&mut self, member: MemberId, reason: DropReason, out: &mut impl Output) {
         if let Some(leg) = self.legs.get_mut(member) {
-            leg.counters.dropped = leg.counters.dropped.wrapping_add(1);
+            leg.drops.add(reason);
         }
         out.count_drops(reason, 1);
     }

@@ -2,8 +2,8 @@
 
 use arrayvec::ArrayVec;
 
-use super::{Call, Channel, LegCounters, Reception};
-use crate::floor::{CallState, MAX_TALKERS, MAX_WAITING, MemberId, MemberState, refill};
+use super::{Call, Channel, Health, LegCounters, Reception};
+use crate::floor::{CallState, MAX_TALKERS, MAX_WAITING, MemberId, MemberState, Time, refill};
 
 /// The caller reserves room in `members`; only as many as fit are reported, so none is a cheap summary.
 #[derive(Debug, Default)]
@@ -14,6 +14,8 @@ pub struct CallReport {
     pub queue: ArrayVec<MemberId, MAX_WAITING>,
     /// Copies of voice packets made for listeners since the call began.
     pub voice_sent: u64,
+    /// What the wall clock read when the members' [`Time`] was zero. The caller fills it in.
+    pub origin_unix_us: u64,
     pub members: Vec<MemberReport>,
 }
 
@@ -31,10 +33,11 @@ pub struct MemberReport {
     pub counters: LegCounters,
     /// From its latest RTCP report on the voice that it hears.
     pub reception: Option<Reception>,
+    pub health: Health,
 }
 
 impl Call {
-    pub fn report(&self, report: &mut CallReport) {
+    pub fn report(&self, report: &mut CallReport, now: Time) {
         report.state = self.floor.state();
         report.voice_sent = self.voice_sent;
         let talkers = self.floor.talkers().iter().filter(|talker| !talker.released);
@@ -44,8 +47,7 @@ impl Call {
         let places = self.floor.members().iter().zip(&self.legs.legs).zip((0..).map(MemberId));
         let members =
             places.filter(|&(_, member)| self.has_member(member)).map(|((machine, leg), member)| {
-                let listener = self.listeners.get(leg.variant(), member);
-                let voice_sent = leg.counters.voice_sent + listener.map_or(0, |listener| listener.voice_sent);
+                let voice_sent = self.voice_sent_to(member, leg);
                 MemberReport {
                     member,
                     state: machine.state,
@@ -55,6 +57,7 @@ impl Call {
                     latched_ports: Channel::ALL.map(|channel| leg.latched_port(channel)),
                     counters: LegCounters { voice_sent, ..leg.counters },
                     reception: leg.reception,
+                    health: self.health(member, leg, voice_sent, now),
                 }
             });
         refill(&mut report.members, members);

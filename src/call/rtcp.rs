@@ -40,8 +40,7 @@ impl Call {
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         let (is_clear, is_converted) = (!leg.srtp, leg.is_converted());
         if let Some(block) = report.blocks().max_by_key(|block| block.fraction_lost).filter(|_| is_clear) {
-            let Block { fraction_lost, cumulative_lost, jitter, .. } = block;
-            leg.reception = Some(Reception { fraction_lost, cumulative_lost, jitter });
+            leg.reception = Some(Reception::of(&block));
         }
 
         let voice = Voice { ssrc: report.ssrc(), tag: incoming.tag };

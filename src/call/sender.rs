@@ -43,8 +43,9 @@ impl Call {
         if !self.floor.member_state(from.member).is_active() {
             return Err(DropReason::Released);
         }
-        if !self.legs.get(from.member).is_some_and(|leg| leg.path(channel).is_fixed()) {
-            self.latch(from, channel, evidence, out)?;
+        match self.legs.get_mut(from.member).filter(|leg| leg.path(channel).is_fixed()) {
+            Some(leg) => leg.symptoms.hear(channel, from.arrived),
+            None => self.latch(from, channel, evidence, out)?,
         }
         self.touch(now);
         Ok(())
@@ -66,7 +67,9 @@ impl Call {
             ssrcs.contains(&Some(ssrc))
                 || channel == Channel::Audio && floor.member_state(from.member).may_send()
         };
-        match latches[channel as usize].hear(from.port, evidence, is_expected, from.arrived)? {
+        let learned = latches[channel as usize].hear(from.port, evidence, is_expected, from.arrived)?;
+        leg.symptoms.hear(channel, from.arrived);
+        match learned {
             Learned::Nothing => return Ok(()),
             Learned::Detail => {}
             Learned::Port => {

@@ -39,7 +39,9 @@ impl Call {
 
     /// Opens one of a leg's paths or, with `None`, closes it.
     pub fn set_path(&mut self, member: MemberId, channel: Channel, path: Option<(Route, Opening)>) {
+        let now = self.legs.now;
         if let Some(leg) = self.legs.get_mut(member) {
+            leg.symptoms.reset(channel, now);
             leg.paths[channel as usize] =
                 path.map_or_else(Path::default, |(route, opening)| Path::open(route, opening));
             leg.owed_greeting |= channel == Channel::Floor && path.is_some();
@@ -57,10 +59,10 @@ impl Call {
 
     /// Turns a leg's SRTCP on, changes its key, or turns it off.
     pub fn protect(&mut self, member: MemberId, protection: &mut Option<Box<Srtcp>>) {
-        match (self.legs.get_mut(member).map(|leg| &mut leg.protection), &mut *protection) {
-            (Some(Some(current)), Some(next)) => current.rekey(next),
-            (Some(current), _) => std::mem::swap(current, protection),
-            (None, _) => {}
+        let Some(leg) = self.legs.get_mut(member) else { return };
+        match (&mut leg.protection, &mut *protection) {
+            (Some(current), Some(next)) => current.rekey(next),
+            (current, _) => std::mem::swap(current, protection),
         }
     }
 

@@ -72,6 +72,7 @@ impl Edition {
     ) {
         let Some(len) = self.len else { return };
         leg.counters.floor_sent = leg.counters.floor_sent.wrapping_add(1);
+        leg.symptoms.count_floor_sent();
         let Some(ssrc) =
             leg.protection.as_ref().map(|protection| protection.ssrc().to_be_bytes()).or(leg.floor_ssrc)
         else {
@@ -153,6 +154,10 @@ impl<O: Output> Sink for LegSink<'_, O> {
         if let Event::Revoked { member, .. } = event {
             // That may have started the member's T9.
             self.legs.mark_unsaved(member);
+        }
+        if let Event::Granted { member, .. } = event {
+            self.legs.granted_at = self.legs.now;
+            self.legs.get_mut(member).into_iter().for_each(|leg| leg.symptoms.await_voice());
         }
         self.out.event(event);
     }

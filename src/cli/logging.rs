@@ -9,11 +9,14 @@ use std::time::{Duration, Instant};
 use tracing::callsite::Identifier;
 use tracing::level_filters::LevelFilter;
 use tracing::{Event, Subscriber};
+use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::fmt::format::{self, Writer};
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, MakeWriter};
+use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::registry::LookupSpan;
 
 use super::terminal::escape;
+use crate::telemetry::log_level;
 
 /// Each place in the code may write this many lines in a period, so one noisy cause hides no other.
 const LINES_PER_PERIOD: u32 = 50;
@@ -54,6 +57,7 @@ impl Default for Log {
 impl Log {
     /// Makes this the process's log, unless it has one already.
     pub fn start(self) {
+        log_level::configure(self.log_level);
         _ = tracing::subscriber::set_global_default(self.subscriber(std::io::stderr));
     }
 
@@ -62,13 +66,14 @@ impl Log {
         W: for<'a> MakeWriter<'a> + Send + Sync + 'static,
     {
         tracing_subscriber::fmt()
-            .with_max_level(self.log_level)
+            .with_max_level(LevelFilter::TRACE)
             .with_ansi(false)
             // Reporting that standard error is closed, on standard error, would panic.
             .log_internal_errors(false)
             .with_writer(writer)
             .event_format(Lines { json: self.log_format == LogFormat::Json, allowances: Mutex::default() })
             .finish()
+            .with(filter_fn(|metadata| *metadata.level() <= log_level::get()))
     }
 }
 

@@ -6,6 +6,7 @@ mod config;
 mod ctl;
 mod doctor;
 mod failure;
+mod legs;
 mod logging;
 pub mod manuals;
 mod serve;

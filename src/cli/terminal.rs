@@ -41,6 +41,20 @@ pub fn warn(line: impl Display) {
     _ = writeln!(io::stderr(), "floorgate: {}", escape(&line.to_string()));
 }
 
+/// Breaks text between words. A word that is wider than a line gets one to itself.
+pub fn wrap(text: &str, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in escape(text).split(' ') {
+        match lines.last_mut() {
+            Some(line) if Span::raw(&*line).width() + Span::raw(word).width() < width => {
+                line.extend([" ", word]);
+            }
+            _ => lines.push(word.into()),
+        }
+    }
+    lines
+}
+
 /// Prints rows in aligned columns.
 pub fn table(rows: impl IntoIterator<Item = Vec<String>>) -> io::Result<()> {
     align(rows).into_iter().try_for_each(say)

@@ -44,6 +44,11 @@ pub struct Member {
 }
 
 impl Member {
+    /// Whether its SDP, its latest RTP or its latest floor message has this SSRC.
+    pub fn has_used_ssrc(&self, ssrc: u32) -> bool {
+        [self.settings.audio_ssrc, self.last_ssrc, self.header_ssrc].contains(&Some(ssrc))
+    }
+
     pub(super) fn is_link(&self) -> bool {
         self.settings.role == Role::Link
     }

@@ -162,6 +162,11 @@ impl Network {
         Some((self.ports.get(flow.socket())?.local, flow.remote()))
     }
 
+    /// The socket and the remote address.
+    pub fn flow_ends(&self, flow: FlowId) -> Option<(SocketId, SocketAddr)> {
+        self.flows.get(flow).map(|flow| (flow.socket(), flow.remote()))
+    }
+
     /// The flow that a datagram belongs to, and its owner.
     #[inline]
     pub fn find_flow(&self, socket: SocketId, from: SocketAddr) -> Option<(FlowId, Owner)> {

@@ -135,6 +135,8 @@ impl EventLog {
         if self.kept.len() == KEPT {
             self.kept.pop_front();
         }
+        let (call, participant) = (event.call.as_deref(), event.participant.as_deref());
+        tracing::debug!(call, participant, "{}", event.kind.name());
         self.counts[event.kind.index()] += 1;
         self.kept.push_back(event);
         self.last.send_modify(|last| *last += 1);

@@ -9,6 +9,7 @@ mod call;
 mod desk;
 mod error;
 mod events;
+mod findings;
 mod floor_streams;
 mod formats;
 mod handle;

@@ -40,6 +40,10 @@ pub struct LegSnapshot {
     pub needs_offer: bool,
     /// The call's, unless it has one of its own.
     pub codec: Codec,
+    /// When a valid packet last came from it.
+    pub last_heard_unix_us: Option<u64>,
+    /// By [`Channel`]: another leg is at the same IP address, and on the same port of the gateway.
+    pub shares_address: [bool; 3],
 }
 
 impl LegSnapshot {

@@ -3,6 +3,7 @@
 //! This folder makes the documents and the byte streams. `api` decides where they are served.
 
 mod event_json;
+pub mod log_level;
 mod stats;
 mod tap;
 pub mod webhook;

@@ -108,6 +108,9 @@ impl Worker {
         }
         self.with_call(id, None, |call, now, out| change_call(call, id, change, now, out))
             .ok_or(Refusal::BadSlot)??;
+        if let Change::Inspect(report) = change {
+            self.complete_report(id, report);
+        }
         if let Change::Join { leg, .. } | Change::Update { leg, .. } = change
             && let Some(floor) = leg.endpoints[Channel::Floor as usize]
         {
@@ -157,7 +160,7 @@ fn change_call(
         Change::Split { role } => *role = call.split(now, out),
         Change::Regrouped => call.regroup(now, out),
         Change::Restore { saved, sequence_skip } => call.restore(saved, *sequence_skip, now, out),
-        Change::Inspect(report) => call.report(report),
+        Change::Inspect(report) => call.report(report, now),
         Change::Save { saved, every_leg } => call.save(saved, *every_leg, now),
         Change::Import(state) => {
             return call.import(state, out).then_some(()).ok_or(Refusal::UnreadableState);

@@ -19,11 +19,22 @@ pub(super) struct Clock {
     pub now: Time,
     /// On the clock of the kernel's receive timestamps.
     pub unix_ns: u64,
+    origin_unix_us: u64,
 }
 
 impl Clock {
     pub fn read(&mut self) {
         (self.now, self.unix_ns) = (Time::ZERO + net::monotonic_time(), net::unix_time_ns());
+    }
+
+    /// What the wall clock read when `now` was zero. It changes only if that clock is set, so that a time
+    /// which is reported twice reads the same.
+    pub fn origin_unix_us(&mut self) -> u64 {
+        let origin = (self.unix_ns / 1000).saturating_sub(self.now.as_micros());
+        if origin.abs_diff(self.origin_unix_us) > 1_000_000 {
+            self.origin_unix_us = origin;
+        }
+        self.origin_unix_us
     }
 
     /// A receive timestamp on the monotonic clock.
@@ -56,7 +67,11 @@ impl Egress {
             backlog: Backlog::new(max_calls),
             rings,
             converter: None,
-            clock: Clock { now: Time::ZERO + net::monotonic_time(), unix_ns: net::unix_time_ns() },
+            clock: Clock {
+                now: Time::ZERO + net::monotonic_time(),
+                unix_ns: net::unix_time_ns(),
+                origin_unix_us: 0,
+            },
             traffic: Traffic::default(),
             latency: Latency::default(),
             samples: ArrayVec::new(),

@@ -10,11 +10,13 @@ mod converter;
 mod egress;
 mod export;
 mod handle;
+mod health;
 mod pause;
 mod pending;
 mod receive;
 mod rings;
 mod stats;
+mod strays;
 mod tap;
 mod wheel;
 
@@ -37,6 +39,7 @@ use egress::{CallOutput, Egress};
 use export::{CopyState, DueCalls};
 use pending::{Held, MAX_HELD, Port};
 use rings::{Notifier, Rings};
+use strays::Strays;
 use wheel::Wheel;
 
 /// A turn stops reading voice, running timers or applying commands once each has sent this many datagrams
@@ -83,6 +86,7 @@ struct Worker {
     wheel: Wheel,
     held: VecDeque<Held>,
     due_calls: DueCalls,
+    strays: Strays,
     egress: Egress,
     /// The batch that is being applied, and its next command.
     batch: Option<(Batch, usize)>,
@@ -116,6 +120,7 @@ impl Worker {
             ports,
             wheel,
             held: VecDeque::with_capacity(MAX_HELD),
+            strays: Strays::new(),
             due_calls: DueCalls::new(max_calls),
             egress,
             batch: None,
@@ -172,6 +177,7 @@ impl Worker {
         let was_caught_up = self.egress.network.caught_up(Class::Bulk);
         self.egress.network.poll(timeout);
         self.egress.clock.read();
+        self.note_bounces();
         self.turn += 1;
         if was_caught_up {
             self.caught_up_at = self.egress.clock.now;

@@ -47,7 +47,7 @@ impl Worker {
         let channel = port.and_then(|port| port.channel).unwrap_or(Channel::Audio);
         self.egress.traffic.count_received(channel);
         let Some((leg, source)) = self.find_leg(&arrival) else {
-            return self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
+            return self.drop_stray(&arrival, channel, datagram);
         };
         if channel == Channel::Audio && !self.held.is_empty() {
             self.release_held_before(leg, arrival.received_unix_ns);
@@ -158,11 +158,16 @@ impl Worker {
         });
     }
 
+    fn drop_stray(&mut self, arrival: &Arrival, channel: Channel, datagram: &[u8]) {
+        self.strays.note(arrival, channel, datagram, self.egress.clock.time_of(arrival.received_unix_ns));
+        self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
+    }
+
     fn keep_if_early(&mut self, arrival: Arrival, datagram: &[u8]) {
         let port = self.ports.get_mut(usize::from(arrival.socket.0));
         let port = port.filter(|port| port.awaits_answer && port.early.capacity() > 0);
         let (Some(port), Ok(datagram)) = (port, datagram.try_into()) else {
-            return self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
+            return self.drop_stray(&arrival, Channel::Floor, datagram);
         };
         if port.early.len() == port.early.capacity() {
             // The latest say most about the state of the floor.

@@ -142,6 +142,12 @@ fn garbage(gateway: &Gateway) {
     }
     bob.request();
     bob.skip_to(Granted);
+
+    bob.audio.twin_at(bob.address()).write(&bob.voice());
+    call.shows("/participants/bob/findings/0/code", json!("wrong_source"));
+    alice.audio.close();
+    bob.talk(3);
+    call.shows("/participants/alice/findings/0/code", json!("unreachable"));
 }
 
 fn protection_and_latching(gateway: &Gateway) {

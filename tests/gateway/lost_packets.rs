@@ -77,11 +77,8 @@ fn phones_that_have_gone_cost_the_others_nothing() {
         let call = gateway.call("north", json!({}));
         let mut phones =
             Vec::from_iter((0..80).map(|n| Phone::new(&format!("unit-{n}")).join(&call, json!({}))));
-        // Connected to itself, a socket refuses the gateway as a closed port does, and keeps its port from other tests.
         let gone = Vec::from_iter(phones.extract_if(.., |phone| phone.ssrc % 4 != 0));
-        for socket in gone.iter().flat_map(|phone| [&phone.audio, &phone.floor]) {
-            socket.connect(socket.local_addr().unwrap()).unwrap();
-        }
+        gone.iter().flat_map(|phone| [&phone.audio, &phone.floor]).for_each(Socket::close);
         everyone_takes_a_turn(&phones);
         phones.iter().for_each(Phone::heard_nothing_else);
 

@@ -11,6 +11,7 @@ mod control;
 mod desks;
 mod egress;
 mod ffmpeg;
+mod findings;
 mod floods;
 mod formats;
 mod gate;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, UNIX_EPOCH};
 
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
@@ -283,12 +284,28 @@ pub struct LegView {
     pub packets: LegPackets,
     /// From its latest RTCP report.
     pub reception: Option<Reception>,
+    /// `packets.dropped` by reason. Beyond four reasons, the rarest are under `other`.
+    #[schema(value_type = BTreeMap<String, u64>)]
+    pub drops: BTreeMap<&'static str, u64>,
+    /// When a valid packet last came from it (RFC 3339). Null if none has since the gateway started.
+    pub last_heard: Option<String>,
+    /// Empty when all is well.
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Finding {
+    /// Such as `unreachable` or `wrong_source`. A later release may add more.
+    pub code: &'static str,
+    /// What was seen, and what to do about it.
+    pub text: String,
 }
 
 impl From<&LegSnapshot> for LegView {
     fn from(leg: &LegSnapshot) -> Self {
         let (record, report) = (&leg.record, leg.report.as_ref());
         let counters = report.map(|report| report.counters).unwrap_or_default();
+        let drops = BTreeMap::from_iter(report.into_iter().flat_map(|report| report.health.drops.each()));
         let ticks_per_ms = f64::from(leg.codec.clock) / 1000.0;
         Self {
             state: match report {
@@ -310,13 +327,18 @@ impl From<&LegSnapshot> for LegView {
                 voice_sent: counters.voice_sent,
                 floor_received: counters.floor_received.into(),
                 floor_sent: counters.floor_sent.into(),
-                dropped: counters.dropped.into(),
+                dropped: drops.values().sum(),
             },
             reception: report.and_then(|report| report.reception).map(|reception| Reception {
                 fraction_lost: f64::from(reception.fraction_lost) / 256.0,
-                cumulative_lost: reception.cumulative_lost,
+                cumulative_lost: reception.cumulative_lost(),
                 jitter_ms: f64::from(reception.jitter) / ticks_per_ms,
             }),
+            drops,
+            last_heard: leg.last_heard_unix_us.map(|unix_us| {
+                humantime::format_rfc3339_millis(UNIX_EPOCH + Duration::from_micros(unix_us)).to_string()
+            }),
+            findings: leg.findings().into_iter().map(|it| Finding { code: it.code, text: it.text }).collect(),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The routes, from which `/openapi.json` is generated. Each group has only the handles that it uses.
 
 mod calls;
+mod log;
 mod status;
 mod streams;
 
@@ -36,11 +37,13 @@ pub struct Handles {
 pub fn router(handles: Handles, connections: Arc<Connections>, needs_token: bool) -> Router {
     let Handles { registry, store, monitor, taps, restart, shutdown } = handles;
     let budget = BodyBudget::default();
+    let log = log::routes(budget.clone());
     let calls = calls::Calls { registry: registry.clone(), store: store.clone(), budget: budget.clone() };
     let streams = streams::Streams { registry: registry.clone(), taps, shutdown };
     let status = status::Status { registry, store, monitor: Arc::new(monitor), connections, restart, budget };
 
-    let routes = OpenApiRouter::new().merge(calls.routes()).merge(streams.routes()).merge(status.routes());
+    let routes =
+        OpenApiRouter::new().merge(calls.routes()).merge(streams.routes()).merge(status.routes()).merge(log);
     let (router, description) = routes.split_for_parts();
     let description = Bytes::from(openapi::complete(&description, needs_token).to_string());
     router

@@ -56,6 +56,8 @@ pub struct Srtcp {
     current: Epoch,
     /// The key before a change, until the peer shows that it has the new one.
     former: Option<Epoch>,
+    /// The peer's latest message failed authentication. It is for the leg to say which messages are the peer's.
+    pub(super) is_failing: bool,
 }
 
 /// An SSRC that the peer has chosen, and the indexes that may be used with it.
@@ -77,7 +79,7 @@ carried!(struct Epoch { replay } except { key });
 
 impl Carried for Srtcp {
     fn carry(&mut self, carrier: &mut Carrier) {
-        let Self { ssrc, next_index, agreed, current, former } = self;
+        let Self { ssrc, next_index, agreed, current, former, is_failing: _ } = self;
         carrier.fields(&mut [ssrc, next_index, agreed, current, &mut IfPresent(former)]);
     }
 }
@@ -98,6 +100,7 @@ impl Srtcp {
             agreed: None,
             current: Epoch { key, replay: ReplayState::default() },
             former: None,
+            is_failing: false,
         }
     }
 
@@ -182,6 +185,7 @@ impl Srtcp {
         if next.current.key == self.current.key {
             return;
         }
+        self.is_failing = false;
         let key = next.current.key.clone();
         let resumed = self.former.take().filter(|former| former.key == key);
         let epoch = resumed.unwrap_or(Epoch { key, replay: next.current.replay });

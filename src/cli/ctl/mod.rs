@@ -7,6 +7,7 @@ mod pcapng;
 mod regroup;
 mod restart;
 mod show;
+mod why;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -38,6 +39,13 @@ enum Action {
     Calls(show::Selection),
     /// Show a call with its participants, or one participant
     Show(Target),
+    /// Say what is wrong with a call's participants, or with one, and what to do about it
+    Why(Target),
+    /// Show the gateway's log level, or change it until the next restart
+    Log {
+        /// off, error, warn, info, debug or trace
+        level: Option<String>,
+    },
     /// Show counters and latency since the gateway started
     Stats,
     /// Follow events
@@ -136,6 +144,15 @@ impl Ctl {
         match self.action {
             Action::Calls(selection) => console.print(&selection.list(gateway)?, show::calls),
             Action::Show(target) => console.print(&gateway.get(&target.path())?, show::details),
+            Action::Why(target) => console.why(&target.call, target.participant.as_deref()),
+            Action::Log { level } => {
+                let reply = match level {
+                    Some(level) => gateway.put("/v1/log", &json!({"level": level}))?,
+                    None => gateway.get("/v1/log")?,
+                };
+                console
+                    .print(&reply, |reply| Ok(say(format!("The log level is {}.", plain(&reply["level"])))?))
+            }
             Action::Stats => console.print(&gateway.get("/v1/stats")?, show::stats),
             Action::Events { call, after, until } => console.events(call.as_deref(), after, &until),
             Action::Trace { call, until } => console.trace(&call, &until),

@@ -89,6 +89,12 @@ pub fn details(reply: &Value) -> Outcome {
 
 /// A row for a field, or one for each of its parts if those have parts too.
 fn rows(name: &str, value: &Value) -> Vec<Vec<String>> {
+    if let Some(findings) = value.as_array().filter(|_| name.ends_with("findings")) {
+        return vec![vec![
+            name.into(),
+            plain(&findings.iter().map(|finding| finding["code"].clone()).collect()),
+        ]];
+    }
     if entries(value).any(|(_, part)| part.is_object()) {
         return entries(value).flat_map(|(part, value)| rows(&format!("{name}.{part}"), value)).collect();
     }
@@ -135,7 +141,7 @@ pub fn stats(stats: &Value) -> Outcome {
     const PERCENTILES: [&str; 5] = ["p50", "p90", "p99", "p99_9", "max"];
 
     let counters = entries(stats).filter(|(name, _)| *name != "workers" && !LATENCIES.contains(name));
-    table(counters.map(|(name, value)| vec![name.into(), plain(&without_zeros(value))]))?;
+    table(counters.flat_map(|(name, value)| rows(name, &without_zeros(value))))?;
 
     say("")?;
     let headings = ["LATENCY", "COUNT", "P50", "P90", "P99", "P99.9", "MAX"].map(String::from).to_vec();

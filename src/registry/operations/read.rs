@@ -38,6 +38,9 @@ impl Registry {
         let mut shown =
             CallWithLegs { call: CallSnapshot::of(call, place), participants: Vec::new(), upstream: None };
         let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
+        let claims = Vec::from_iter(call.legs().map(|(member, leg)| (member, leg.claim())));
+        let shared: HashMap<_, _> =
+            claims.iter().map(|(member, claim)| (*member, self.pairings.shares_address(claim))).collect();
 
         Ok(self.workers[place.worker].submit(work, move |proxy, commands| {
             let (call, report) = (proxy.call(place.slot), report_in(commands));
@@ -46,7 +49,9 @@ impl Registry {
             let mut reports: HashMap<MemberId, _> =
                 report.members.into_iter().map(|report| (report.member, report)).collect();
             for (member, leg) in call.legs() {
-                let leg = LegSnapshot::of(&call.record, leg, reports.remove(&member), &networks);
+                let report_and_origin = reports.remove(&member).zip(Some(report.origin_unix_us));
+                let shares_address = shared.get(&member).copied().unwrap_or([true; 3]);
+                let leg = LegSnapshot::of(&call.record, leg, report_and_origin, shares_address, &networks);
                 if leg.record.options.role == Role::Upstream {
                     shown.upstream = Some((call.record.upstream_settings, leg));
                 } else {
@@ -65,10 +70,12 @@ impl Registry {
         let (member, leg) = found.ok_or_else(|| Error::missing("participant", id))?;
         let (record, networks) = (call.record.clone(), self.ports.networks().clone());
         let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
+        let shares_address = self.pairings.shares_address(&leg.claim());
 
         Ok(self.workers[place.worker].submit(work, move |_, commands| {
-            let report = report_in(commands).members.into_iter().find(|report| report.member == member);
-            LegSnapshot::of(&record, leg, report, &networks)
+            let CallReport { members, origin_unix_us, .. } = *report_in(commands);
+            let report = members.into_iter().find(|report| report.member == member);
+            LegSnapshot::of(&record, leg, report.zip(Some(origin_unix_us)), shares_address, &networks)
         }))
     }
 
@@ -150,13 +157,23 @@ impl CallSnapshot {
 }
 
 impl LegSnapshot {
-    fn of(call: &CallRecord, record: Participant, report: Option<MemberReport>, networks: &Networks) -> Self {
+    /// The report comes with its [`CallReport::origin_unix_us`].
+    fn of(
+        call: &CallRecord,
+        record: Participant,
+        report: Option<(MemberReport, u64)>,
+        shares_address: [bool; 3],
+        networks: &Networks,
+    ) -> Self {
         let (needs_offer, codec) = (record.needs_offer(call), record.codec(call).clone());
         Self {
             local_ip: networks.get(record.ports.address()).map(|address| address.advertised),
             network: networks.name_of(record.ports.network).into(),
             record,
-            report,
+            report: report.map(|(report, _)| report),
+            last_heard_unix_us: report
+                .and_then(|(report, origin)| Some(origin + report.health.last_heard?.as_micros())),
+            shares_address,
             needs_offer,
             is_srtp: call.is_srtp(),
             codec,

@@ -111,6 +111,19 @@ impl Pairings {
         self.rest_order.shrink_to(1024.max(4 * self.rest_order.len()));
     }
 
+    /// By channel: whether another leg has, or just had, the same port of the gateway and the same IP address.
+    pub fn shares_address(&mut self, claim: &Claim) -> [bool; 3] {
+        let mut keys = self.keys(claim).into_iter().filter(|_| claim.latch_from.is_none());
+        claim.peers.map(|peer| {
+            let Some(key) = peer.and_then(|_| keys.next()) else { return false };
+            let others = [key & !0xffff..=key - 1, key + 1..=key | 0xffff];
+            others
+                .into_iter()
+                .filter(|range| !range.is_empty())
+                .any(|range| self.resting.range(range.clone()).next().is_some() || self.held.has_any(range))
+        })
+    }
+
     /// How many are held, and how many rest.
     pub fn counts(&self) -> (usize, usize) {
         (self.held.len(), self.resting.len())

@@ -43,6 +43,7 @@ fn a_refusal_names_the_field_and_changes_nothing() {
     let call = gateway.call("fire", json!({}));
     let [alice, bob] = call.group(["alice", "bob"]);
     alice.take_floor([&bob]);
+    bob.hears(&alice.talk(1));
     let (before, tables) = (call.show(), gateway.stats()["tables"].clone());
 
     let carol = Phone::new("carol");

@@ -87,3 +87,24 @@ fn the_manual_lists_every_metric_and_route() {
         assert!(manual.contains(&format!("{end}`")), "docs/api.md lacks {path}");
     }
 }
+
+#[test]
+fn the_log_level_changes_without_a_restart() {
+    let gateway = Gateway::start();
+    gateway.call("before", json!({}));
+    assert_eq!(gateway.put("/v1/log", json!({"level": "debug"})).ok(), json!({"level": "debug"}));
+    assert!(gateway.put("/v1/log", json!({"level": "loud"})).refused(422).starts_with("level: "));
+    assert_eq!(gateway.put("/v1/log", json!({})).ok(), gateway.get("/v1/log").ok());
+    gateway.call("during", json!({})).group(["alice", "bob"])[0].take_floor([]);
+    assert!(gateway.log_line("floor_granted").contains("alice"));
+
+    assert_eq!(gateway.post("/v1/log", json!({"level": null})).ok(), json!({"level": "info"}));
+    gateway.call("after", json!({}));
+    gateway.put("/v1/log", json!({"level": "off"})).ok();
+    gateway.log_line("to=off");
+    let log = gateway.log();
+    assert_eq!(
+        ["before", "during", "after"].map(|call| log.contains(&format!("\"{call}\""))),
+        [false, true, false]
+    );
+}

@@ -51,6 +51,11 @@ impl Socket {
         Self(self.try_clone().unwrap())
     }
 
+    /// From now on it refuses the gateway as a closed port does, though no other test can take its port.
+    pub fn close(&self) {
+        self.connect(self.local_addr().unwrap()).unwrap();
+    }
+
     pub fn port(&self) -> u16 {
         self.local_addr().unwrap().port()
     }

@@ -212,3 +212,31 @@ fn a_merge_that_fails_leaves_nothing_behind() {
         assert_eq!((&north.show()["upstream"], &there.stats()["calls"]), (&Value::Null, &json!(0)));
     }
 }
+
+#[test]
+fn why_names_the_fault_and_the_participant() {
+    let gateway = Gateway::start();
+    let call = gateway.call("fire", json!({}));
+    let [alice, bob, carol] = call.group(["alice", "bob\u{1b}[2J", "carol"]);
+    assert_eq!(
+        run(&mut ctl(&gateway, "why fire")).trim(),
+        "Call fire (floor_idle): no findings for any of its 3 participants."
+    );
+
+    bob.audio.close();
+    alice.take_floor([&carol]);
+    carol.hears(&alice.talk(1));
+    gateway.discards(2, "not_permitted", || carol.talk(2));
+    let said = wait_for("a finding", || {
+        Some(run(&mut ctl(&gateway, "why fire"))).filter(|it| it.contains("1 of its 3"))
+    });
+    assert!(said.contains("bob\\u001b[2J (last heard: never)\n  unreachable: ICMP says"), "{said}");
+    assert!(row(&said, "carol").ends_with(" 2 not_permitted"), "{said}");
+
+    let said = run(&mut ctl(&gateway, "why fire carol"));
+    assert!(said.starts_with("carol: no findings.\n"), "{said}");
+    assert_eq!(row(&said, "dropped"), "dropped 2 not_permitted");
+    let json: Value = serde_json::from_str(&run(&mut ctl(&gateway, "why fire --json"))).unwrap();
+    assert_eq!(json["participants"][&bob.name]["findings"][0]["code"], "unreachable");
+    assert!(fails(1, &mut ctl(&gateway, "why fire dave")).contains("dave"));
+}

@@ -69,7 +69,8 @@ impl Gateway {
         fn strip(value: &mut Value) {
             if let Some(fields) = value.as_object_mut() {
                 fields.retain(|name, _| {
-                    !["packets", "voice_sent", "worker", "reception"].contains(&name.as_str())
+                    !["packets", "voice_sent", "worker", "reception", "drops", "last_heard", "findings"]
+                        .contains(&name.as_str())
                 });
                 fields.values_mut().for_each(strip);
             }
