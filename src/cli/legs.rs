@@ -12,18 +12,23 @@ pub struct CallDetails {
     #[serde(rename = "type")]
     pub call_type: String,
     pub state: String,
-    pub floor_control: bool,
     pub talkers: Vec<String>,
     pub queue: Vec<String>,
     pub participants: BTreeMap<String, Leg>,
     upstream: Option<Leg>,
 }
 
+const UPSTREAM: &str = "(upstream)";
+
 impl CallDetails {
+    pub fn leg(&self, name: &str) -> Option<&Leg> {
+        self.participants.get(name).or(self.upstream.as_ref().filter(|_| name == UPSTREAM))
+    }
+
     /// Each with its name. The upstream comes last.
     pub fn legs(&self) -> impl Iterator<Item = (&str, &Leg)> {
         let participants = self.participants.iter().map(|(id, leg)| (id.as_str(), leg));
-        participants.chain(self.upstream.iter().map(|leg| ("(upstream)", leg)))
+        participants.chain(self.upstream.iter().map(|leg| (UPSTREAM, leg)))
     }
 }
 
@@ -31,6 +36,7 @@ impl CallDetails {
 #[serde(default)]
 pub struct Leg {
     pub state: String,
+    pub on_hold: bool,
     pub receive_only: bool,
     pub remote: Addresses,
     pub latch_from: Option<String>,

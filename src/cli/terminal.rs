@@ -41,10 +41,14 @@ pub fn warn(line: impl Display) {
     _ = writeln!(io::stderr(), "floorgate: {}", escape(&line.to_string()));
 }
 
-/// Breaks text between words. A word that is wider than a line gets one to itself.
+/// Breaks text between words, but keeps a number with the word after it. A word that is wider than a line gets one to itself.
 pub fn wrap(text: &str, width: usize) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
-    for word in escape(text).split(' ') {
+    let (text, mut is_after_number) = (escape(text), false);
+    let words = text.split(|character: char| {
+        !std::mem::replace(&mut is_after_number, character.is_ascii_digit()) && character == ' '
+    });
+    for word in words {
         match lines.last_mut() {
             Some(line) if Span::raw(&*line).width() + Span::raw(word).width() < width => {
                 line.extend([" ", word]);
@@ -129,6 +133,11 @@ mod tests {
     fn columns_line_up_by_the_width_that_is_shown() {
         let rows = [["消防", "1"], ["a\tb", "2"], ["c", "3"]].map(|row| row.map(String::from).to_vec());
         assert_eq!(align(rows), ["消防  1", "a\\tb  2", "c     3"]);
+    }
+
+    #[test]
+    fn a_line_never_ends_between_a_number_and_its_unit() {
+        assert_eq!(wrap("lost in 10 s as overload", 10), ["lost in", "10 s as", "overload"]);
     }
 
     #[test]

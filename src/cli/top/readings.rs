@@ -4,16 +4,26 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 
+use super::calls::{self, Call, Page, Survey};
 use crate::cli::client::{Client, ClientError};
+use crate::cli::legs::{CallDetails, Leg};
 
-/// The histograms cover this long, since one second holds too few floor messages.
-pub const WINDOW: Duration = Duration::from_secs(10);
-/// One page: `top` must not weigh on a gateway that has a hundred thousand calls.
-const CALLS_READ: u64 = 1000;
+/// The histograms and the verdict cover up to this long, since one second holds too few floor messages.
+const WINDOW: Duration = Duration::from_secs(10);
 
+/// Chooses one of the histograms.
+pub type LatencyOf = fn(&Stats) -> &Latency;
 pub type Counters = BTreeMap<String, u64>;
+
+pub fn count(counters: &Counters, name: &str) -> u64 {
+    counters.get(name).copied().unwrap_or(0)
+}
+
+/// Packets of every kind that were `received`, or `sent`.
+pub fn total(packets: &Counters, direction: &str) -> u64 {
+    packets.iter().filter(|(name, _)| name.ends_with(direction)).map(|(_, count)| count).sum()
+}
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -28,7 +38,10 @@ pub struct Stats {
     pub participants: u64,
     pub packets: Counters,
     pub drops: Counters,
+    pub network: Counters,
+    pub interfaces: BTreeMap<String, Counters>,
     pub floor_reply_us: Latency,
+    pub access_us: Latency,
     pub forwarding_us: Latency,
     pub workers: Vec<Worker>,
 }
@@ -51,52 +64,28 @@ pub struct Worker {
     pub index: usize,
     pub cpu: Option<usize>,
     pub alive: bool,
-    pub load: f64,
+    pub cpu_s: f64,
     pub calls: u64,
     pub participants: u64,
     pub packets: Counters,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-pub struct Call {
-    pub id: String,
-    pub state: String,
-    pub talkers: Vec<String>,
-    pub queue: Vec<String>,
-    pub participant_count: u64,
-    voice_sent: u64,
-}
-
-#[derive(Default, Deserialize)]
-struct Page {
-    calls: Vec<Call>,
-    next: Option<String>,
 }
 
 pub struct Reading {
     at: Instant,
     pub stats: Stats,
     page: Page,
+    /// The call that is open, unless it has ended.
+    open: Option<CallDetails>,
 }
 
 impl Reading {
-    pub fn take(gateway: &Client) -> Result<Self, ClientError> {
-        let stats: Stats = get(gateway, "/v1/stats")?;
+    pub fn take(gateway: &Client, survey: &mut Survey, open: Option<&str>) -> Result<Self, ClientError> {
+        let stats: Stats = calls::read(gateway, "/v1/stats")?;
         let at = Instant::now();
-        let filter = if stats.calls > CALLS_READ { "&talking=true" } else { "" };
-        let page = match get(gateway, &format!("/v1/calls?limit={CALLS_READ}{filter}")) {
-            // A hung worker cannot list its calls, and that is when the rest matters most.
-            Err(ClientError::Refused { .. }) => Page::default(),
-            page => page?,
-        };
-        Ok(Self { at, stats, page })
+        let open = open.map(|id| calls::details(gateway, id)).transpose()?.flatten();
+        open.iter().for_each(|call| survey.note(call));
+        Ok(Self { at, page: survey.list(gateway, stats.calls)?, stats, open })
     }
-}
-
-fn get<T: DeserializeOwned>(gateway: &Client, path: &str) -> Result<T, ClientError> {
-    serde_json::from_value(gateway.get(path)?)
-        .map_err(|error| ClientError::Reply { url: gateway.url().into(), reason: error.to_string() })
 }
 
 pub struct History {
@@ -117,6 +106,8 @@ impl History {
             return self.earlier.clear();
         }
         self.earlier.retain(|old| self.latest.at - old.at <= WINDOW);
+        // Only the last two are asked about calls, which may be large.
+        self.earlier.iter_mut().for_each(|old| (old.page, old.open) = Default::default());
         self.earlier.push_back(previous);
     }
 
@@ -132,8 +123,48 @@ impl History {
         self.earlier.back().unwrap_or(&self.latest)
     }
 
+    fn oldest(&self) -> &Reading {
+        self.earlier.front().unwrap_or(&self.latest)
+    }
+
+    /// The time that rates cover. Zero until there are two readings.
+    pub fn interval(&self) -> Duration {
+        self.latest.at - self.previous().at
+    }
+
+    /// The time that histograms and [`recent`](Self::recent) counts cover.
+    pub fn window(&self) -> Duration {
+        self.latest.at - self.oldest().at
+    }
+
     fn per_second(&self, now: u64, before: u64) -> f64 {
-        now.saturating_sub(before) as f64 / (self.latest.at - self.previous().at).as_secs_f64().max(0.001)
+        now.saturating_sub(before) as f64 / self.interval().as_secs_f64().max(0.001)
+    }
+
+    /// How much a counter rose within the window.
+    pub fn recent(&self, counter: impl Fn(&Stats) -> u64) -> u64 {
+        counter(self.stats()).saturating_sub(counter(&self.oldest().stats))
+    }
+
+    /// The share of a CPU that a worker used between the last two readings.
+    pub fn load(&self, worker: &Worker) -> f64 {
+        let cpu_us = |stats: &Stats| stats.workers.get(worker.index).map_or(0, |it| (it.cpu_s * 1e6) as u64);
+        (self.rate(cpu_us) / 1e6).min(1.0)
+    }
+
+    pub fn open_call(&self, id: &str) -> Option<&CallDetails> {
+        self.latest.open.as_ref().filter(|call| call.id == id)
+    }
+
+    /// How fast a counter of one of the open call's legs rose. `None` until it has been read twice.
+    pub fn leg_rate(&self, name: &str, counter: fn(&Leg) -> u64) -> Option<f64> {
+        let (now, before) = (self.latest.open.as_ref()?, self.earlier.back()?.open.as_ref()?);
+        let before = before.leg(name).filter(|_| before.id == now.id)?;
+        Some(self.per_second(counter(now.leg(name)?), counter(before)))
+    }
+
+    pub fn calls(&self) -> &[Call] {
+        &self.latest.page.calls
     }
 
     /// How fast a counter rose between the last two readings.
@@ -142,21 +173,25 @@ impl History {
     }
 
     /// What was recorded within the window.
-    pub fn histogram(&self, of: fn(&Stats) -> &Latency) -> Histogram {
-        let oldest = self.earlier.front().unwrap_or(&self.latest);
-        let before: HashMap<_, _> = of(&oldest.stats).buckets_ns.iter().copied().collect();
+    pub fn histogram(&self, of: LatencyOf) -> Histogram {
+        let before: HashMap<_, _> = of(&self.oldest().stats).buckets_ns.iter().copied().collect();
         let since = |&(ns, count): &(u64, u64)| (ns, count.saturating_sub(*before.get(&ns).unwrap_or(&0)));
         Histogram(of(self.stats()).buckets_ns.iter().map(since).filter(|&(_, count)| count > 0).collect())
     }
 
-    /// Each call with the voice packets that it sends a second, most first.
+    /// Each call with the voice packets that it sends a second. Those with findings come first, and then the busiest.
     pub fn busiest_calls(&self) -> Vec<(&Call, f64)> {
         let before: HashMap<_, _> =
             self.previous().page.calls.iter().map(|call| (&call.id, call.voice_sent)).collect();
         let rate = |call: &Call| self.per_second(call.voice_sent, *before.get(&call.id).unwrap_or(&u64::MAX));
         let mut calls: Vec<_> = self.latest.page.calls.iter().map(|call| (call, rate(call))).collect();
         calls.sort_by_key(|(call, rate)| {
-            std::cmp::Reverse((rate.round() as u64, call.talkers.len(), call.participant_count))
+            std::cmp::Reverse((
+                call.has_findings(),
+                rate.round() as u64,
+                call.talkers.len(),
+                call.participant_count,
+            ))
         });
         calls
     }
@@ -171,6 +206,11 @@ impl History {
 pub struct Histogram(pub Vec<(u64, u64)>);
 
 impl Histogram {
+    /// `None` unless at least one sample lies beyond it.
+    pub fn percentile_us(&self, quantile: f64) -> Option<f64> {
+        (self.count() as f64 * (1.0 - quantile) > 0.999).then(|| self.quantile_us(quantile))
+    }
+
     pub fn count(&self) -> u64 {
         self.0.iter().map(|(_, count)| count).sum()
     }
@@ -192,7 +232,7 @@ mod tests {
     fn reading(start: Instant, second: u64, uptime_s: f64, buckets_ns: &[(u64, u64)]) -> Reading {
         let forwarding_us = Latency { buckets_ns: buckets_ns.to_vec() };
         let stats = Stats { uptime_s, calls: 100 * second, forwarding_us, ..Stats::default() };
-        Reading { at: start + Duration::from_secs(second), stats, page: Page::default() }
+        Reading { at: start + Duration::from_secs(second), stats, page: Page::default(), open: None }
     }
 
     #[test]
@@ -205,6 +245,7 @@ mod tests {
         let histogram = history.histogram(|stats| &stats.forwarding_us);
         assert_eq!([0.5, 0.99, 1.0].map(|quantile| histogram.quantile_us(quantile)), [20.0, 20.0, 80.0]);
         assert_eq!(history.rate(|stats| stats.calls), 100.0);
+        assert_eq!((history.window().as_secs(), history.recent(|stats| stats.calls)), (8, 800));
 
         history.push(reading(start, 14, 0.5, &[(20_000, 200)]));
         assert_eq!(history.histogram(|stats| &stats.forwarding_us).count(), 0, "a restart starts afresh");

@@ -60,13 +60,22 @@ fn everything_fits_a_terminal_of_80_by_24() {
         format!("{} top --interval 200ms --control {}", env!("CARGO_BIN_EXE_floorgate"), gateway.control);
     let terminal = Terminal::running(&format!("{top}; echo ended with $?; read _"));
 
-    let parts = ["calls 1   participants 2", "WORKER", "not_permitted", "█", "p99.9", "alice", "q quit"];
+    let parts = ["calls 1  participants 2", "WORKER", "not_permitted", "█", "p99.9", "alice", "q quit"];
     let screen = terminal.showing(&parts, || {
         bob.hears(&alice.talk(1));
         std::thread::sleep(std::time::Duration::from_millis(20));
     });
     assert_eq!(screen.lines().count(), 24);
     assert!(row(&screen, "fire 2").ends_with(" 0 alice"), "{screen}");
+
+    terminal.tmux(&["send-keys", "Enter"]);
+    terminal.showing(&["CALL fire", "Talking: alice", "No findings in this call"], || {});
+    bob.audio.close();
+    alice.talk(1);
+    terminal.tmux(&["send-keys", "Down"]);
+    terminal.showing(&["Findings in this call: 1 unreachable", "bob: unreachable: ICMP says"], || {});
+    terminal.tmux(&["send-keys", "Left"]);
+    terminal.showing(&["Findings in 1 call: 1 unreachable", "WORKER"], || {});
 
     terminal.tmux(&["resize-window", "-x", "9", "-y", "3"]);
     terminal.showing(&["floorgate\n"], || {});
@@ -84,4 +93,58 @@ fn a_pipe_gets_one_screen_of_plain_text() {
     let screen = run(&mut floorgate(&["top", "--interval=100ms", "--control", &gateway.url()]));
     assert_eq!(row(&screen, "消防\\u202e"), "消防\\u202e 0 0 0 (floor_idle)");
     assert!(!screen.contains('\u{1b}'));
+}
+
+#[test]
+fn one_screen_says_how_long_it_measured() {
+    let gateway = Gateway::start();
+    let [alice, bob] = gateway.call("fire", json!({})).group(["alice", "bob"]);
+    alice.take_floor([&bob]);
+    bob.hears(&alice.talk(5));
+    let start = std::time::Instant::now();
+    let screen = run(&mut floorgate(&["top", "--interval=300ms", "--control", &gateway.url()]));
+
+    let heading = row(&screen, "FORWARDING");
+    let seconds: f64 =
+        heading.strip_prefix("FORWARDING 0 in ").unwrap().split(' ').next().unwrap().parse().unwrap();
+    assert!((0.3..start.elapsed().as_secs_f64() + 0.1).contains(&seconds), "{screen}");
+    assert_eq!(
+        row(&screen, "OK"),
+        format!("OK Nothing lost or slow in the last {seconds:.1} s, and no findings.")
+    );
+    assert!(
+        super::fails(1, &mut floorgate(&["top", "police", "--control", &gateway.url()])).contains("police")
+    );
+}
+
+#[test]
+fn no_width_cuts_a_number_short() {
+    let gateway = Gateway::start();
+    let call = gateway.call("fire", json!({}));
+    let [alice, bob] = call.group(["alice", "bob"]);
+    let carol = Phone::new("carol").offering("mc_queueing").join(&call, json!({}));
+    alice.take_floor([&bob, &carol]);
+    bob.hears(&alice.talk(1));
+    carol.request();
+    carol.expect(QueuePositionInfo);
+    (0..8).for_each(|_| {
+        gateway.discards(111, "malformed", || (0..111).for_each(|_| bob.floor.write(b"noise")))
+    });
+
+    let top = |width: usize, call: &[&str]| {
+        let mut top = floorgate(&[&["top", "--interval=100ms", "--control", &gateway.url()], call].concat());
+        run(top.env("COLUMNS", width.to_string()))
+    };
+    let open = top(80, &["fire"]);
+    assert!(row(&open, "carol").starts_with("carol queued #1 0 0 0 "), "{open}");
+    assert!(row(&open, "bob").starts_with("bob listening 0 0 888 never"), "{open}");
+    for width in (1..=64).step_by(3).chain([56, 60, 120]) {
+        for screen in [top(width, &[]), top(width, &["fire"])] {
+            assert!(screen.lines().all(|line| line.chars().count() <= width), "at {width}:\n{screen}");
+            let rows = screen.lines().filter(|line| line.contains("malformed") || line.starts_with("bob"));
+            let mut words = rows.flat_map(|row| row.split(' '));
+            assert!(!words.any(|word| ["8", "88", "8…", "88…"].contains(&word)), "at {width}:\n{screen}");
+        }
+    }
+    assert!(top(60, &[]).contains("888"));
 }
