@@ -28,6 +28,7 @@ impl Call {
         now: Time,
         out: &mut impl Output,
     ) -> bool {
+        self.legs.now = now;
         let keypad = self.legs.desks.as_mut().and_then(|desks| desks.keypad(from.member));
         let Some(keypad) = keypad.filter(|_| form.content == Content::Events) else { return false };
         keypad.handle_event(packet.header(), packet.payload());

@@ -9,8 +9,8 @@ use super::srtcp::Srtcp;
 use super::symptoms::Symptoms;
 use super::{AudioFormat, Channel, Desks, Hearing, LegDrops, PacketLimits, Route, SentTypes};
 use crate::floor::{Member, MemberId, MemberSettings, Time};
-use crate::wire::sdp::Encoding;
 use crate::wire::rtcp::Block;
+use crate::wire::sdp::Encoding;
 
 /// What is done to a listener's copy after it has its format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -16,11 +16,12 @@ const SLOW_FLOOR_REPLY_US: f64 = 10_000.0;
 const SLOW_FORWARDING_US: f64 = 20_000.0;
 
 /// The drops that are the gateway's or its machine's doing, each with its cause.
-const LOSSES: [(&str, &str); 9] = [
+const LOSSES: [(&str, &str); 10] = [
     ("overload", "a worker has more to send than it can"),
     ("socket_overflow", "a worker does not read as fast as they come"),
     ("send_buffer_full", "the socket buffers are too small, or the interface too slow"),
     ("interface_queue_full", "the interface's queue is full (tc -s qdisc)"),
+    ("unconverted", "the converter for desk phones has no time, or no codec library"),
     ("no_route", "there is no route to some listeners"),
     ("send_failed", "the kernel refuses them, as a firewall rule makes it"),
     ("receive_failed", "the kernel fails to hand them over"),
