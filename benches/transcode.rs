@@ -57,12 +57,12 @@ fn main() {
     };
     println!("Delays are in µs. {PLAIN_CALLS} plain calls run beside each load.\n");
     println!(
-        "talker to listener  talkers  listeners  µs a frame  talkers a core  p50   p99  plain p50  plain p99"
+        "talker to listener  talkers  listeners  µs a frame  waited  talkers a core  p50   p99  plain p50  plain p99"
     );
     for (way, name, loads) in [
         (Way::Plain, "nothing converted", &[(0, 0)][..]),
-        (Way::ToDesks, "AMR-WB to PCMU", &[(3, 1), (3, 100), (100, 1)]),
-        (Way::FromDesk, "PCMU to AMR-WB", &[(3, 1), (3, 100), (30, 1)]),
+        (Way::ToDesks, "AMR-WB to PCMU", &[(3, 1), (3, 100), (40, 1)]),
+        (Way::FromDesk, "PCMU to AMR-WB", &[(3, 1), (3, 100), (12, 1)]),
     ] {
         for &(talkers, listeners) in loads {
             print!("{name:18}  {talkers:7}  {listeners:9}");
@@ -83,7 +83,7 @@ fn measure(way: Way, talkers: usize, listeners: usize, speech: &Speech) {
     let mut phases: Vec<_> = calls.iter().map(|_| VOICE_INTERVAL.mul_f64(random.f64())).collect();
     phases.sort();
 
-    let (started, cpu_before) = (Instant::now(), converter_cpu(&gateway));
+    let (started, before) = (Instant::now(), converter_times(&gateway));
     for frame in 0..FRAMES {
         for (call, phase) in calls.iter_mut().zip(&phases) {
             std::thread::sleep((VOICE_INTERVAL * frame as u32 + *phase).saturating_sub(started.elapsed()));
@@ -99,11 +99,17 @@ fn measure(way: Way, talkers: usize, listeners: usize, speech: &Speech) {
         call.record_delays(if call.way == Way::Plain { &mut plain } else { &mut converted });
     }
     if talkers == 0 {
-        print!("{:39}", "");
+        print!("{:47}", "");
     } else {
-        let each = (converter_cpu(&gateway) - cpu_before) / (talkers * FRAMES) as u32;
+        let after = converter_times(&gateway);
+        let [each, waited] = [0, 1].map(|it| (after[it] - before[it]) / (talkers * FRAMES) as u32);
         let [p50, p99] = [0.5, 0.99].map(|quantile| converted.value_at_quantile(quantile));
-        print!("  {:10}  {:14.0} {p50:4} {p99:5}", each.as_micros(), VOICE_INTERVAL.div_duration_f64(each));
+        print!(
+            "  {:10}  {:6}  {:14.0} {p50:4} {p99:5}",
+            each.as_micros(),
+            waited.as_micros(),
+            VOICE_INTERVAL.div_duration_f64(each)
+        );
     }
     println!("  {:9}  {:9}", plain.value_at_quantile(0.5), plain.value_at_quantile(0.99));
 }
@@ -161,12 +167,13 @@ fn timestamp_and_arrival(socket: &Socket) -> Option<(u32, u64)> {
     Some((Packet::parse(&datagram).ok()?.header().timestamp, arrival.num_nanoseconds() as u64))
 }
 
-fn converter_cpu(gateway: &Gateway) -> Duration {
+/// How long it has run, and how long it has waited for a CPU that something else had.
+fn converter_times(gateway: &Gateway) -> [Duration; 2] {
     let threads = fs::read_dir(format!("/proc/{}/task", gateway.pid())).unwrap().map(|it| it.unwrap().path());
     let converters =
         threads.filter(|it| fs::read_to_string(it.join("comm")).is_ok_and(|it| it.starts_with("converter")));
-    let nanos = |it: std::path::PathBuf| {
-        fs::read_to_string(it.join("schedstat")).ok()?.split(' ').next()?.parse::<u64>().ok()
-    };
-    Duration::from_nanos(converters.filter_map(nanos).sum())
+    let stats: Vec<_> = converters.map(|it| fs::read_to_string(it.join("schedstat")).unwrap()).collect();
+    let nanos =
+        |field: usize| stats.iter().map(|it| it.split(' ').nth(field).unwrap().parse::<u64>().unwrap()).sum();
+    [0, 1].map(|field| Duration::from_nanos(nanos(field)))
 }
