@@ -7,7 +7,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::harness::{Gateway, Process};
@@ -53,16 +53,24 @@ pub fn measure_upgrade(options: &Options) {
     testbed::use_every_cpu();
     print_table_head(
         &format!("`ctl restart` with a folder, and {TALKING_CALLS} people talking in calls of {CALL_SIZE}"),
-        "participants | longest gap, ms | the two hand-overs' own gaps, ms | whole restart, s | lost | twice | out of order | leaked",
+        "participants | longest gap, ms | the two hand-overs' own gaps, ms | whole restart, s | slowest request, ms | lost | twice | out of order | leaked",
     );
-    for participants in
-        [100_000, 1_000_000].into_iter().flat_map(|count| vec![count; options.rounds as usize])
-    {
-        let (mut took, mut log) = (Duration::ZERO, String::new());
-        let results = Trial::new(options, participants).of_one(|gateway| {
+    let most = options.participants as usize;
+    for participants in [most / 10, most].into_iter().flat_map(|count| vec![count; options.rounds as usize]) {
+        let (mut took, mut slowest, mut log) = (Duration::ZERO, Duration::ZERO, String::new());
+        let trial = Trial::new(options, participants);
+        let results = trial.of_one(|gateway| {
             let start = Instant::now();
             gateway.signal(Signal::SIGUSR2);
-            wait_until("the restart to end", || gateway.log().matches("listening").count() == 2);
+            trial.site.machines[0].enter(|| {
+                wait_until("the restart to end", || {
+                    let (has_ended, asked) =
+                        (gateway.log().matches("listening").count() == 2, Instant::now());
+                    gateway.call("probe", json!({"reclaim_after_s": fastrand::u16(1000..)}));
+                    slowest = slowest.max(asked.elapsed());
+                    has_ended
+                });
+            });
             took = start.elapsed();
             thread::sleep(Duration::from_secs(1));
             log = gateway.log();
@@ -73,9 +81,10 @@ pub fn measure_upgrade(options: &Options) {
             .map(|field| results[field].as_u64().unwrap().to_string());
         let gap = results["longest_gap_ms"].as_f64().unwrap();
         println!(
-            "| {participants} | {gap:.0} | {} | {:.1} | {} |",
+            "| {participants} | {gap:.0} | {} | {:.1} | {} | {} |",
             pauses.join(", "),
             took.as_secs_f64(),
+            slowest.as_millis(),
             counts.join(" | ")
         );
     }
@@ -96,8 +105,7 @@ impl<'a> Trial<'a> {
     }
 
     fn start(&self, machine: usize, arguments: Vec<String>) -> Gateway {
-        let token_file = self.folder.path().join("token");
-        let setup = gateway::setup(self.options).args(arguments).flag("--token-file", token_file);
+        let setup = gateway::setup(self.options).args(arguments).token("token");
         self.site.machines[machine].enter(|| setup.start_within(LONGEST_WAIT))
     }
 

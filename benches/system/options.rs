@@ -26,7 +26,7 @@ pub struct Options {
     /// Calls x listeners, for `cost`. `instructions` takes the listeners, and always has 20 calls.
     #[arg(long, value_delimiter = ',', default_value = "400x1,150x9,20x99")]
     pub shapes: Vec<Shape>,
-    /// How far `scale` and `store` go.
+    /// How far `scale`, `store` and `upgrade` go.
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(10_000..=1_100_000))]
     pub participants: u32,
     /// More flags for `floorgate serve`, such as "--gather 0".

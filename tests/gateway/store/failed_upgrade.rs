@@ -6,6 +6,9 @@ use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use nix::sys::signal::kill;
+use nix::unistd::Pid;
+
 use super::scene::{Crew, Scene};
 use super::servers::Redis;
 use super::{Folder, HERE, reserved_address};
@@ -45,9 +48,23 @@ impl Installation {
 
     /// The real program, but for a stand-in, which runs these commands.
     fn install_stand_in(&self, commands: &str) {
-        let script = format!(
-            "#!/bin/bash\n[[ $* == *--stand-in && $* != *--check* ]] || exec -a \"$0\" {FLOORGATE} \"$@\"\n{commands}\n"
-        );
+        self.install_after(&format!("if [[ $* == *--stand-in && $* != *--check* ]]; then {commands}; fi"));
+    }
+
+    /// The real program, but the stand-in serves until [`open_the_way_back`](Self::open_the_way_back).
+    fn install_slow_to_return(&self) {
+        let way_back = self.path("way-back");
+        self.install_after(&format!(
+            "while [[ $FLOORGATE_STAND_IN_PID && ! -e {way_back:?} ]]; do sleep 0.05; done"
+        ));
+    }
+
+    fn open_the_way_back(&self) {
+        fs::write(self.path("way-back"), "").unwrap();
+    }
+
+    fn install_after(&self, commands: &str) {
+        let script = format!("#!/bin/bash\n{commands}\nexec -a \"$0\" {FLOORGATE} \"$@\"\n");
         fs::write(self.path("text"), script).unwrap();
         // A file that this process has had open for writing may still be so in another test's child.
         run(Command::new("install").arg(self.path("text")).arg(self.path("script")));
@@ -64,7 +81,9 @@ impl Installation {
     }
 
     fn configure_with(&self, state: &str, settings: &str) {
-        fs::write(self.path("floorgate.toml"), format!("state = {state:?}\n{settings}")).unwrap();
+        // The gateway may read it at any moment.
+        fs::write(self.path("draft"), format!("state = {state:?}\n{settings}")).unwrap();
+        fs::rename(self.path("draft"), self.path("floorgate.toml")).unwrap();
     }
 
     fn setup(&self) -> Setup {
@@ -161,6 +180,42 @@ fn a_stand_in_that_fails_once_it_may_have_sent_is_a_crash() {
     let (succeeded, said) = ctl_restart(gateway.control);
     assert!(!succeeded && said.contains("is being started from the store"), "{said}");
     crew.are_told_again();
+    crew.carry_on(&gateway);
+}
+
+#[test]
+fn the_stand_in_serves_for_as_long_as_the_first_process_cannot_take_over() {
+    let installation = Installation::new();
+    let gateway = installation.setup().start();
+    let mut conversations = Conversations::start(&gateway, HERE, &[3]);
+    installation.install_slow_to_return();
+    let upgrade = || {
+        gateway.post("/v1/restart", json!({})).ok();
+        assert!(gateway.post("/v1/restart", json!({})).refused(409).contains("under way"));
+        installation.configure("max_participants = 2");
+        installation.open_the_way_back();
+        assert!(gateway.log_line("cannot relieve the stand-in yet").contains("max_participants"));
+        gateway.call("meanwhile", json!({}));
+        installation.configure("");
+        wait_until("the restart to end", || gateway.get("/v1/restart").ok()["under_way"] == false);
+    };
+    meanwhile(upgrade, || conversations.take_a_turn());
+    gateway.get("/v1/calls/meanwhile").ok();
+}
+
+#[test]
+fn if_the_stand_in_dies_the_first_process_starts_from_the_store() {
+    let installation = Installation::new();
+    let gateway = installation.setup().start();
+    let mut crew = Crew::gather(&gateway, HERE);
+    installation.install_slow_to_return();
+    gateway.post("/v1/restart", json!({})).ok();
+    gateway.call("meanwhile", json!({}));
+    let stand_in = gateway.log_line("standing in").rsplit_once("pid=").unwrap().1.parse().unwrap();
+    kill(Pid::from_raw(stand_in), Signal::SIGKILL).unwrap();
+    installation.open_the_way_back();
+    crew.are_told_again();
+    gateway.get("/v1/calls/meanwhile").ok();
     crew.carry_on(&gateway);
 }
 
