@@ -50,7 +50,7 @@ impl Folder {
 }
 
 /// A loopback address with a TCP port that no other test will take while the range is kept.
-fn reserved_address(range: &PortRange) -> SocketAddr {
+pub fn reserved_address(range: &PortRange) -> SocketAddr {
     (Ipv4Addr::LOCALHOST, *range.ports.start()).into()
 }
 
@@ -82,7 +82,7 @@ impl Gateway {
         calls
     }
 
-    fn is_degraded(&self) -> bool {
+    pub fn is_degraded(&self) -> bool {
         self.stats()["store"]["degraded"].as_bool().unwrap()
     }
 

@@ -131,21 +131,23 @@ class Calls:
         return True
 
     def _delete_leftovers(self, gateway: str, call: str) -> bool:
-        """Returns whether none is left. What fails now is tried again when the gateways are next watched."""
-        leftovers = self.state.leftovers(gateway, call)
+        """Returns whether none is left. What is not stored now is tried again when the gateways are next watched."""
+        leftovers, replies = self.state.leftovers(gateway, call), []
         if not leftovers:
             return True
-        for leftover in leftovers:
-            if not self._delete(gateway, participant_path(call, leftover.participant)):
-                return False
+
+        def delete(path: str) -> bool:
+            replies.append(self.gateways.request(gateway, "DELETE", path))
+            return replies[-1].took_effect
+
+        if not all(delete(participant_path(call, leftover.participant)) for leftover in leftovers):
+            return False
         # A draining gateway stops once its last call has ended. But others may have joined this one by the API.
         if self.state.gateway_of(call) != gateway:
             reply = self.gateways.request(gateway, "GET", call_path(call))
             is_empty = reply.json.get("participant_count") == 0
-            if reply.status not in (200, 404) or is_empty and not self._delete(gateway, call_path(call)):
+            if reply.status not in (200, 404) or is_empty and not delete(call_path(call)):
                 return False
-        self.state.forget(gateway, leftovers)
+        if all(reply.is_success for reply in replies):
+            self.state.forget(gateway, leftovers)
         return True
-
-    def _delete(self, gateway: str, path: str) -> bool:
-        return self.gateways.request(gateway, "DELETE", path).is_success

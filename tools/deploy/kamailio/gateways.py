@@ -28,6 +28,11 @@ class Reply:
         return 200 <= self.status < 300
 
     @property
+    def took_effect(self) -> bool:
+        """After a 507 the change holds too, but a crash would undo it, so it must be repeated."""
+        return self.is_success or self.status == 507
+
+    @property
     def changed_nothing(self) -> bool:
         """After any other failure, the request may yet have taken effect."""
         return 400 <= self.status < 500 or self.status == 503

@@ -5,6 +5,7 @@ mod groups;
 mod joining;
 mod placement;
 mod server;
+mod sick_store;
 
 pub use self::server::Kamailio;
 
