@@ -32,6 +32,8 @@ struct Progress {
     refused_at: Option<Instant>,
     /// The gateway has never read the store, and has no calls of its own.
     is_unread: bool,
+    /// It has neither restored nor replaced the stored calls since, and so may yet restore them.
+    was_unread: bool,
     writes: u64,
     failures: u64,
 }
@@ -71,7 +73,8 @@ impl Health {
             if progress.fault.take().is_some() {
                 tracing::info!("the store is up to date again");
             }
-            (progress.stored, progress.refused_at, progress.is_unread) = (stored, None, false);
+            (progress.stored, progress.refused_at) = (stored, None);
+            (progress.is_unread, progress.was_unread) = (false, false);
             progress.writes += u64::from(has_written);
         });
     }
@@ -80,7 +83,7 @@ impl Health {
     pub(super) fn succeed_in_part(&self, stored: u64, has_written: bool) {
         self.fail(Fault::Full);
         self.progress.send_modify(|progress| {
-            (progress.stored, progress.is_unread) = (stored, false);
+            (progress.stored, progress.is_unread, progress.was_unread) = (stored, false, false);
             progress.writes += u64::from(has_written);
         });
     }
@@ -99,7 +102,10 @@ impl Health {
     }
 
     pub(super) fn set_unread(&self, is_unread: bool) {
-        self.progress.send_modify(|progress| progress.is_unread = is_unread);
+        self.progress.send_modify(|progress| {
+            progress.is_unread = is_unread;
+            progress.was_unread |= is_unread;
+        });
     }
 
     /// A Redis that fails holds up nothing. But a disk's promise is that what was acknowledged is on it,
@@ -110,11 +116,15 @@ impl Health {
 
     /// Fails if nothing new may be taken on.
     pub fn check(&self) -> Result<(), Fault> {
+        // The first call that was taken would replace all that are stored.
+        self.fault().filter(|fault| self.is_blocking(fault)).map_or_else(|| self.check_read(), Err)
+    }
+
+    /// Fails while a Redis that is there keeps its calls from the gateway, which cannot say what exists.
+    pub fn check_read(&self) -> Result<(), Fault> {
         let progress = self.progress.borrow();
         let is_there = || progress.refused_at.is_some_and(|when| when.elapsed() < REFUSAL_HOLDS_FOR);
         match &progress.fault {
-            Some(fault) if self.is_blocking(fault) => Err(fault.clone()),
-            // The first call that was taken would replace all that are stored.
             Some(fault) if progress.is_unread && is_there() => {
                 Err(Fault::Declined(format!("its calls have yet to be read: {fault}")))
             }
@@ -128,10 +138,13 @@ impl Health {
     }
 
     /// [`stored`](Self::stored), for a change that takes something away. A Redis that has said no to it
-    /// would bring that back after a crash, so only an outage is excused.
+    /// would bring that back after a crash, so only an outage is excused. One that has never been read
+    /// would bring it back even without a crash.
     pub async fn removal_stored(&self, count: u64) -> Result<(), Fault> {
-        let is_excused =
-            |fault: &Fault| !self.is_blocking(fault) && (fault.is_outage() || *fault == Fault::Full);
+        let is_excused = |fault: &Fault| {
+            let may_be_restored = self.progress.borrow().was_unread;
+            !self.is_blocking(fault) && !may_be_restored && (fault.is_outage() || *fault == Fault::Full)
+        };
         self.settled(count).await.filter(|fault| !is_excused(fault)).map_or(Ok(()), Err)
     }
 

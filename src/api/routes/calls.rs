@@ -43,6 +43,17 @@ impl Calls {
             .with_state(self)
     }
 
+    /// For a request that changes nothing. Signalling takes a 404 to mean that the call is lost.
+    async fn read<T>(
+        &self,
+        operation: impl FnOnce(&mut Registry) -> Result<PendingReply<T>, Error>,
+    ) -> Result<T, Problem> {
+        self.store
+            .check_read()
+            .map_err(|fault| Problem::unavailable(format!("the store cannot be read: {fault}")))?;
+        Ok(self.registry.read(operation).await?)
+    }
+
     /// For a request that takes something away, and so is carried out whatever the store's health. Returns
     /// once the worker has applied the change, and the store has it.
     async fn change<T>(
@@ -77,7 +88,7 @@ fn no_content((): ()) -> StatusCode {
 /// List calls in pages, in order of id
 #[utoipa::path(get, path = "/v1/calls", params(Page), responses((status = OK, description = "A page", body = CallPage)))]
 async fn list_calls(State(calls): State<Calls>, Parameters(page): Parameters<Page>) -> Reply<CallPage> {
-    Ok(Json(calls.registry.read(|registry| registry.list_calls(&page.into())).await?.into()))
+    Ok(Json(calls.read(|registry| registry.list_calls(&page.into())).await?.into()))
 }
 
 /// Create or update a call
@@ -104,7 +115,7 @@ async fn put_call(
 /// Show a call with its participants
 #[utoipa::path(get, path = "/v1/calls/{call}", responses((status = OK, description = "The call", body = CallView)))]
 async fn show_call(State(calls): State<Calls>, Ids(call): Ids<String>) -> Reply<CallView> {
-    Ok(Json(calls.registry.read(|registry| registry.show_call(&call)).await?.into()))
+    Ok(Json(calls.read(|registry| registry.show_call(&call)).await?.into()))
 }
 
 /// Release step 1 of a call: stop sending, and discard input
@@ -162,7 +173,7 @@ async fn show_participant(
     State(calls): State<Calls>,
     Ids((call, id)): Ids<(String, String)>,
 ) -> Reply<ParticipantView> {
-    Ok(Json(calls.registry.read(|registry| registry.show_participant(&call, &id)).await?.into()))
+    Ok(Json(calls.read(|registry| registry.show_participant(&call, &id)).await?.into()))
 }
 
 /// Release step 1 of a participant: stop sending to it, and discard its input

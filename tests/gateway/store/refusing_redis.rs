@@ -141,6 +141,7 @@ impl Spell {
         let mut crew = Crew::gather(&gateway, HERE);
         gateway.call("doomed", json!({}));
         let thinned = gateway.call("thinned", json!({"participants": {"a": {}, "b": {}, "stays": {}}}));
+        let participant = thinned.path_of("stays");
         gateway.settle();
         send(&mut beginner, self.begin);
         is_told(&gateway);
@@ -172,6 +173,9 @@ impl Spell {
         } else {
             assert!(gateway.get("/healthz").refused(503).contains(self.says));
             gateway.put("/v1/calls/usurper", json!({})).refused(503);
+            for path in ["/v1/calls", "/v1/calls/fire", &participant] {
+                assert!(gateway.get(path).refused(503).contains("yet to be read"));
+            }
         }
         send(&mut ender, self.end);
         crew.are_told_again();

@@ -167,3 +167,25 @@ fn a_gateway_that_started_without_redis_leaves_another_gateways_store_alone() {
     is_written_back(owner).get("/v1/calls/owner's").ok();
     assert!(stranger.is_degraded());
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_deletion_is_not_acknowledged_while_the_call_may_yet_be_restored() {
+    let redis = Redis::start();
+    let gateway = redis.setup().start();
+    gateway.call("doomed", json!({}));
+    gateway.settle();
+    let gateway = redis.process.while_frozen(|| {
+        let gateway = gateway.restart();
+        gateway.delete("/v1/calls/doomed").refused(507);
+        // A call of its own would replace the stored ones, but only if it is still there when Redis is back.
+        gateway.call("brief", json!({}));
+        gateway.delete("/v1/calls/doomed").refused(507);
+        gateway.delete("/v1/calls/brief").refused(507);
+        gateway
+    });
+    wait_until("the deletion to be acknowledged", || gateway.delete("/v1/calls/doomed").status == 204);
+    gateway.settle();
+    gateway.get("/v1/calls/doomed").refused(404);
+    gateway.restart().get("/v1/calls/doomed").refused(404);
+}
