@@ -146,7 +146,7 @@ async fn spawn_stand_in(giver: &Giver<'_>) -> Result<StandIn, String> {
 /// that process's affair.
 pub async fn stand_in(channel: &mut Channel, giver: &Giver<'_>, outputs: &Outputs) {
     while Giver::await_successor(channel, None).await.is_ok() {
-        match giver.give(channel).await {
+        match giver.give_back(channel).await {
             Ok(_) => return outputs.finish_replies().await,
             Err(failure) => tracing::warn!("standing in for longer: {failure}"),
         }

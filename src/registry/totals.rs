@@ -1,5 +1,6 @@
 //! The figures that a worker has reported, added up over time.
 
+use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use crate::worker::WorkerStats;
@@ -10,6 +11,8 @@ const LOAD_INTERVAL: Duration = Duration::from_secs(1);
 /// One worker's latest counters, and its histograms since it started.
 pub struct Totals {
     pub latest: Box<WorkerStats>,
+    /// What the stand-in of the last restart dropped, by reason. The first worker has it all.
+    pub inherited_drops: HashMap<String, u64>,
     pub cpu: Duration,
     /// The share of a CPU that it has used lately.
     pub load: f64,
@@ -19,7 +22,13 @@ pub struct Totals {
 impl Default for Totals {
     fn default() -> Self {
         let cpu = Duration::ZERO;
-        Self { latest: Box::default(), cpu, load: 0.0, load_since: (Instant::now(), cpu) }
+        Self {
+            latest: Box::default(),
+            inherited_drops: HashMap::new(),
+            cpu,
+            load: 0.0,
+            load_since: (Instant::now(), cpu),
+        }
     }
 }
 

@@ -9,5 +9,5 @@ mod tap;
 pub mod webhook;
 
 pub use event_json::{EventView, event_json};
-pub use stats::{ApiCounts, Latency, Monitor, Stats, metrics};
+pub use stats::{ApiCounts, Latency, Monitor, Stats, all_drops, metrics};
 pub use tap::{TapFormat, Taps};

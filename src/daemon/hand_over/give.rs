@@ -14,7 +14,7 @@ use crate::api::{Connections, OpenConnection};
 use crate::daemon::settings::Settings;
 use crate::registry::{self, RegistryHandle, Status};
 use crate::store::{CopiedRecords, Released, Store};
-use crate::telemetry::webhook::Webhook;
+use crate::telemetry::{self, webhook::Webhook};
 
 /// How long the successor may take to start, or to catch up.
 const STEP_TIMEOUT: Duration = Duration::from_secs(10);
@@ -65,6 +65,7 @@ pub struct Giver<'a> {
 struct Attempt<'a> {
     giver: &'a Giver<'a>,
     channel: &'a mut Channel,
+    copies_drops: bool,
     events_copied: u64,
     connections: Vec<OpenConnection>,
     store: Option<Released>,
@@ -81,14 +82,21 @@ impl Giver<'_> {
     /// Hands over to a process that has just been spawned.
     pub async fn give_to_new(&self, channel: &mut Channel) -> Result<bool, Failure> {
         Self::await_successor(channel, Some(STEP_TIMEOUT)).await?;
-        self.give(channel).await
+        self.give(channel, false).await
+    }
+
+    /// Hands back to the first process. A stand-in lives too briefly to be asked for its counters, so that
+    /// process is told of the packets that the restart has cost.
+    pub async fn give_back(&self, channel: &mut Channel) -> Result<bool, Failure> {
+        self.give(channel, true).await
     }
 
     /// Unless it fails, this process has stopped for good. Returns whether the successor is known to serve.
-    pub async fn give(&self, channel: &mut Channel) -> Result<bool, Failure> {
+    async fn give(&self, channel: &mut Channel, copies_drops: bool) -> Result<bool, Failure> {
         let mut attempt = Attempt {
             giver: self,
             channel,
+            copies_drops,
             events_copied: 0,
             connections: Vec::new(),
             store: None,
@@ -114,12 +122,15 @@ impl Attempt<'_> {
         store.check_sound().map_err(Failure::Ours)?;
         let tls_settles_at = connections.close_after_replies();
         self.offer().await?;
+        self.copy_drops(|_| true).await?;
 
         registry.lock().start_copying();
         self.copy_changes().await?;
         sleep(tls_settles_at.saturating_duration_since(Instant::now())).await;
         self.copy_changes().await?;
         self.give_the_rest().await?;
+        // The successor has been counting the sockets' own drops since it got them.
+        self.copy_drops(|reason| reason != "socket_overflow").await?;
         for _ in 0..PASSES_WHILE_SERVING {
             self.copy_states().await?;
             self.check(STEP_TIMEOUT).await?;
@@ -144,6 +155,16 @@ impl Attempt<'_> {
         self.send(Message::Offer(Offer { control: settings.api.control, xdp, is_standby }), &descriptors)
             .await?;
         self.check(OFFER_TIMEOUT).await
+    }
+
+    async fn copy_drops(&mut self, is_wanted: fn(&str) -> bool) -> Result<(), Failure> {
+        if !self.copies_drops {
+            return Ok(());
+        }
+        self.giver.registry.refresh_totals().await;
+        let drops = telemetry::all_drops(&self.giver.registry.lock());
+        let wanted = drops.into_iter().filter(|(reason, _)| is_wanted(reason));
+        self.send(Message::Drops(wanted.map(|(reason, count)| (reason.into(), count)).collect()), &[]).await
     }
 
     async fn copy_changes(&mut self) -> Result<(), Failure> {

@@ -40,6 +40,8 @@ pub enum Message {
     },
     /// The predecessor serves on. It ends every attempt that does not end with `Go`.
     Abandon,
+    /// What a stand-in has dropped so far, by reason.
+    Drops(Vec<(String, u64)>),
 }
 
 #[derive(Serialize, Deserialize)]

@@ -12,7 +12,7 @@ use crate::api::{Credentials, OpenConnection, Server};
 use crate::daemon::error::ServeError;
 use crate::daemon::settings::Settings;
 use crate::net::{self, SharedXdp};
-use crate::registry::{Adoption, PendingReply, RegistryHandle};
+use crate::registry::{self, Adoption, PendingReply, RegistryHandle};
 use crate::store::{Store, StoreTask, Succession};
 use crate::telemetry::webhook::Queue;
 
@@ -29,6 +29,29 @@ pub struct Taken {
     pub webhooks: Vec<(String, Queue)>,
 }
 
+/// A socket of the predecessor's that must be closed before ours can be bound. The gateway then restarts
+/// through the store, from where there is no way back. So the successor first goes on with a substitute,
+/// to find out whether all its other settings suit the calls and the store.
+#[derive(Default)]
+struct InTheWay(Option<io::Error>);
+
+impl InTheWay {
+    /// `None` if that is why it has failed.
+    fn excuse<T>(&mut self, outcome: io::Result<T>) -> io::Result<Option<T>> {
+        match outcome {
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
+                self.0.get_or_insert(error);
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+
+    fn check(&mut self) -> io::Result<()> {
+        self.0.take().map_or(Ok(()), Err)
+    }
+}
+
 pub async fn take(
     settings: &Settings,
     credentials: Arc<Credentials>,
@@ -37,7 +60,8 @@ pub async fn take(
     channel.send(&Message::Hello, &[]).await?;
     let (Message::Offer(offer), descriptors) = next(channel).await? else { return Err(out_of_turn()) };
     let is_standby = offer.is_standby;
-    let (server, registry) = start_parts(settings, credentials, offer, descriptors)?;
+    let mut in_the_way = InTheWay::default();
+    let (server, registry) = start_parts(settings, credentials, offer, descriptors, &mut in_the_way)?;
     let store = Store::new(&settings.store, registry.clone());
     let mut succession = Some(Succession::begin(&store, is_standby).await?);
 
@@ -46,7 +70,9 @@ pub async fn take(
         let (message, descriptors) = next(channel).await?;
         let newer = match message {
             Message::Records(records) => {
-                registry.lock().inherit_sockets(descriptors.into_iter().map(Into::into))?;
+                for socket in descriptors {
+                    in_the_way.excuse(registry.lock().inherit_socket(socket.into()))?;
+                }
                 succession.as_ref().ok_or_else(out_of_turn)?.adopt(records)?
             }
             Message::States(states) => adopt_states(&registry, states),
@@ -59,12 +85,17 @@ pub async fn take(
                 server.connections().resume(open.collect());
                 let task =
                     succession.take().ok_or_else(out_of_turn)?.accept(lease, descriptors.next()).await?;
+                in_the_way.check()?;
                 rest = Some((task, webhooks));
                 continue;
             }
             Message::Check => {
                 finish(std::mem::take(&mut replies)).await?;
                 channel.send(&Message::Done, &[]).await?;
+                continue;
+            }
+            Message::Drops(drops) => {
+                registry.lock().workers[0].totals.inherited_drops.extend(drops);
                 continue;
             }
             Message::Go => break rest.ok_or_else(out_of_turn)?,
@@ -95,17 +126,19 @@ fn start_parts(
     credentials: Arc<Credentials>,
     offer: Offer,
     descriptors: Vec<OwnedFd>,
+    in_the_way: &mut InTheWay,
 ) -> Result<(Server, RegistryHandle), ServeError> {
     let (mut descriptors, control) = (descriptors.into_iter(), settings.api.control);
     let listener = TcpListener::from(descriptors.next().ok_or_else(out_of_turn)?);
     let server = match offer.control {
         former if former == control => Server::inherit(listener, &settings.api, credentials),
         former if overlap(listener.local_addr()?, control) => {
-            return Err(io::Error::new(
-                io::ErrorKind::ResourceBusy,
-                format!("the API moves from {former} to {control}"),
-            )
-            .into());
+            let why = format!("the API moves from {former} to {control}");
+            in_the_way.0 = Some(io::Error::new(io::ErrorKind::ResourceBusy, why));
+            // Any port shows whether this machine has the address.
+            let mut elsewhere = control;
+            elsewhere.set_port(0);
+            TcpListener::bind(elsewhere).and_then(|_| Server::inherit(listener, &settings.api, credentials))
         }
         _ => Server::bind(&settings.api, credentials),
     };
@@ -115,8 +148,16 @@ fn start_parts(
         Some(Arc::new(SharedXdp { binding, socket: descriptors.next()?, memory: descriptors.next()? }))
     };
     let xdp: Vec<_> = offer.xdp.into_iter().filter_map(&mut shared).collect();
-    let start = |backend| RegistryHandle::start(&settings.registry, backend, true, Some(&xdp));
-    Ok((server, net::start_on_backend(settings.registry.io, start)?))
+    let start = |settings: &registry::Settings| {
+        net::start_on_backend(settings.io, |backend| {
+            RegistryHandle::start(settings, backend, true, Some(&xdp))
+        })
+    };
+    let registry = match in_the_way.excuse(start(&settings.registry))? {
+        Some(registry) => registry,
+        None => start(&registry::Settings { xdp: Default::default(), ..settings.registry.clone() })?,
+    };
+    Ok((server, registry))
 }
 
 fn overlap(one: SocketAddr, other: SocketAddr) -> bool {

@@ -94,9 +94,9 @@ impl Registry {
         Ok((0..self.workers.len()).map(|worker| self.attach_sockets(worker)).collect())
     }
 
-    /// These sockets are used wherever their addresses are to be bound. Fails with `ResourceBusy` if one
-    /// stands in the way of this gateway's own address.
-    pub fn inherit_sockets(&mut self, sockets: impl IntoIterator<Item = UdpSocket>) -> io::Result<()> {
-        sockets.into_iter().try_for_each(|socket| self.ports.inherit(socket))
+    /// The socket is used wherever its address is to be bound. Fails with `ResourceBusy` if it stands in the
+    /// way of this gateway's own address. It then serves as a substitute, and the workers must never go on.
+    pub fn inherit_socket(&mut self, socket: UdpSocket) -> io::Result<()> {
+        self.ports.inherit(socket)
     }
 }

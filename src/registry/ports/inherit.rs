@@ -4,7 +4,7 @@ use std::io;
 use std::net::UdpSocket;
 use std::sync::Arc;
 
-use super::pools::{MAX_LINKS, Ports};
+use super::pools::{MAX_LINKS, Ports, explain};
 use super::set::PortSet;
 use crate::call::Channel;
 use crate::net;
@@ -29,15 +29,19 @@ impl Ports {
             address.inherited.insert(local.port(), socket);
             return Ok(());
         }
-        let mut same_family =
-            self.addresses.iter().map(|it| it.bound_to).filter(|it| it.is_ipv6() == ip.is_ipv6());
-        match same_family.find(|ours| ours.is_unspecified() || ip.is_unspecified()) {
-            Some(ours) => Err(io::Error::new(
-                io::ErrorKind::ResourceBusy,
-                format!("the media ports move from {ip} to {ours}"),
-            )),
-            None => Ok(()),
+        let (options, mut outcome) = (self.options(Channel::Audio), Ok(()));
+        for address in &mut self.addresses {
+            let ours = address.bound_to;
+            if ours.is_ipv6() == ip.is_ipv6() && (ours.is_unspecified() || ip.is_unspecified()) {
+                // Any port shows whether this machine has the address.
+                net::bind((ours, 0).into(), &options)
+                    .map_err(|error| explain((ours, local.port()).into(), &error))?;
+                address.inherited.insert(local.port(), socket.try_clone()?);
+                let why = format!("the media ports move from {ip} to {ours}");
+                outcome = Err(io::Error::new(io::ErrorKind::ResourceBusy, why));
+            }
         }
+        outcome
     }
 
     pub fn close_inherited(&mut self) {

@@ -80,7 +80,15 @@ impl Writer {
 
     /// Fails unless Redis holds what this writer has stored, and would take more from it.
     pub async fn check(&mut self) -> Result<(), Fault> {
-        self.redis.run(Redis::probe).await?;
+        // Even an empty write raises the fence, which in another gateway's store would shut that one out.
+        if Some(self.redis.run(Redis::position).await?) != self.stored {
+            return Err(Fault::Refused("keep state and state_name as they were".into()));
+        }
+        // A full Redis fails the probe, and yet takes the write.
+        self.redis
+            .run(Redis::probe)
+            .await
+            .or_else(|fault| if fault.may_pass() { Ok(()) } else { Err(fault) })?;
         self.append(Changes::default(), true).await.map(drop)
     }
 

@@ -102,6 +102,11 @@ impl Redis {
         Ok(true)
     }
 
+    /// That of the latest write.
+    pub fn position(&mut self) -> Result<Position, Fault> {
+        Ok(self.read(Position::default())?.position)
+    }
+
     /// A long reply is accepted only from a server whose short one made sense.
     fn read_since(&mut self, from: Position) -> Result<Reading, Fault> {
         let head = self.read(Position::default())?;

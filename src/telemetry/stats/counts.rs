@@ -20,7 +20,13 @@ pub fn forwarding(totals: &Totals) -> &Histogram<u64> {
 }
 
 pub fn drops(totals: &Totals) -> Counts {
-    totals.latest.traffic.drops.each().chain(totals.latest.net.drops()).collect()
+    let own = totals.latest.traffic.drops.each().chain(totals.latest.net.drops());
+    own.map(|(reason, count)| (reason, count + totals.inherited_drops.get(reason).unwrap_or(&0))).collect()
+}
+
+/// The whole gateway's, by reason.
+pub fn all_drops(registry: &Registry) -> Counts {
+    summed(registry, drops)
 }
 
 pub fn network(totals: &Totals) -> Counts {

@@ -7,6 +7,7 @@ mod monitor;
 mod process;
 mod prometheus;
 
+pub use counts::all_drops;
 pub use json::Stats;
 pub use latency::Latency;
 pub use monitor::{ApiCounts, Monitor};

@@ -249,6 +249,88 @@ fn a_redis_that_lacks_the_calls_is_refused() {
 }
 
 #[test]
+#[ignore = "needs redis-server"]
+fn another_gateways_state_name_is_refused_and_that_gateway_is_undisturbed() {
+    let (installation, redis) = (Installation::new(), Redis::start());
+    // The one that starts later has the higher term.
+    let neighbour = redis.setup().flag("--state-name", "south").start();
+    installation.configure_with(&redis.url(), "state_name = \"north\"");
+    let gateway = installation.setup().start();
+    let mut conversations = Conversations::start(&gateway, HERE, &[3]);
+    let fence = || redis.ask::<String>(("HGET", "floorgate:{south}:head", "fence"));
+    neighbour.settle();
+    let before = fence();
+
+    installation.configure_with(&redis.url(), "state_name = \"south\"");
+    is_refused(&gateway, &mut conversations, "keep state and state_name as they were");
+    assert_eq!(fence(), before);
+    neighbour.call("later", json!({}));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_full_redis_that_has_every_call_holds_up_no_upgrade() {
+    let redis = Redis::start();
+    let gateway = redis.setup().start();
+    let crew = Crew::gather(&gateway, HERE);
+    gateway.settle();
+    redis.fill();
+    gateway.upgrade();
+    crew.carry_on(&gateway);
+}
+
+#[test]
+fn what_the_stand_in_has_dropped_is_still_counted_after_the_restart() {
+    let installation = Installation::new();
+    let gateway = installation.setup().start();
+    let [alice] = gateway.call("fire", json!({})).group(["alice"]);
+    installation.install_slow_to_return();
+    gateway.post("/v1/restart", json!({})).ok();
+    let stand_in = gateway.log_line("standing in").rsplit_once("pid=").unwrap().1.parse().unwrap();
+
+    const SENT: u64 = 5000;
+    kill(Pid::from_raw(stand_in), Signal::SIGSTOP).unwrap();
+    (0..SENT).for_each(|_| alice.audio.write(&alice.packet(&[0; 1000])));
+    kill(Pid::from_raw(stand_in), Signal::SIGCONT).unwrap();
+    let drops = || gateway.stats()["drops"].take();
+    let sum = |drops: Value| drops.as_object().unwrap().values().filter_map(Value::as_u64).sum::<u64>();
+    wait_until("every packet to be dropped", || sum(drops()) == SENT);
+    let counted = drops();
+    assert_ne!(counted["socket_overflow"], 0);
+
+    installation.open_the_way_back();
+    wait_until("the restart to end", || gateway.get("/v1/restart").ok()["under_way"] == false);
+    assert_eq!(drops(), counted);
+}
+
+#[test]
+fn settings_that_do_not_fit_are_refused_also_beside_one_that_needs_a_port_bound_anew() {
+    let installation = Installation::new();
+    let control = reserved_address(&installation.range);
+    let as_it_was = format!("control = \"{control}\"");
+    installation.configure(&as_it_was);
+    let setup = Gateway::setup().without("FLOORGATE_CONTROL").token("token");
+    let gateway = setup.flag("--config", installation.path("floorgate.toml")).start();
+    let mut conversations = Conversations::start(&gateway, HERE, &[3]);
+    let mut refusal = || {
+        let restart = || gateway.post("/v1/restart", json!({})).refused(409);
+        let said = meanwhile(restart, || conversations.take_a_turn());
+        gateway.settle();
+        said
+    };
+
+    // An advertised address that is not this machine's keeps the wildcard.
+    let wildcard = format!("{as_it_was}\nmedia_address = \"0.0.0.0\"\nadvertise = \"192.0.2.1\"");
+    installation.configure(&wildcard);
+    assert!(refusal().contains("set media_address or advertise to match"));
+    let moved = format!("control = \"[::ffff:127.0.0.1]:{}\"", control.port());
+    installation.configure(&format!("{moved}\nmax_participants = 2"));
+    assert!(refusal().contains("raise max_calls or max_participants"));
+    installation.configure_with(installation.path("elsewhere").to_str().unwrap(), &moved);
+    assert!(refusal().contains("keep state as it was"));
+}
+
+#[test]
 fn a_change_that_needs_a_port_bound_anew_keeps_the_calls_through_the_store() {
     let (installation, any) = (Installation::new(), Gateway::setup().without("FLOORGATE_CONTROL"));
     let control = reserved_address(&installation.range);
