@@ -12,7 +12,9 @@ pub mod floor;
 pub mod wire;
 
 mod api;
+mod archive;
 mod daemon;
+mod folder;
 mod registry;
 mod store;
 mod sync;

@@ -2,6 +2,7 @@
 //!
 //! docs/performance.md has the method and the results.
 
+mod archive;
 mod bonds;
 mod cost;
 mod failover;
@@ -79,6 +80,9 @@ fn main() -> ExitCode {
     }
     if wants(Part::Upgrade) {
         failover::measure_upgrade(&options);
+    }
+    if wants(Part::Archive) {
+        archive::measure(&options);
     }
     ExitCode::SUCCESS
 }

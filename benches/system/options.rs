@@ -29,6 +29,9 @@ pub struct Options {
     /// How far `scale`, `store` and `upgrade` go.
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(10_000..=1_100_000))]
     pub participants: u32,
+    /// The size of the history that `archive` queries.
+    #[arg(long, default_value_t = 10_000_000)]
+    pub bursts: u32,
     /// More flags for `floorgate serve`, such as "--gather 0".
     #[arg(long, default_value = "", hide_default_value = true, allow_hyphen_values = true)]
     pub flags: String,
@@ -82,6 +85,8 @@ pub enum Part {
     Failover,
     /// The gap in voice of `ctl restart`, with 100,000 and with a million participants.
     Upgrade,
+    /// What recording costs a worker, and the time of a query of the talk history.
+    Archive,
     All,
 }
 

@@ -87,7 +87,7 @@ fn call_settings(options: u16) -> CallSettings {
         timers: floor::Timers { t3: 3000 * bits(12, 1) as u32, t9: 5000, ..Default::default() },
         ..Default::default()
     };
-    CallSettings { floor, reclaim_after_s: 0 }
+    CallSettings { floor, reclaim_after_s: 0, record: false }
 }
 
 fn leg_settings(role: Role, options: u32, max_priority: u8) -> LegSettings {

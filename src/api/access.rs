@@ -1,12 +1,13 @@
-//! Who may use the API: whoever has the token, and never a web page.
+//! Who may use the API: whoever has the token, and no web page but the console.
 
 use std::net::IpAddr;
 
-use axum::http::{HeaderMap, Method, Request, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, Method, Request, StatusCode, header};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
+use super::console;
 use super::extract::asks_to_delete;
 use super::problem::Problem;
 
@@ -28,7 +29,7 @@ impl Access {
         if OPEN_PATHS.contains(&request.uri().path()) {
             return Ok(());
         }
-        refuse_web_pages(request.headers())?;
+        refuse_web_pages(request)?;
         match &self.token_digest {
             Some(digest) => check_token(request.headers(), digest)?,
             None => check_host(request.headers())?,
@@ -40,14 +41,28 @@ impl Access {
     }
 }
 
-/// A browser marks what a page makes it send, and no page can take the marks off.
-fn refuse_web_pages(headers: &HeaderMap) -> Result<(), Problem> {
-    let is_typed_in = headers.get("sec-fetch-site").is_none_or(|site| site == "none");
-    match headers.contains_key(header::ORIGIN) {
-        true => Err(forbidden("Origin: a web page may not use this API")),
-        false if !is_typed_in => Err(forbidden("Sec-Fetch-Site: a web page may not use this API")),
-        false => Ok(()),
+/// A browser marks what a page makes it send, and no page can take the marks off. The console only reads, and
+/// any page may link to it.
+fn refuse_web_pages<B>(request: &Request<B>) -> Result<(), Problem> {
+    let (headers, is_reading) = (request.headers(), request.method().is_safe());
+    let is_link_to_console = request.uri().path() == console::PATH
+        && headers.get("sec-fetch-dest").is_some_and(|destination| destination == "document");
+    let is_from_here =
+        |site: &HeaderValue| site == "none" || is_reading && (site == "same-origin" || is_link_to_console);
+    if headers.contains_key(header::ORIGIN) {
+        Err(forbidden("Origin: a web page may not use this API"))
+    } else if !headers.get("sec-fetch-site").is_none_or(is_from_here) {
+        Err(forbidden("Sec-Fetch-Site: a web page may not use this API"))
+    } else {
+        Ok(())
     }
+}
+
+/// Over plain HTTP a browser leaves `Sec-Fetch-Site` out, and adds the token that it was given for the console
+/// to what another site asks for. With these, it keeps the reply from that site.
+pub fn keep_from_other_sites(headers: &mut HeaderMap) {
+    headers.insert("cross-origin-resource-policy", HeaderValue::from_static("same-origin"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
 }
 
 /// A page can point its own name at loopback (DNS rebinding), but that name then shows here.

@@ -5,6 +5,7 @@
 
 mod access;
 mod connections;
+mod console;
 mod credentials;
 mod extract;
 mod json;

@@ -44,7 +44,11 @@ fn complete_operation(path: &str, method: &str, operation: &mut Value) {
         (400, !is_open, "The request cannot be read"),
         (401, !is_open, "The token is missing or wrong"),
         (403, !is_open, "The request came from a web page"),
-        (404, !ids.is_empty(), "There is no such call or participant"),
+        (
+            404,
+            !ids.is_empty() || path == "/v1/bursts",
+            "There is no such call, participant, burst or archive",
+        ),
         (408, has_body, "The body came too slowly"),
         (409, has_body, "It conflicts with the call's state"),
         (413, has_body, "The body or an SDP is too large"),

@@ -25,6 +25,7 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{sleep, timeout};
 
+use super::access::keep_from_other_sites;
 use super::connections::{Connection, Connections, OpenConnection};
 use super::credentials::Credentials;
 use super::plain_stream::PlainStream;
@@ -242,7 +243,11 @@ impl Responder {
         let mut request = request.map(Body::new);
         let admission = self.credentials.current().access.admit(&mut request);
         match admission {
-            Ok(()) => self.routes.call(request).await.into_response(),
+            Ok(()) => {
+                let mut response = self.routes.call(request).await.into_response();
+                keep_from_other_sites(response.headers_mut());
+                response
+            }
             Err(problem) => {
                 // Some clients ask without credentials first, to learn the scheme.
                 if problem.status == StatusCode::FORBIDDEN || request.headers().contains_key("authorization")

@@ -2,7 +2,7 @@
 
 use super::leg::Leg;
 use super::listeners::Listener;
-use super::{Call, CallSettings, Streams};
+use super::{BurstTable, Call, CallSettings, Streams};
 use crate::floor;
 
 /// How much a call on a worker has room for. The management thread keeps one for each call.
@@ -10,6 +10,7 @@ use crate::floor;
 pub struct Capacity {
     pub(super) floor: floor::Capacity,
     pub(super) streams: u32,
+    bursts: u8,
 }
 
 impl Capacity {
@@ -18,10 +19,17 @@ impl Capacity {
     ///
     /// A new call has room for nothing.
     pub fn reserve(&mut self, settings: &CallSettings, members: usize, linked: bool) -> Option<Box<Tables>> {
-        let floor = self.floor.reserve(&settings.floor, members, linked)?;
-        let members = floor.members();
+        let floor = self.floor.reserve(&settings.floor, members, linked);
+        let talkers = if settings.floor.floor_control { settings.floor.talker_limit() } else { 2 };
+        let bursts = if talkers > self.bursts.into() { talkers } else { 0 };
+        if floor.is_none() && bursts == 0 {
+            return None;
+        }
+        self.bursts = self.bursts.max(bursts as u8);
+        let members = floor.as_ref().map_or(0, floor::Tables::members);
         Some(Box::new(Tables {
             floor,
+            bursts: BurstTable::with_capacity(bursts),
             legs: Vec::with_capacity(members),
             listeners: Vec::with_capacity(members),
         }))
@@ -38,14 +46,16 @@ impl Capacity {
 
 /// Empty, larger tables on their way to a call, or its outgrown ones on their way back.
 pub struct Tables {
-    floor: floor::Tables,
+    floor: Option<floor::Tables>,
+    bursts: BurstTable,
     legs: Vec<Leg>,
     listeners: Vec<Listener>,
 }
 
 impl Call {
     pub fn grow(&mut self, tables: &mut Tables) {
-        self.floor.grow(&mut tables.floor);
+        tables.floor.iter_mut().for_each(|larger| self.floor.grow(larger));
+        self.grow_bursts(&mut tables.bursts);
         floor::move_into_larger(&mut self.legs.legs, &mut tables.legs);
         self.listeners.grow(&mut tables.listeners);
     }

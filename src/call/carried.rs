@@ -4,11 +4,11 @@
 
 use super::leg::{Leg, Legs};
 use super::{Call, Channel, Output};
-use crate::floor::MemberId;
+use crate::floor::{MemberId, Time};
 use crate::wire::carried::{self, Carried, Carrier, IfPresent, carried};
 
 carried!(struct Call { floor, legs, streams, silent_at, is_restoring } except { listeners, reclaim_after_s, voice_sent });
-carried!(struct Legs { legs, ssrc, unsaved, owes_taken, idles, wake_at, desks } except { now, granted_at });
+carried!(struct Legs { legs, ssrc, unsaved, owes_taken, idles, wake_at, desks, bursts } except { now, granted_at });
 carried!(blank Leg = Self::default());
 
 impl Carried for Leg {
@@ -50,6 +50,9 @@ impl Call {
     pub fn import(&mut self, state: &[u8], out: &mut impl Output) -> bool {
         if !carried::read(self, state) {
             return false;
+        }
+        if self.legs.bursts.retell() {
+            self.legs.wake_at = Time::ZERO;
         }
         let legs = self.legs.legs.iter_mut().zip(self.floor.members());
         for ((leg, machine), member) in legs.zip((0..).map(MemberId)) {

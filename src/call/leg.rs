@@ -2,6 +2,7 @@
 
 use super::latch::Latches;
 use super::limit::Bucket;
+use super::open_bursts::Bursts;
 use super::path::Path;
 use super::profile::ClientProfile;
 use super::rewrite::Form;
@@ -181,10 +182,12 @@ pub(super) struct Legs {
     pub now: Time,
     /// When the floor was last granted.
     pub granted_at: Time,
+    pub bursts: Bursts,
 }
 
 impl Legs {
-    pub fn new(ssrc: u32) -> Self {
+    pub fn new(ssrc: u32, are_recorded: bool) -> Self {
+        let bursts = Bursts::new(are_recorded);
         Self {
             legs: Vec::new(),
             ssrc,
@@ -195,6 +198,7 @@ impl Legs {
             desks: None,
             now: Time::ZERO,
             granted_at: Time::ZERO,
+            bursts,
         }
     }
 

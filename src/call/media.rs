@@ -123,6 +123,7 @@ impl Call {
         self.check_voice_rate(from)?;
         let speech =
             Speech { talker: from.member, incoming, verdict: &verdict, form, is_srtp, arrived: from.arrived };
+        self.note_speech(&speech, now, out);
         if self.legs.desks.is_some() && !self.convert(&speech, &packet, out) {
             return Ok(());
         }

@@ -3,7 +3,7 @@
 use super::latch::Evidence;
 use super::limit::Rate;
 use super::srtcp::{self, SrtcpError};
-use super::{Call, Channel, DropReason, Output, Source, has_floor_header};
+use super::{Call, Channel, DropReason, Output, Source, Trigger, has_floor_header};
 use crate::floor::{MemberId, Role, Time};
 use crate::wire::floor::{Kind, Message, messages};
 use crate::wire::keep_alive;
@@ -139,7 +139,9 @@ impl Call {
         }
         let mut sink = self.legs.sink(out);
         sink.requester = (message.kind == Kind::Request).then_some(from.member);
-        if !self.floor.handle_message(from.member, message, now, &mut sink) {
+        let is_handled = self.floor.handle_message(from.member, message, now, &mut sink);
+        self.follow_bursts(Trigger::MessageFrom(from.member), now, out);
+        if !is_handled {
             return Err(if self.floor.has_ended() { DropReason::Released } else { DropReason::NoProcedure });
         }
         if message.kind == Kind::MediaFlowControl {

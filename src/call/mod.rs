@@ -6,6 +6,8 @@ pub mod conversion;
 pub mod srtcp;
 
 mod adapt;
+mod burst;
+mod bursts;
 mod capacity;
 mod carried;
 mod convert;
@@ -23,6 +25,7 @@ mod limit;
 mod listeners;
 mod media;
 mod messages;
+mod open_bursts;
 mod output;
 mod path;
 mod profile;
@@ -38,6 +41,7 @@ mod stream;
 mod streams;
 mod symptoms;
 
+pub use burst::{BurstEnd, BurstReport, BurstStart, Ending, RecordedPacket};
 pub use capacity::{Capacity, Tables};
 pub use desks::Desks;
 pub use drops::{DropCounts, DropReason, LegDrops};
@@ -45,6 +49,7 @@ pub use format::{AudioFormat, Content, EventFormat, PacketLimits, SentTypes};
 pub use health::{Health, Stray, WrongSource, has_floor_header};
 pub use latch::{Latches, Renewal};
 pub use leg::{LegCounters, LegMemory, Reception};
+pub use open_bursts::{BurstTable, Trigger};
 pub use output::{MAX_DATAGRAM, Output, Recipient, Source};
 pub use path::{Opening, Route};
 pub use profile::ClientProfile;
@@ -77,7 +82,7 @@ impl Call {
         let mut random = fastrand::Rng::with_seed(seed);
         Self {
             floor: Floor::new(settings.floor, random.u64(..)),
-            legs: Legs::new(random.u32(1..)),
+            legs: Legs::new(random.u32(1..), settings.record),
             listeners: Listeners::default(),
             streams: None,
             reclaim_after_s: settings.reclaim_after_s,
@@ -120,6 +125,7 @@ impl Call {
             }
             self.poll_keypads(now, out);
         }
+        self.follow_bursts(Trigger::Timer, now, out);
         let is_silent = self.silent_at <= now;
         if is_silent {
             self.silent_at = now.plus_ms(REMINDER_MS);

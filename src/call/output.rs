@@ -1,5 +1,6 @@
 //! What a call is given with a datagram, and where it puts what it makes.
 
+use super::burst::{BurstReport, BurstStart, RecordedPacket};
 use super::conversion::Job;
 use super::drops::DropReason;
 use super::path::Route;
@@ -30,6 +31,25 @@ pub trait Output {
     fn latch(&mut self, route: Route, port: u16);
     fn event(&mut self, event: Event);
     fn count_drops(&mut self, reason: DropReason, packets: usize);
+
+    /// For a burst that begins now.
+    fn start_burst(&mut self) -> BurstStart {
+        BurstStart::default()
+    }
+
+    fn report_burst(&mut self, _: BurstReport) {}
+
+    fn can_record(&self) -> bool {
+        false
+    }
+
+    /// Returns whether there was room.
+    fn record(&mut self, _: RecordedPacket, _arrived: Time) -> bool {
+        false
+    }
+
+    /// Counts a packet that should have been recorded.
+    fn miss_recording(&mut self) {}
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

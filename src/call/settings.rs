@@ -11,6 +11,8 @@ pub struct CallSettings {
     pub floor: floor::Settings,
     /// The call is reported silent after this long with no packet and no change; 0 for never.
     pub reclaim_after_s: u32,
+    /// The voice that passes the gate is also given to [`Output::record`](super::Output::record).
+    pub record: bool,
 }
 
 /// The three UDP streams of a leg. Each local socket serves one of them.

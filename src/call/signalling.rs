@@ -21,7 +21,7 @@ impl Leg {
 
 impl Call {
     pub fn configure(&mut self, settings: CallSettings, now: Time, out: &mut impl Output) {
-        self.reclaim_after_s = settings.reclaim_after_s;
+        (self.reclaim_after_s, self.legs.bursts.are_recorded) = (settings.reclaim_after_s, settings.record);
         self.floor.configure(settings.floor, now, &mut self.legs.sink(out));
         self.legs.unsaved = true;
     }

@@ -151,7 +151,8 @@ impl<O: Output> Sink for LegSink<'_, O> {
 
     fn event(&mut self, event: Event) {
         self.legs.unsaved = true;
-        if let Event::Revoked { member, .. } = event {
+        if let Event::Revoked { member, cause } = event {
+            self.legs.bursts.note_revoke(member, cause.into());
             // That may have started the member's T9.
             self.legs.mark_unsaved(member);
         }

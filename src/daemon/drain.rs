@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 use crate::api::Connections;
+use crate::archive::Archive;
 use crate::registry::{RegistryHandle, Status};
 use crate::store::Store;
 use crate::sync::Shutdown;
@@ -18,6 +19,7 @@ const OUTPUT_TIMEOUT: Duration = Duration::from_secs(2);
 pub struct Outputs {
     pub shutdown: Shutdown,
     pub webhooks: Vec<Webhook>,
+    pub archive: Option<Archive>,
     pub connections: Arc<Connections>,
 }
 
@@ -43,7 +45,15 @@ impl Outputs {
     /// After a hand-over: ends the streams, whose readers connect again, and sends the last replies.
     pub async fn finish_replies(&self) {
         self.shutdown.announce();
+        // The successor's archive waits for this one.
+        self.close_archive().await;
         let _ = timeout(OUTPUT_TIMEOUT, until(|| self.connections.are_idle())).await;
+    }
+
+    pub async fn close_archive(&self) {
+        if let Some(archive) = &self.archive {
+            archive.close().await;
+        }
     }
 
     async fn finish(&self, registry: &RegistryHandle) {

@@ -2,8 +2,10 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 
 use super::settings::SettingsError;
+use crate::archive::ArchiveError;
 use crate::store::StoreError;
 
 #[derive(Debug, thiserror::Error)]
@@ -16,6 +18,8 @@ pub enum ServeError {
     Store(StoreError),
     #[error("the running gateway has given the hand-over up")]
     Abandoned,
+    #[error("the archive in {}: {}", .0.display(), .1)]
+    Archive(PathBuf, ArchiveError),
     #[error(transparent)]
     Io(#[from] io::Error),
 }

@@ -1,5 +1,6 @@
 //! Starts every part of the gateway and connects them; then handles signals, systemd, draining and restarts.
 
+mod archive;
 mod drain;
 mod error;
 mod hand_over;

@@ -119,7 +119,10 @@ async fn restart(
             answer(reply, Ok(()));
             sleep(TIME_TO_REPLY).await;
             let why = match giver.store.flush().await {
-                Ok(()) => program::exec_afresh(signals).await.to_string(),
+                Ok(()) => {
+                    outputs.close_archive().await;
+                    program::exec_afresh(signals).await.to_string()
+                }
                 Err(why) => why,
             };
             giver.registry.pause_workers(false).await;

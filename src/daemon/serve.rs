@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use super::archive::open_archive;
 use super::drain::{Outputs, drain};
 use super::error::ServeError;
 use super::hand_over::{self, Channel, Giver, Taken};
@@ -16,6 +17,7 @@ use super::settings::{Settings, SettingsError};
 use super::signals::Signals;
 use super::systemd::{StartUpWatchdog, feed_watchdog, notify};
 use crate::api::{Credentials, Handles, Server};
+use crate::archive::Archive;
 use crate::net;
 use crate::registry::RegistryHandle;
 use crate::store::{self, Store};
@@ -84,9 +86,10 @@ async fn start(
         RegistryHandle::start(&settings.registry, backend, settings.store.state.is_some(), None)
     })?;
     let store = Store::new(&settings.store, registry.clone());
+    let archive = open_archive(settings, &registry, false)?;
     let store_task = store::open(&store).await?;
     let webhooks = settings.webhook.iter().map(|url| (url.clone(), Queue::default())).collect();
-    Ok(Some((Taken { server, registry, store, store_task, webhooks }, Origin::Start)))
+    Ok(Some((Taken { server, registry, store, store_task, archive, webhooks }, Origin::Start)))
 }
 
 async fn listen(settings: &Settings, credentials: Arc<Credentials>) -> Result<Server, ServeError> {
@@ -107,13 +110,15 @@ async fn run(
     origin: Origin,
     mut signals: Signals,
 ) -> Result<(), ServeError> {
-    let Taken { server, registry, store, store_task, webhooks: queues } = parts;
+    let Taken { server, registry, store, store_task, archive, webhooks: queues } = parts;
+    archive.iter().try_for_each(Archive::start)?;
     let (shutdown, deliveries) = (Shutdown::default(), Arc::new(DeliveryCounts::default()));
     let (restarter, restart_requests) = Restarter::new(!matches!(origin, Origin::Start));
     let handles = Handles {
         registry: registry.clone(),
         store: store.health.clone(),
-        monitor: Monitor::new(registry.clone(), store.health.clone(), deliveries.clone()),
+        archive: archive.clone(),
+        monitor: Monitor::new(registry.clone(), store.health.clone(), archive.clone(), deliveries.clone()),
         taps: Taps::new(registry.clone()),
         restart: restarter.clone(),
         shutdown: shutdown.clone(),
@@ -124,7 +129,7 @@ async fn run(
         Webhook::start(receiver, queue, registry.clone(), deliveries.clone(), shutdown.clone())
     };
     let webhooks = settings.webhook.iter().zip(settings.webhook_receivers()?).map(start_webhook).collect();
-    let outputs = Outputs { shutdown, webhooks, connections: server.connections() };
+    let outputs = Outputs { shutdown, webhooks, archive, connections: server.connections() };
     let giver = Giver {
         settings,
         registry: registry.clone(),
@@ -168,6 +173,7 @@ async fn run(
         error = store_task => Err(error.into()),
         outcome = serve_until_stopped => outcome,
     };
+    outputs.close_archive().await;
     // Freeing a million records one by one would only delay the exit.
     std::mem::forget(registry);
     outcome

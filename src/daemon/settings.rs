@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::api::{self, CredentialsError};
+use crate::archive::{self, Size};
 use crate::net;
 use crate::registry::{self, DEFAULT_NETWORK, MAX_LINKS};
 use crate::store::{self, RedisAddress, StateLocation};
@@ -16,6 +17,7 @@ pub struct Settings {
     pub api: api::Settings,
     pub registry: registry::Settings,
     pub store: store::Settings,
+    pub archive: archive::Settings,
     /// Each event is also posted to these URLs.
     pub webhook: Vec<String>,
     /// How long running calls may go on after SIGTERM.
@@ -28,6 +30,7 @@ impl Default for Settings {
             api: api::Settings::default(),
             registry: registry::Settings::default(),
             store: store::Settings::default(),
+            archive: archive::Settings::default(),
             webhook: Vec::new(),
             drain_timeout: Duration::from_secs(300),
         }
@@ -69,7 +72,17 @@ impl Settings {
         self.check_sizes()?;
         self.check_networks()?;
         self.check_api()?;
+        self.check_archive()?;
         self.check_state()
+    }
+
+    fn check_archive(&self) -> Result<(), SettingsError> {
+        let (size, smallest) = (self.archive.archive_size, Size::SMALLEST_ARCHIVE);
+        require(
+            size >= smallest,
+            "archive_size",
+            format!("{size} is less than {smallest}: give a unit, as in 50GiB"),
+        )
     }
 
     fn check_addresses(&self) -> Result<(), SettingsError> {

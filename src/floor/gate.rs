@@ -51,7 +51,7 @@ pub struct Verdict {
     pub gate: Gate,
     /// The SSRC that its copies carry.
     pub ssrc: u32,
-    pub(super) talker: TalkerTag,
+    pub talker: TalkerTag,
     /// It came over a plain link with several talkers, so it may be another's than `talker`'s.
     pub(super) is_guess: bool,
 }

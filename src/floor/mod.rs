@@ -47,5 +47,5 @@ pub use {
     time::Time,
     upstream::NonControlling,
     user::UserId,
-    voices::HeardVoice,
+    voices::{HeardVoice, Holder},
 };

@@ -3,7 +3,7 @@
 use super::claim::Rank;
 use super::settings::{CallType, MemberId};
 use super::state::Floor;
-use crate::wire::floor::{Indicator, Kind, Message};
+use crate::wire::floor::{Indicator, Kind, Message, RevokeCause};
 use crate::wire::tag::TalkerTag;
 
 /// A talker who is heard in this call.
@@ -18,7 +18,35 @@ pub struct HeardVoice {
     pub precedence: (bool, Rank),
 }
 
+/// Someone who holds the floor, as an operator may know them.
+#[derive(Clone, Copy, Debug)]
+pub struct Holder<'a> {
+    /// As in [`HeardVoice`].
+    pub member: MemberId,
+    pub tag: TalkerTag,
+    /// Privacy hides it only behind a link, where it is empty.
+    pub user: &'a [u8],
+    pub rank: Rank,
+    pub revoked: Option<RevokeCause>,
+}
+
 impl Floor {
+    /// The same talkers as [`voices`](Self::voices).
+    pub fn holders(&self) -> impl Iterator<Item = Holder<'_>> {
+        let upstream = self.upstream().filter(|_| !self.has_unconfirmed_talker());
+        let above = self.talkers_above().iter().filter_map(move |talker| {
+            let (tag, user) = (talker.tag, &*talker.user);
+            Some(Holder { member: upstream?, tag, user, rank: self.rank_of(tag), revoked: None })
+        });
+        above.chain(self.talkers.iter().filter(|talker| !talker.released).map(|talker| Holder {
+            member: talker.member(),
+            tag: talker.tag,
+            user: self.user_of(talker.claim.party),
+            rank: talker.claim.rank,
+            revoked: talker.revocation.map(|revocation| revocation.cause),
+        }))
+    }
+
     pub fn voices(&self) -> impl Iterator<Item = HeardVoice> {
         let upstream = self.upstream().filter(|_| !self.has_unconfirmed_talker());
         let above = self.talkers_above().iter().filter_map(move |talker| {

@@ -1,10 +1,14 @@
 //! The latest events, numbered, so that each reader goes at its own pace and none can hold up a call.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use tokio::sync::watch;
 
+use super::bursts::{Burst, user_name};
 use super::id::Id;
+use super::record::Participant;
+use crate::floor::Role;
 use crate::wire::carried::{self, Carried, Carrier, carried};
 use crate::{floor, net};
 
@@ -19,10 +23,11 @@ pub enum EventKind {
     MergeExpired,
     /// How many were lost, if that is known.
     Gap(Option<u64>),
+    BurstEnded,
 }
 
 impl EventKind {
-    const NAMES: [&str; 12] = [
+    const NAMES: [&str; 13] = [
         "floor_granted",
         "floor_denied",
         "floor_queued",
@@ -35,6 +40,7 @@ impl EventKind {
         "reclaimed",
         "merge_expired",
         "gap",
+        "burst_ended",
     ];
 
     pub fn name(self) -> &'static str {
@@ -56,6 +62,7 @@ impl EventKind {
             Self::Reclaimed => 9,
             Self::MergeExpired => 10,
             Self::Gap(_) => 11,
+            Self::BurstEnded => 12,
         }
     }
 }
@@ -66,15 +73,22 @@ pub struct Event {
     pub unix_us: u64,
     pub call: Option<Id>,
     pub participant: Option<Id>,
+    /// The participant's.
+    pub user: Option<Id>,
+    /// For [`EventKind::BurstEnded`].
+    pub burst: Option<Arc<Burst>>,
 }
 
 impl Event {
-    pub fn now(kind: EventKind, call: Option<&Id>, participant: Option<&Id>) -> Self {
-        Self { kind, unix_us: unix_us(), call: call.cloned(), participant: participant.cloned() }
+    pub fn now(kind: EventKind, call: Option<&Id>, participant: Option<&Participant>) -> Self {
+        let participant = participant.filter(|leg| leg.options.role != Role::Upstream);
+        let (participant, user) =
+            participant.map(|leg| (leg.id.clone(), user_name(&leg.options.user))).unzip();
+        Self { kind, unix_us: unix_us(), call: call.cloned(), participant, user: user.flatten(), burst: None }
     }
 }
 
-carried!(struct Event { kind, unix_us, call, participant });
+carried!(struct Event { kind, unix_us, call, participant, user, burst });
 carried!(blank EventKind = Self::Released);
 carried!(blank floor::Event = Self::Idle);
 
@@ -87,6 +101,7 @@ impl Carried for EventKind {
             Self::Reclaimed => (3, None, None),
             Self::MergeExpired => (4, None, None),
             Self::Gap(missed) => (5, None, missed),
+            Self::BurstEnded => (6, None, None),
         };
         carrier.fields(&mut [&mut kind, &mut floor, &mut missed]);
         *self = match (kind, floor) {
@@ -96,6 +111,7 @@ impl Carried for EventKind {
             (3, _) => Self::Reclaimed,
             (4, _) => Self::MergeExpired,
             (5, _) => Self::Gap(missed),
+            (6, _) => Self::BurstEnded,
             _ => return carrier.fail(),
         };
     }
@@ -233,7 +249,14 @@ mod tests {
         assert!(successor.import(&log.export(&mut copied)));
         let denied =
             floor::Event::Denied { member: floor::MemberId(3), cause: crate::wire::floor::DenyCause(7) };
-        log.publish(Event::now(EventKind::Floor(denied), Some(&"fire".into()), Some(&"änn".into())));
+        let (participant, user) = (Some("änn".into()), Some("sip:änn".into()));
+        log.publish(Event {
+            participant,
+            user,
+            ..Event::now(EventKind::Floor(denied), Some(&"fire".into()), None)
+        });
+        let burst = Burst { id: 7, ended_by: Some(crate::call::Ending::Left), ..carried::Blank::blank() };
+        log.publish(Event { burst: Some(burst.into()), ..Event::now(EventKind::BurstEnded, None, None) });
         log.publish(Event::now(EventKind::Gap(Some(4)), None, None));
         assert!(successor.import(&log.export(&mut copied)));
         assert_eq!((successor.origin, &successor.kept), (log.origin, &log.kept));

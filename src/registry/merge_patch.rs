@@ -37,6 +37,7 @@ impl CallRecord {
         }
 
         patch.reclaim_after_s.apply(&mut self.settings.reclaim_after_s, RECLAIM_AFTER_S);
+        patch.record.apply(&mut self.settings.record, false);
         patch.group.apply_with(&mut self.group, |group, _| Id::checked("group", group).map(Some))?;
         patch
             .codec

@@ -5,6 +5,7 @@
 //! the worker's commands, in one step that cannot fail or be interrupted. The `reply` comes once the
 //! worker has handed those commands back.
 
+mod bursts;
 mod call;
 mod desk;
 mod error;
@@ -35,6 +36,7 @@ mod totals;
 mod worker_proxy;
 mod workers;
 
+pub use bursts::{Burst, BurstKeeper};
 pub use error::{Error, ErrorKind};
 #[cfg(test)]
 pub use events::EventLog;

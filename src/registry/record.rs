@@ -40,7 +40,11 @@ impl CallRecord {
             id,
             serial: id::next_serial(),
             stage: Stage::Running,
-            settings: CallSettings { floor: floor::Settings::default(), reclaim_after_s: RECLAIM_AFTER_S },
+            settings: CallSettings {
+                floor: floor::Settings::default(),
+                reclaim_after_s: RECLAIM_AFTER_S,
+                record: false,
+            },
             group: None,
             codec: None,
             media: None,

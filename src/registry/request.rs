@@ -69,6 +69,7 @@ pub struct CallUpdate {
     pub floor: Patch<FloorUpdate>,
     pub timers_ms: Patch<TimersUpdate>,
     pub reclaim_after_s: Patch<u32>,
+    pub record: Patch<bool>,
     pub codec: Patch<String>,
     /// By id, each at most once, and applied in order. `None` removes that participant.
     pub participants: Patch<Vec<(String, Option<LegUpdate>)>>,

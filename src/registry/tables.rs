@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
+use super::bursts::{BurstKeeper, Bursts};
 use super::call::Call;
 use super::error::Error;
-use super::events::EventLog;
+use super::events::{EventLog, unix_us};
 use super::floor_streams::FloorStreams;
 use super::id::Id;
 use super::journal::Journal;
@@ -15,7 +16,7 @@ use super::settings::{Limits, Settings};
 use super::worker_proxy::{self, PendingReply, Work, WorkerProxy};
 use crate::audio::Monitors;
 use crate::floor::MemberId;
-use crate::worker::CallSlot;
+use crate::worker::{CallSlot, Command};
 
 /// How long a merge waits for its answer, and a regrouped call for its deletion.
 const GRACE: Duration = Duration::from_secs(30);
@@ -59,6 +60,7 @@ pub struct Registry {
     pub floor_streams: FloorStreams,
     pub(super) monitors: Monitors,
     pub(super) converter_cpus: Vec<usize>,
+    pub(super) bursts: Bursts,
     pub(super) ports: Ports,
     pub(super) pairings: Pairings,
     pub(super) policy: PeerPolicy,
@@ -78,6 +80,7 @@ impl Registry {
             ports: Ports::new(settings, workers.len()),
             monitors: Monitors::default(),
             converter_cpus: settings.spare_cpus(),
+            bursts: Bursts::default(),
             journal: Journal::default(),
             floor_streams: FloorStreams::default(),
             status: Status::Serving,
@@ -97,8 +100,19 @@ impl Registry {
 
     /// Forgets every call and port, and goes on with these workers.
     pub(super) fn start_over(&mut self, settings: &Settings, workers: Vec<WorkerProxy>) {
-        let Self { status, events, journal, .. } = std::mem::replace(self, Self::new(settings, workers));
+        let Self { status, events, journal, mut bursts, .. } =
+            std::mem::replace(self, Self::new(settings, workers));
         (self.status, self.events, self.journal) = (status, events, journal);
+        bursts.interrupt(unix_us(), |_| true);
+        bursts.keeper.into_iter().for_each(|keeper| self.keep_bursts_in(keeper));
+    }
+
+    /// From now on `keeper` is told of every burst, and calls may be recorded.
+    pub fn keep_bursts_in(&mut self, keeper: Box<dyn BurstKeeper>) {
+        for proxy in &mut self.workers {
+            drop(proxy.send(Work::of(vec![Command::Record(Some(keeper.open_ring()))])));
+        }
+        self.bursts.keeper = Some(keeper);
     }
 
     /// Hands a worker the sockets that have been bound for it.

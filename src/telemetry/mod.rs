@@ -8,6 +8,6 @@ mod stats;
 mod tap;
 pub mod webhook;
 
-pub use event_json::{EventView, event_json};
+pub use event_json::{BurstView, EventView, event_json};
 pub use stats::{ApiCounts, Latency, Monitor, Stats, all_drops, metrics};
-pub use tap::{TapFormat, Taps};
+pub use tap::{TapFormat, Taps, write_recording};

@@ -8,7 +8,7 @@ use super::egress::CallOutput;
 use super::export::CopyState;
 use super::pending::Port;
 use super::{Worker, WorkerStats};
-use crate::call::{Call, Channel, DropReason, Opening, Renewal, Route};
+use crate::call::{Call, Channel, DropReason, Opening, Renewal, Route, Trigger};
 use crate::floor::{MemberId, Time, place_within, refill};
 use crate::net::{Class, FlowId, Network};
 
@@ -62,6 +62,7 @@ impl Worker {
             Command::KeepEarly(early) => self.import_early(early),
             Command::Converter(rings) => swap(&mut self.egress.converter, rings),
             Command::Stats(stats) => self.copy_stats(stats),
+            Command::Record(ring) => swap(&mut self.egress.recording, ring),
         }
         Ok(())
     }
@@ -156,7 +157,10 @@ fn change_call(
         }
         Change::Release => call.release(now, out),
         Change::Revoke { member, was_talking } => *was_talking = call.revoke(*member, now, out),
-        Change::Merge { settings, role } => call.merge(*settings, role, now, out),
+        Change::Merge { settings, role, bursts } => {
+            call.grow_bursts(bursts);
+            call.merge(*settings, role, now, out);
+        }
         Change::Split { role } => *role = call.split(now, out),
         Change::Regrouped => call.regroup(now, out),
         Change::Restore { saved, sequence_skip } => call.restore(saved, *sequence_skip, now, out),
@@ -172,6 +176,7 @@ fn change_call(
         matches!(change, Change::Inspect(_) | Change::Save { .. } | Change::Tap(_) | Change::WantState);
     if !only_looks && !matches!(change, Change::GrowDesks(_) | Change::Monitor(_)) {
         call.touch(now);
+        call.follow_bursts(Trigger::Signalling, now, out);
     }
     outcome
 }

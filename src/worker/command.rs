@@ -11,11 +11,11 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 use serde::{Deserialize, Serialize};
 
-use super::{ConverterRings, Tap, WorkerStats};
+use super::{ConverterRings, RecordingWriter, Tap, WorkerStats};
 use crate::call::srtcp::Srtcp;
 use crate::call::{
-    Call, CallReport, CallSettings, Channel, Desks, Latches, LegMemory, LegSettings, SavedCall, Streams,
-    Tables,
+    BurstReport, BurstTable, Call, CallReport, CallSettings, Channel, Desks, Latches, LegMemory, LegSettings,
+    SavedCall, Streams, Tables,
 };
 use crate::floor::{self, Joining, MemberId, UpstreamSettings};
 use crate::net::{MAX_DATAGRAM, SocketId};
@@ -86,6 +86,8 @@ pub enum Command {
     Converter(Option<Box<ConverterRings>>),
     /// Fills in the counters, and swaps the histograms for the empty ones that are sent.
     Stats(Box<WorkerStats>),
+    /// Where the voice of recorded calls goes. The former ring comes back.
+    Record(Option<RecordingWriter>),
 }
 
 impl Command {
@@ -186,6 +188,7 @@ pub enum Change {
     Merge {
         settings: UpstreamSettings,
         role: Option<Box<floor::NonControlling>>,
+        bursts: BurstTable,
     },
     /// The call is controlled here again. Send it with `role: None`, and then remove the upstream member.
     Split {
@@ -228,7 +231,7 @@ impl Change {
     }
 
     pub fn merge(settings: UpstreamSettings) -> Self {
-        Self::Merge { settings, role: Some(Box::default()) }
+        Self::Merge { settings, role: Some(Box::default()), bursts: BurstTable::for_merged_call() }
     }
 }
 
@@ -272,7 +275,8 @@ pub struct Endpoint {
 }
 
 /// An item on the event ring.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(clippy::large_enum_variant, reason = "a worker cannot allocate a box")]
 pub enum WorkerEvent {
     Call {
         slot: CallSlot,
@@ -283,9 +287,11 @@ pub enum WorkerEvent {
     Gap(u64),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(clippy::large_enum_variant, reason = "a worker cannot allocate a box")]
 pub enum CallEvent {
     Floor(floor::Event),
+    Burst(BurstReport),
     /// `reclaim_after_s` has passed with no packet and no change. Repeated until the call is deleted.
     Silent,
     /// The call has changed since its last [`Change::Save`]. Never lost; sent only with `WorkerConfig::saves`.

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::backlog::{Backlog, SLICE_LEN};
+use super::recording::{RecordingWriter, new_burst_id};
 use super::rings::Rings;
 use super::stats::{Sample, Timing};
 use super::{CallEvent, CallSlot, ConverterRings, ForCall, Latency, Tap, TappedPacket, Traffic, WorkerEvent};
 use crate::call::conversion::Job;
-use crate::call::{Channel, DropReason, Output, Recipient, Route};
+use crate::call::{BurstReport, BurstStart, Channel, DropReason, Output, Recipient, RecordedPacket, Route};
 use crate::floor::{Event, Time};
 use crate::net::{self, FlowId, Network, SOCKET_EFFORT};
 
@@ -52,6 +53,7 @@ pub(super) struct Egress {
     pub clock: Clock,
     pub traffic: Traffic,
     pub latency: Latency,
+    pub recording: Option<RecordingWriter>,
     /// Recorded at the next flush, which is when their datagrams reach the kernel.
     samples: ArrayVec<Sample, 128>,
     /// Events lost since the last one that found room.
@@ -74,6 +76,7 @@ impl Egress {
             },
             traffic: Traffic::default(),
             latency: Latency::default(),
+            recording: None,
             samples: ArrayVec::new(),
             gap: 0,
             needs_notification: false,
@@ -196,6 +199,13 @@ impl CallOutput<'_> {
         })
     }
 
+    fn report_or_lose(&mut self, what: CallEvent) {
+        if !self.report(what) {
+            self.egress.gap += 1;
+            self.egress.traffic.events_lost += 1;
+        }
+    }
+
     /// Copies a packet to the call's tap, if it has one.
     #[inline]
     pub fn observe(&self, peer: Recipient, channel: Channel, outgoing: bool, datagram: &[u8]) {
@@ -284,10 +294,33 @@ impl Output for CallOutput<'_> {
     }
 
     fn event(&mut self, event: Event) {
-        if !self.report(CallEvent::Floor(event)) {
-            self.egress.gap += 1;
-            self.egress.traffic.events_lost += 1;
-        }
+        self.report_or_lose(CallEvent::Floor(event));
+    }
+
+    fn start_burst(&mut self) -> BurstStart {
+        let unix_us = self.egress.clock.unix_ns / 1000;
+        BurstStart { id: new_burst_id(unix_us), unix_us }
+    }
+
+    fn report_burst(&mut self, report: BurstReport) {
+        self.report_or_lose(CallEvent::Burst(report));
+    }
+
+    #[inline]
+    fn can_record(&self) -> bool {
+        self.egress.recording.is_some()
+    }
+
+    #[inline]
+    fn record(&mut self, packet: RecordedPacket, arrived: Time) -> bool {
+        let Egress { recording, clock, .. } = &mut *self.egress;
+        let unix_us =
+            (clock.unix_ns / 1000).saturating_sub(clock.now.as_micros().saturating_sub(arrived.as_micros()));
+        recording.as_mut().is_some_and(|ring| ring.push(packet, unix_us))
+    }
+
+    fn miss_recording(&mut self) {
+        self.egress.recording.iter().for_each(RecordingWriter::count_miss);
     }
 
     #[inline]

@@ -14,6 +14,7 @@ mod health;
 mod pause;
 mod pending;
 mod receive;
+mod recording;
 mod rings;
 mod stats;
 mod strays;
@@ -29,6 +30,7 @@ use std::time::Duration;
 pub use command::*;
 pub use converter::{ConverterRings, ForCall};
 pub use handle::{MAX_BATCHES, WorkerHandle, spawn};
+pub use recording::{RecordingReader, RecordingWriter, recording_ring, skip_burst_ids_to};
 pub use stats::{Latency, Traffic, WorkerStats};
 pub use tap::{Tap, TappedPacket};
 

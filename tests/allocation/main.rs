@@ -31,6 +31,14 @@ fn main() -> ExitCode {
         assert!(gateway.stats()["store"]["writes"].as_u64() > Some(50));
         Ok(())
     });
+    let with_archive = Trial::test("nor_does_it_when_it_records", || {
+        let folder = tempfile::tempdir()?;
+        a_worker_never_allocates_in(
+            &[("recording", workload::recording)],
+            Gateway::setup().flag("--archive", folder.path()),
+        );
+        Ok(())
+    });
     let footprint = Trial::test("a_participant_takes_little_memory", || {
         footprint::a_participant_takes_little_memory(Gateway::setup().program(std::env::current_exe()?));
         Ok(())
@@ -43,17 +51,22 @@ fn main() -> ExitCode {
         assert!(bed.sent_by_socket() < 100 && bed.cable.take_frames().len() > 2000);
         Ok(())
     });
-    let trials = trials.into_iter().chain([with_store, footprint, on_xdp.with_ignored_flag(true)]);
+    let trials =
+        trials.into_iter().chain([with_store, with_archive, footprint, on_xdp.with_ignored_flag(true)]);
     libtest_mimic::run(&Arguments::from_args(), trials.collect()).exit_code()
 }
 
 fn a_worker_never_allocates(setup: Setup) -> Gateway {
+    a_worker_never_allocates_in(&workload::ALL, setup)
+}
+
+fn a_worker_never_allocates_in(workload: &[(&str, workload::Work)], setup: Setup) -> Gateway {
     let gateway = setup.program(std::env::current_exe().unwrap()).start();
     let allocations = || gateway.log().matches(allocator::MARK).count();
     let at_start = allocations();
     assert!(at_start > 0, "the counter must see the worker take its memory");
 
-    for (name, work) in workload::ALL {
+    for (name, work) in workload {
         work(&gateway);
         // Its answer shows that the worker has finished with all that came before.
         gateway.stats();

@@ -5,7 +5,7 @@ use floorgate::wire::floor::Purpose;
 
 use crate::harness::*;
 
-type Work = fn(&Gateway);
+pub type Work = fn(&Gateway);
 
 pub const ALL: [(&str, Work); 11] = [
     ("voice", voice),
@@ -232,4 +232,18 @@ fn regrouping(gateway: &Gateway) {
     gateway.post("/v1/groups/sip%3Anorth%40example.org/regrouped", json!({})).ok();
     alice.request();
     alice.skip_to(Deny);
+}
+
+/// It needs an archive.
+pub fn recording(gateway: &Gateway) {
+    let (root, site) =
+        (gateway.call("root", json!({"record": true})), gateway.call("site", json!({"record": true})));
+    let ([alice], [bob]) = (root.group(["alice"]), site.group(["bob"]));
+    site.merge_into(&root, json!({}));
+    bob.request();
+    bob.skip_to(Granted);
+    alice.hears(&bob.talk(10));
+    bob.release();
+    wait_until("both calls' bursts", || gateway.stats()["archive"]["bursts_written"] == 2);
+    assert_eq!(gateway.stats()["archive"]["packets_recorded"], 20);
 }

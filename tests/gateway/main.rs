@@ -5,6 +5,7 @@
 #[macro_use]
 mod harness;
 
+mod archive;
 mod call_types;
 mod client_habits;
 mod control;

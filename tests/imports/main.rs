@@ -20,7 +20,7 @@ const GATEWAY: &Table = &[
     "archive",
     "store",
     "registry",
-    "file sync text tls url",
+    "file folder sync text tls url",
     "audio",
     "worker",
     "call",

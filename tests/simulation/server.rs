@@ -66,7 +66,7 @@ impl Output for Outbox {
 
 impl Server {
     pub fn new(floor: Settings, seed: u64) -> Self {
-        let settings = CallSettings { floor, reclaim_after_s: 0 };
+        let settings = CallSettings { floor, reclaim_after_s: 0, record: false };
         let (capacity, legs, merge, stored, record) = Default::default();
         Self { call: Call::new(settings, seed), settings, capacity, legs, merge, stored, record }
     }

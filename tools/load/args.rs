@@ -57,8 +57,10 @@ pub struct Args {
 pub enum Command {
     /// Compare runs that were saved with --json or --hlog, each with the first
     Compare {
-        #[arg(value_name = "RUN", num_args = 2.., required = true)]
-        runs: Vec<PathBuf>,
+        #[arg(value_name = "FIRST")]
+        first: PathBuf,
+        #[arg(value_name = "RUN", required = true)]
+        others: Vec<PathBuf>,
         /// Also write the comparison as a web page
         #[arg(long, value_name = "FILE.html")]
         report: Option<PathBuf>,
@@ -327,7 +329,7 @@ fn loss(text: &str) -> Result<f64, String> {
 /// Calls a second, from `100/s`, `30/min` or `5/h`. A bare number is a second's.
 fn rate(text: &str) -> Result<f64, String> {
     let (number, unit) = text.split_once('/').unwrap_or((text, "s"));
-    let per = humantime::parse_duration(&format!("1{}", unit.trim()))
+    let per = floorgate::text::parse_duration(&format!("1{}", unit.trim()))
         .ok()
         .filter(|_| !unit.contains(char::is_numeric));
     let rate = number.trim().parse::<f64>().ok().zip(per).map(|(number, per)| number / per.as_secs_f64());

@@ -49,7 +49,9 @@ fn main() -> ExitCode {
     }
     let args = Args::parse();
     let passed = match &args.command {
-        Some(Command::Compare { runs, report }) => compare(runs, report.as_deref()).map(|()| true),
+        Some(Command::Compare { first, others, report }) => {
+            compare(&[std::slice::from_ref(first), others].concat(), report.as_deref()).map(|()| true)
+        }
         Some(Command::Merge { runs, json, report }) => {
             merge(runs, [json.as_deref(), None, report.as_deref()])
         }

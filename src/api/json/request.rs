@@ -44,6 +44,9 @@ pub struct CallPatch {
     /// A call with no packet and no change for this long is deleted; 0 for never.
     #[schema(value_type = Option<u64>, maximum = 4294967295u32)]
     pub reclaim_after_s: Patch<WholeNumber<u32>>,
+    /// Keep its voice in the archive.
+    #[schema(value_type = Option<bool>)]
+    pub record: Patch<bool>,
     /// Without it, the first participant settles the codec.
     #[schema(value_type = Option<String>, pattern = "/[0-9]", examples("AMR-WB/16000"))]
     pub codec: Patch<String>,
@@ -64,6 +67,7 @@ impl From<CallPatch> for CallUpdate {
             floor: patch.floor.map(|object| object.0.into()),
             timers_ms: patch.timers_ms.map(|object| object.0.into()),
             reclaim_after_s: patch.reclaim_after_s.map(Into::into),
+            record: patch.record,
             codec: patch.codec,
             participants: patch.participants.map(|participants| participants.0),
         }

@@ -37,6 +37,7 @@ pub struct CallSummary {
     pub timers_ms: TimersView,
     #[schema(value_type = u64)]
     pub reclaim_after_s: u32,
+    pub record: bool,
     /// As it was set, or as the first participant settled it.
     pub codec: Option<String>,
     /// `controlling` or `non_controlling`.
@@ -72,6 +73,7 @@ impl From<CallSnapshot> for CallSummary {
             },
             timers_ms: floor.timers.into(),
             reclaim_after_s: record.settings.reclaim_after_s,
+            record: record.settings.record,
             codec: (record.codec.is_some() || record.media.is_some())
                 .then(|| record.codec_in_use().to_string()),
             role: if call.has_upstream { "non_controlling" } else { "controlling" },

@@ -1,5 +1,6 @@
 //! The routes, from which `/openapi.json` is generated. Each group has only the handles that it uses.
 
+mod bursts;
 mod calls;
 mod log;
 mod status;
@@ -17,8 +18,9 @@ pub use status::Restart;
 
 use super::connections::Connections;
 use super::extract::BodyBudget;
-use super::openapi;
 use super::problem::Problem;
+use super::{console, openapi};
+use crate::archive::Archive;
 use crate::registry::RegistryHandle;
 use crate::store::Health;
 use crate::sync::Shutdown;
@@ -28,6 +30,7 @@ use crate::telemetry::{Monitor, Taps};
 pub struct Handles {
     pub registry: RegistryHandle,
     pub store: Health,
+    pub archive: Option<Archive>,
     pub monitor: Monitor,
     pub taps: Taps,
     pub restart: Arc<dyn Restart>,
@@ -35,7 +38,7 @@ pub struct Handles {
 }
 
 pub fn router(handles: Handles, connections: Arc<Connections>, needs_token: bool) -> Router {
-    let Handles { registry, store, monitor, taps, restart, shutdown } = handles;
+    let Handles { registry, store, archive, monitor, taps, restart, shutdown } = handles;
     let budget = BodyBudget::default();
     let log = log::routes(budget.clone());
     let calls = calls::Calls { registry: registry.clone(), store: store.clone(), budget: budget.clone() };
@@ -44,13 +47,15 @@ pub fn router(handles: Handles, connections: Arc<Connections>, needs_token: bool
 
     let routes =
         OpenApiRouter::new().merge(calls.routes()).merge(streams.routes()).merge(status.routes()).merge(log);
-    let (router, description) = routes.split_for_parts();
+    let (router, description) = routes.merge(bursts::Bursts::routes(archive)).split_for_parts();
+    let page = console::page();
     let description = Bytes::from(openapi::complete(&description, needs_token).to_string());
     router
         .route(
             "/openapi.json",
             get(async move || ([(header::CONTENT_TYPE, "application/json")], description)),
         )
+        .route(console::PATH, get(async move || page))
         .fallback(async |uri: Uri| {
             Problem::new(StatusCode::NOT_FOUND, format!("there is no route {:?}", uri.path()))
         })

@@ -143,7 +143,7 @@ mod tests {
         let registry = RegistryHandle::start(&settings, Backend::Mmsg, false, None).unwrap();
         let (store, tasks) = (store::Health::new(None), registry.vital_tasks().clone());
         let state = Status {
-            monitor: Arc::new(Monitor::new(registry.clone(), store.clone(), Arc::default())),
+            monitor: Arc::new(Monitor::new(registry.clone(), store.clone(), None, Arc::default())),
             registry,
             store,
             connections: Arc::new(Connections::new(1, false)),

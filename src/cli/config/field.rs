@@ -9,6 +9,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use tracing::level_filters::LevelFilter;
 
+use crate::archive::Size;
 use crate::cli::logging::LogFormat;
 use crate::net::{InterfaceName, IoChoice, XdpChoice};
 use crate::registry::NetworkAddress;
@@ -149,6 +150,7 @@ scalar!(IoChoice, "auto, uring or mmsg"; word);
 scalar!(XdpChoice, "copy, zerocopy or auto"; word);
 scalar!(InterfaceName, "an interface's name");
 scalar!(NetworkAddress, "a name of letters, digits, - _ and . with an address, such as core=192.0.2.1");
+scalar!(Size, "a size such as 50GiB");
 scalar!(LogFormat, "text or json"; word);
 scalar!(LevelFilter, "off, error, warn, info, debug or trace");
 scalar!(StateLocation, "a directory or a redis:// URL");

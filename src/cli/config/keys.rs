@@ -52,6 +52,9 @@ pub const SERVE: &[Key] = keys! {
     gateway.store: state "DIR|redis://..." "Keep calls across restarts; without it they live in memory";
     gateway.store: state_name "NAME" "What this gateway and its standby call their state in a shared Redis";
     gateway.registry: floating "BOOL" "The media address moves between machines: serve while this one holds it. Needs Redis";
+    gateway.archive: archive "DIR" "Keep who talked when, and the voice of calls that ask to be recorded";
+    gateway.archive: archive_days "N" "Delete what is older from the archive; 0 for never";
+    gateway.archive: archive_size "SIZE" "Delete the oldest when the archive is larger";
     gateway.api: token_file "FILE" "The API's token; required unless --control is loopback";
     gateway.api: tls_cert "FILE" "Serve the API over TLS with this PEM certificate chain";
     gateway.api: tls_key "FILE" "The PEM private key of --tls-cert";

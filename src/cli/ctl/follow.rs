@@ -1,8 +1,6 @@
 //! The streams: events, a call's floor messages, its packets, and its sound.
 
-use std::fs::OpenOptions;
 use std::io::{self, BufRead, IsTerminal, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
@@ -10,6 +8,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 use super::console::Console;
+use super::output::Output;
 use super::pcapng::Blocks;
 use super::show::entries;
 use crate::cli::client::{call_path, encode};
@@ -88,25 +87,13 @@ impl Console {
     }
 
     pub(super) fn capture(&self, call: &str, path: &Path, until: &Until) -> Outcome {
-        let to_stdout = path == "-";
-        if to_stdout && io::stdout().is_terminal() {
-            return Err(Failure::Usage("pcapng is not for a terminal: name a file, or use a pipe".into()));
-        }
-        // The request goes first, so that a mistyped call leaves an older capture alone.
+        let output = Output::check(path)?;
         let stream = self.gateway.stream(&format!("{}/capture", call_path(call)))?;
-        let unwritable =
-            |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
-        let mut out: Box<dyn Write> = if to_stdout {
-            Box::new(io::stdout())
-        } else {
-            // It holds what people said.
-            let file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path);
-            Box::new(file.map_err(unwritable)?)
-        };
+        let mut out = output.create()?;
         warn(format!("capturing call {call}; Ctrl-C stops"));
         let (mut packets, mut skipped) = (0, 0);
         until.follow(Blocks::new(stream).map(|block| block.map_err(broken)), |block| {
-            out.write_all(&block.bytes).and_then(|()| out.flush()).map_err(unwritable)?;
+            out.write_all(&block.bytes).and_then(|()| out.flush()).map_err(|error| output.name_in(error))?;
             if skipped == 0 && block.skipped > 0 {
                 warn("the capture cannot keep up, and skips packets; the call itself loses none");
             }

@@ -3,6 +3,8 @@
 mod console;
 mod fields;
 mod follow;
+mod history;
+mod output;
 mod pcapng;
 mod regroup;
 mod restart;
@@ -76,9 +78,13 @@ enum Action {
     Listen {
         call: String,
         /// Stop after this long, such as 30s
-        #[arg(long, value_parser = humantime::parse_duration)]
+        #[arg(long, value_parser = crate::text::parse_duration)]
         duration: Option<Duration>,
     },
+    /// List who talked when; it needs an archive
+    History(history::History),
+    /// Write a recorded burst's voice to a file
+    Audio(history::Audio),
     /// Create a call, or change its settings
     #[command(visible_alias = "create")]
     Set {
@@ -158,6 +164,8 @@ impl Ctl {
             Action::Trace { call, until } => console.trace(&call, &until),
             Action::Listen { call, duration } => console.listen(&call, duration),
             Action::Capture { call, file, until } => console.capture(&call, &file, &until),
+            Action::History(history) => history.run(&console),
+            Action::Audio(audio) => audio.run(&console),
             Action::Set { call, fields } => console.put(&call_path(&call), &fields),
             Action::Join { call, participant, fields } => {
                 console.put(&participant_path(&call, &participant), &fields)

@@ -24,6 +24,7 @@ impl Doctor {
 
         let mut findings = machine::findings(&gateway);
         findings.push(("store", outputs::store(&gateway)));
+        findings.push(("archive", outputs::archive(&gateway)));
         findings.extend(webhooks.iter().map(|receiver| ("webhook", outputs::webhook(receiver))));
         report(&findings)
     }

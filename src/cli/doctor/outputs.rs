@@ -1,9 +1,12 @@
 //! The checks of the places that the gateway writes to. None of them changes anything there.
 
 use super::finding::{Finding, fault, warning};
+use crate::archive;
 use crate::daemon::Settings;
 use crate::store::{self, Fault, StateLocation};
 use crate::telemetry::webhook::Receiver;
+
+const AS_ITS_USER: &str = "as it says; or check as the gateway's user: sudo -u floorgate floorgate doctor";
 
 pub fn store(gateway: &Settings) -> Finding {
     let Some(state) = &gateway.store.state else {
@@ -19,14 +22,23 @@ pub fn store(gateway: &Settings) -> Finding {
         (Fault::Newer { .. }, _) => "install the release that wrote it, or a later one",
         (Fault::Damaged(_), StateLocation::Directory(_)) => "move the folder away, to start with no calls",
         (Fault::Damaged(_), StateLocation::Redis(_)) => "choose another state_name, to start with no calls",
-        (_, StateLocation::Directory(_)) => {
-            "as it says; or check as the gateway's user: sudo -u floorgate floorgate doctor"
-        }
+        (_, StateLocation::Directory(_)) => AS_ITS_USER,
         (Fault::Unavailable(_), _) => "start Redis, or mend the host and port in state",
         (Fault::Refused(_), _) => "as it says, in the gateway's settings or in Redis's",
         _ => "redis-cli info shows why; until it passes, the store is degraded",
     };
     fault(what, fix)
+}
+
+pub fn archive(gateway: &Settings) -> Finding {
+    let Some(folder) = &gateway.archive.archive else {
+        return Finding::Good("none, so no talk history is kept; --archive keeps it".into());
+    };
+    match archive::probe(folder) {
+        Ok(true) => Finding::Good(format!("{} can be written, and has a history", folder.display())),
+        Ok(false) => Finding::Good(format!("{} can be written, and has no history yet", folder.display())),
+        Err(why) => fault(format!("{}: {why}", folder.display()), AS_ITS_USER),
+    }
 }
 
 pub fn webhook(receiver: &Receiver) -> Finding {

@@ -9,6 +9,8 @@ use std::time::Duration;
 use super::channel::Channel;
 use super::message::{CallState, Message, Offer, Rest, States};
 use crate::api::{Credentials, OpenConnection, Server};
+use crate::archive::Archive;
+use crate::daemon::archive::open_archive;
 use crate::daemon::error::ServeError;
 use crate::daemon::settings::Settings;
 use crate::net::{self, SharedXdp};
@@ -25,6 +27,8 @@ pub struct Taken {
     pub registry: RegistryHandle,
     pub store: Store,
     pub store_task: StoreTask,
+    /// It has yet to be started.
+    pub archive: Option<Archive>,
     /// Where each webhook's URL is to go on. One that is new starts with the next event.
     pub webhooks: Vec<(String, Queue)>,
 }
@@ -63,6 +67,7 @@ pub async fn take(
     let mut in_the_way = InTheWay::default();
     let (server, registry) = start_parts(settings, credentials, offer, descriptors, &mut in_the_way)?;
     let store = Store::new(&settings.store, registry.clone());
+    let archive = open_archive(settings, &registry, true)?;
     let mut succession = Some(Succession::begin(&store, is_standby).await?);
 
     let (mut rest, mut replies) = (None, Vec::new());
@@ -107,7 +112,7 @@ pub async fn take(
     registry.pause_workers(false).await;
     // Whether or not the predecessor is there to hear it.
     let _ = channel.send(&Message::Done, &[]).await;
-    Ok(Taken { server, registry, store, store_task, webhooks })
+    Ok(Taken { server, registry, store, store_task, archive, webhooks })
 }
 
 async fn next(channel: &mut Channel) -> Result<(Message, Vec<OwnedFd>), ServeError> {

@@ -1,7 +1,7 @@
 //! Collecting what a worker sends back: its replies, and the events of its calls.
 
 use crate::floor;
-use crate::registry::events::{Event, EventKind};
+use crate::registry::events::{Event, EventKind, unix_us};
 use crate::registry::record::Stage;
 use crate::registry::tables::{Place, Registry};
 use crate::worker::{CallEvent, WorkerEvent};
@@ -18,7 +18,7 @@ impl Registry {
             }
             let Some(batch) = reply else { break };
             for event in self.workers[worker].complete(batch) {
-                self.events.publish(Event::now(event.kind, event.call.as_ref(), event.participant.as_ref()));
+                self.events.publish(Event { unix_us: unix_us(), ..event });
             }
         }
         if !alive {
@@ -44,14 +44,20 @@ impl Registry {
                     floor::Event::Idle => drop(self.talking.remove(id)),
                     _ => {}
                 }
-                let participant =
-                    member_of(event).and_then(|member| call.participant_id(member)).map(Into::into);
+                let participant = member_of(event).and_then(|member| call.member(member));
                 self.events.publish(Event {
-                    kind: EventKind::Floor(event),
                     unix_us,
-                    call: Some(id.clone()),
-                    participant,
+                    ..Event::now(EventKind::Floor(event), Some(id), participant.as_ref())
                 });
+            }
+            CallEvent::Burst(report) => {
+                if let burst @ Some(_) = self.bursts.take_report(call, &report) {
+                    self.events.publish(Event {
+                        unix_us,
+                        burst,
+                        ..Event::now(EventKind::BurstEnded, Some(id), None)
+                    });
+                }
             }
             CallEvent::Silent if !self.is_frozen && self.places.get(id) == Some(&place) => {
                 drop(self.remove_call(place, EventKind::Reclaimed))

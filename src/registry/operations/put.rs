@@ -14,6 +14,9 @@ use crate::registry::worker_proxy::{PendingReply, weight};
 
 impl Registry {
     pub fn put_call(&mut self, id: &str, patch: &CallUpdate) -> Result<PendingReply<CallUpdated>, Error> {
+        if matches!(patch.record, Patch::Set(true)) && self.bursts.keeper.is_none() {
+            return Err(Error::invalid("record", "this gateway has no archive: start it with --archive"));
+        }
         let place = self.find(id)?;
         let Committed { place: now, mut work, legs } = self.change(id, place, |planner| {
             planner.plan.record.patch(patch, planner.call.leg_count() > 0)?;

@@ -5,7 +5,7 @@ use std::time::Instant;
 use crate::floor::MemberId;
 use crate::registry::call::Target;
 use crate::registry::error::Error;
-use crate::registry::events::{Event, EventKind};
+use crate::registry::events::{Event, EventKind, unix_us};
 use crate::registry::id::Id;
 use crate::registry::record::Stage;
 use crate::registry::tables::{Place, Registry, call_in};
@@ -83,7 +83,7 @@ impl Registry {
         if !std::mem::replace(&mut leg.released, true) {
             call.set(member, &leg);
             if call.participant_id(member).is_some() {
-                let event = Event::now(EventKind::Released, Some(&call.record.id), Some(&leg.id));
+                let event = Event::now(EventKind::Released, Some(&call.record.id), Some(&leg));
                 work.after_reply.events.push(event);
             }
         }
@@ -178,6 +178,8 @@ impl Registry {
     /// Frees ports that have rested, and ends merges and regrouped calls that have waited too long.
     pub fn expire(&mut self, now: Instant) {
         self.pairings.forget_rested(now);
+        // Word of their end has found the event ring full.
+        self.bursts.interrupt_forsaken(unix_us(), |call| self.places.contains_key(call));
         while !self.is_frozen
             && let Some((deadline, id)) = self.deadlines.pop_front_if(|(deadline, _)| *deadline <= now)
         {

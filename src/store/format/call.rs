@@ -39,6 +39,12 @@ pub struct StoredCall {
     emergencies: u8,
 }
 
+/// What version 2 adds to a [`StoredCall`].
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct CallAdditions {
+    pub record: bool,
+}
+
 impl From<&CallRecord> for StoredCall {
     fn from(record: &CallRecord) -> Self {
         let (floor, timers) = (record.settings.floor, record.settings.floor.timers);
@@ -70,7 +76,7 @@ impl From<&CallRecord> for StoredCall {
 
 impl StoredCall {
     /// `None` if no gateway could have written it.
-    pub fn into_record(self, serial: u64) -> Option<CallRecord> {
+    pub fn into_record(self, additions: CallAdditions, serial: u64) -> Option<CallRecord> {
         let [t1, t2, t3, t4, t7, t8, t9, t11, t12, t20] = self.timers_ms;
         let floor = floor::Settings {
             call_type: self.call_type.into(),
@@ -89,7 +95,7 @@ impl StoredCall {
             id: self.id.as_str().into(),
             serial,
             stage: self.stage.into(),
-            settings: CallSettings { floor, reclaim_after_s: self.reclaim_after_s },
+            settings: CallSettings { floor, reclaim_after_s: self.reclaim_after_s, record: additions.record },
             group: self.group.as_deref().map(Into::into),
             codec: self.codec.map(|codec| codec.parse().map(Box::new)).transpose().ok()?,
             media: self.media.map(TryInto::try_into).transpose().ok()?,

@@ -48,7 +48,9 @@ impl Reader {
         match (part, self.calls.last_mut().filter(|call| call.record.serial == serial)) {
             (None, _) => return Err(damage(key, "is of no known kind")),
             (Some(Part::Call), _) => self.calls.push(CallToRestore {
-                record: decode::<StoredCall>(key, value)?.into_record(serial).ok_or_else(invalid)?,
+                record: decode_extended(key, value)
+                    .map(|(call, additions)| StoredCall::into_record(call, additions, serial))?
+                    .ok_or_else(invalid)?,
                 join_history: JoinHistory::default(),
                 legs: Vec::new(),
                 saved: Box::default(),

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::call::StoredCall;
+use super::call::{CallAdditions, StoredCall};
 use super::entry::{FloorAdditions, HEADER_KEY, Header, Key, Part, StoredFloor, VERSION};
 use super::leg::{LegAdditions, StoredDesk, StoredLeg};
 use crate::call::SavedCall;
@@ -52,7 +52,8 @@ impl Changes {
 
 impl RecordWriter for Changes {
     fn put_call(&mut self, record: &CallRecord) {
-        self.put(Part::Call.key(record.serial, 0), &StoredCall::from(record));
+        let additions = CallAdditions { record: record.settings.record };
+        self.put_extended(Part::Call.key(record.serial, 0), StoredCall::from(record), additions);
     }
 
     fn put_join_history(&mut self, serial: u64, join_history: &JoinHistory) {

@@ -10,6 +10,7 @@ use super::counts::{Counts, access, drops, events_lost, floor_reply, forwarding,
 use super::latency::Latency;
 use super::monitor::{ApiCounts, Monitor};
 use super::process;
+use crate::archive;
 use crate::net::InterfaceCounts;
 use crate::registry::{Totals, WorkerProxy};
 use crate::store::{Health, StoreKind};
@@ -48,6 +49,8 @@ pub struct Stats {
     webhooks: Counters,
     /// Null without one.
     store: Option<StoreView>,
+    /// Null without one.
+    archive: Option<ArchiveView>,
     tables: Counters,
     process: Process,
     floor_reply_us: Latency,
@@ -77,6 +80,38 @@ struct StoreView {
     writes: u64,
     /// Attempts to read or write that failed or were late.
     failures: u64,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Archive)]
+struct ArchiveView {
+    /// It cannot be written, or its disk is slow.
+    degraded: bool,
+    /// Why it is degraded.
+    detail: Option<String>,
+    bytes: u64,
+    bursts_written: u64,
+    /// Those that have no row, since too many waited for the disk.
+    bursts_lost: u64,
+    packets_recorded: u64,
+    /// Those that should have been recorded and were not.
+    packets_missed: u64,
+}
+
+impl From<archive::Counts> for ArchiveView {
+    fn from(counts: archive::Counts) -> Self {
+        let archive::Counts { bursts_written, bursts_lost, packets_recorded, packets_missed, octets, fault } =
+            counts;
+        Self {
+            degraded: fault.is_some(),
+            detail: fault,
+            bytes: octets,
+            bursts_written,
+            bursts_lost,
+            packets_recorded,
+            packets_missed,
+        }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -130,6 +165,7 @@ impl Stats {
             events_lost: events_lost(&registry),
             webhooks: Counters::of(monitor.webhooks.counts()),
             store: StoreView::of(&monitor.store),
+            archive: monitor.archive.as_ref().map(|archive| archive.counts().into()),
             tables: Counters::of(tables(&registry)),
             process: Process {
                 resident_bytes: process::resident_bytes(),

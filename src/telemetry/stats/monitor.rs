@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
+use crate::archive::Archive;
 use crate::net::{InterfaceCounts, InterfaceStats};
 use crate::registry::{RegistryHandle, unix_us};
 use crate::store::Health;
@@ -14,6 +15,7 @@ use crate::telemetry::webhook::DeliveryCounts;
 pub struct Monitor {
     pub(super) registry: RegistryHandle,
     pub(super) store: Health,
+    pub(super) archive: Option<Archive>,
     pub(super) webhooks: Arc<DeliveryCounts>,
     interfaces: Arc<Mutex<InterfaceStats>>,
     pub(super) started: Instant,
@@ -22,10 +24,23 @@ pub struct Monitor {
 
 impl Monitor {
     /// The gateway's uptime counts from here.
-    pub fn new(registry: RegistryHandle, store: Health, webhooks: Arc<DeliveryCounts>) -> Self {
+    pub fn new(
+        registry: RegistryHandle,
+        store: Health,
+        archive: Option<Archive>,
+        webhooks: Arc<DeliveryCounts>,
+    ) -> Self {
         let addresses = registry.settings().media_addresses();
         let interfaces = Arc::new(Mutex::new(InterfaceStats::start(addresses)));
-        Self { registry, store, webhooks, interfaces, started: Instant::now(), started_unix_us: unix_us() }
+        Self {
+            registry,
+            store,
+            archive,
+            webhooks,
+            interfaces,
+            started: Instant::now(),
+            started_unix_us: unix_us(),
+        }
     }
 
     /// On another thread, since the kernel makes netlink wait while any interface is being changed.

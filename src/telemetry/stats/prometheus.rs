@@ -9,6 +9,7 @@ use hdrhistogram::Histogram;
 use super::counts::{Counts, access, drops, events_lost, floor_reply, forwarding, network, tables};
 use super::monitor::{ApiCounts, Monitor};
 use super::process;
+use crate::archive::{self, Archive};
 use crate::net::InterfaceCounts;
 use crate::registry::{Registry, Status, Totals, WorkerProxy};
 use crate::store::Health;
@@ -26,6 +27,7 @@ pub async fn metrics(monitor: &Monitor, api: ApiCounts) -> String {
     write_interfaces(&mut page, &interfaces);
     write_gateway(&mut page, monitor, &registry, api);
     write_store(&mut page, &monitor.store);
+    write_archive(&mut page, &monitor.archive.as_ref().map(Archive::counts).unwrap_or_default());
     write_process(&mut page, monitor);
     page.text
 }
@@ -121,6 +123,17 @@ fn write_store(page: &mut Page, store: &Health) {
     page.counter("floorgate_store_writes_total", "Groups of changes written to the store.").value(writes);
     page.counter("floorgate_store_failures_total", "Uses of the store that failed or were late.")
         .value(failures);
+}
+
+fn write_archive(page: &mut Page, archive: &archive::Counts) {
+    page.gauge("floorgate_archive_degraded", "1 while the archive cannot be written, or its disk is slow.")
+        .value(u8::from(archive.fault.is_some()));
+    page.gauge("floorgate_archive_bytes", "The size of the talk history and the recordings.")
+        .value(archive.octets);
+    page.counter("floorgate_archive_bursts_total", "Talk bursts for the history.")
+        .by("outcome", [("written", archive.bursts_written), ("lost", archive.bursts_lost)]);
+    page.counter("floorgate_archive_packets_total", "Voice packets of recorded calls.")
+        .by("outcome", [("recorded", archive.packets_recorded), ("missed", archive.packets_missed)]);
 }
 
 fn write_process(page: &mut Page, monitor: &Monitor) {

@@ -1,5 +1,6 @@
 //! Packets as a pcapng file. The worker sees only payloads, so the IP and UDP headers are rebuilt.
 
+use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
@@ -9,6 +10,7 @@ use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
 use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 
+use crate::archive::Packet;
 use crate::worker::TappedPacket;
 
 const UDP: u8 = 17;
@@ -30,10 +32,13 @@ impl Capture {
     pub fn write(&mut self, out: &mut Vec<u8>, packet: &TappedPacket, missed: u64) {
         let (from, to) =
             if packet.outgoing { (packet.local, packet.remote) } else { (packet.remote, packet.local) };
-        let data = ip_packet(from, to, &packet.datagram);
+        self.write_ip(out, packet.unix_us, ip_packet(from, to, &packet.datagram), missed);
+    }
+
+    fn write_ip(&mut self, out: &mut Vec<u8>, unix_us: u64, data: Vec<u8>, missed: u64) {
         let block = EnhancedPacketBlock {
             interface_id: 0,
-            timestamp: Duration::from_micros(packet.unix_us),
+            timestamp: Duration::from_micros(unix_us),
             original_len: data.len() as u32,
             data: data.into(),
             options: (missed > 0).then_some(EnhancedPacketOption::DropCount(missed)).into_iter().collect(),
@@ -41,6 +46,18 @@ impl Capture {
         self.0.write_pcapng_block(block).expect(WRITES);
         out.append(self.0.get_mut());
     }
+}
+
+/// The archive keeps no addresses, so these are for documentation (RFC 5737), with RTP's own port.
+pub fn write_recording(packets: &[Packet], out: &mut impl Write) -> io::Result<()> {
+    let [from, to] = [1, 2].map(|host| SocketAddr::from(([192, 0, 2, host], 5004)));
+    let mut block = Vec::new();
+    let mut capture = Capture::start(&mut block);
+    for packet in packets {
+        out.write_all(&std::mem::take(&mut block))?;
+        capture.write_ip(&mut block, packet.unix_us, ip_packet(from, to, &packet.datagram), 0);
+    }
+    out.write_all(&block)
 }
 
 fn ip_packet(from: SocketAddr, to: SocketAddr, payload: &[u8]) -> Vec<u8> {

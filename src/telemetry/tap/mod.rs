@@ -14,6 +14,7 @@ use crate::call::Channel;
 use crate::registry::{Error, RegistryHandle, TapReader};
 use crate::worker::TappedPacket;
 use capture::Capture;
+pub use capture::write_recording;
 
 const MAX_TAPS: usize = 16;
 const DRAIN_EVERY: Duration = Duration::from_millis(10);

@@ -9,7 +9,7 @@ fn a_new_call_has_the_documented_defaults() {
     assert_eq!((created.status, created.text.lines().count()), (201, 1));
     let expected = json!({
         "id": "fire", "type": "prearranged", "group": null, "urgency": "normal", "temporary": false,
-        "initialising": false, "floor_control": true, "reclaim_after_s": 86400, "codec": null,
+        "initialising": false, "floor_control": true, "reclaim_after_s": 86400, "record": false, "codec": null,
         "floor": {"mode": "single", "max_talkers": 2, "queue_limit": 32, "preempt_priority": 90, "acks": false},
         "timers_ms": {
             "t1": 4000, "t2": 30000, "t3": 3000, "t4": 30000, "t7": 1000, "t8": 1000, "t9": 0,

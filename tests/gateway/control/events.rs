@@ -31,9 +31,11 @@ fn floor_events_say_who_and_why() {
     next_is(json!({"type": "floor_revoked", "participant": "alice"}));
     alice.release();
     next_is(json!({"type": "floor_granted", "participant": "carol", "priority": 9}));
+    next_is(json!({"type": "burst_ended", "participant": "alice", "ended_by": "revoked"}));
     call.update(json!({"timers_ms": {"t4": 1}}));
     carol.release();
     next_is(json!({"type": "floor_idle"}));
+    next_is(json!({"type": "burst_ended", "participant": "carol", "ended_by": "release"}));
     next_is(json!({"type": "inactive"}));
 }
 

@@ -97,6 +97,7 @@ fn a_stalled_webhook_holds_up_neither_calls_nor_another_nor_the_exit() {
 
     gateway.signal(Signal::SIGTERM);
     gateway.delete("/v1/calls/fire").ok();
+    assert_eq!(working.answer(Some(200)).1["type"], "burst_ended");
     assert_eq!(working.answer(Some(200)).1["type"], "released");
     assert!(gateway.exit_status().success());
 }

@@ -29,9 +29,11 @@ fn it_is_heard_only_between_its_keys_and_its_open_microphone_is_no_offence() {
     alice.heard_nothing_else();
     desk.heard_nothing_else();
 
-    let kinds =
-        std::iter::repeat_with(|| events.next().1["type"].take()).filter(|kind| kind != "burst_ended");
-    assert_eq!(kinds.take(4).collect::<Vec<_>>(), ["floor_granted", "floor_idle"].repeat(2));
+    let events = [(); 6].map(|()| events.next().1);
+    let kinds: Vec<_> = events.iter().map(|event| &event["type"]).collect();
+    assert_eq!(kinds, ["floor_granted", "floor_idle", "burst_ended"].repeat(2));
+    let burst = ["participant", "codec", "packets", "ended_by"].map(|name| &events[5][name]);
+    assert_eq!(json!(burst), json!(["desk", "PCMU/8000", 1, "release"]));
     assert_eq!(call.show()["participants"]["desk"]["packets"]["floor_received"], 2);
 }
 

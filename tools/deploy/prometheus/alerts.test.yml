@@ -129,3 +129,20 @@ tests:
         exp_samples:
           - {labels: '{alertname="FloorgateRefusingRequests", instance="bad"}', value: 1}
           - {labels: '{alertname="FloorgateLosingEvents", instance="bad"}', value: 1}
+
+  - name: an archive that is stuck, or has missed anything
+    interval: 1m
+    input_series:
+      - {series: 'floorgate_archive_degraded{instance="stuck"}', values: 1x10}
+      - {series: 'floorgate_archive_packets_total{instance="voice", outcome="missed"}', values: 0x8 1 1}
+      - {series: 'floorgate_archive_bursts_total{instance="rows", outcome="lost"}', values: 0x8 1 1}
+      - {series: 'floorgate_archive_degraded{instance="good"}', values: 0x10}
+      - {series: 'floorgate_archive_packets_total{instance="good", outcome="recorded"}', values: 0+500x10}
+      - {series: 'floorgate_archive_packets_total{instance="good", outcome="missed"}', values: 7x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="FloorgateArchiveIncomplete", instance="stuck"}', value: 1}
+          - {labels: '{alertname="FloorgateArchiveIncomplete", instance="voice"}', value: 1}
+          - {labels: '{alertname="FloorgateArchiveIncomplete", instance="rows"}', value: 1}

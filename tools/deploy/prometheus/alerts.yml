@@ -103,3 +103,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} dropped events, so signalling's view of its calls may be stale"
+
+      - alert: FloorgateArchiveIncomplete
+        expr: |
+          max by (instance) (min_over_time(floorgate_archive_degraded[1m])) == 1
+          or sum by (instance) (increase(floorgate_archive_packets_total{outcome="missed"}[5m])) > 0
+          or sum by (instance) (increase(floorgate_archive_bursts_total{outcome="lost"}[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is not keeping all of its talk history and recordings"
+          description: Calls go on. Its disk is full, slow or gone; floorgate ctl stats says which.
