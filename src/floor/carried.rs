@@ -67,7 +67,7 @@ carried!(
         Own,
     }
 );
-carried!(struct Unanswered { resubmit_at, seconds });
+carried!(struct Unanswered { resubmit_at, second });
 
 carried!(struct LinkClient {
     link, references, queueing, participant_type, user, emergency, has_withdrawn, last_ssrc, t9, last_active,

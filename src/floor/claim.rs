@@ -1,5 +1,7 @@
 //! Claims on the floor: who asks, with what rank, and whether they wait or talk.
 
+use std::num::NonZeroU16;
+
 use arrayvec::ArrayVec;
 
 use super::link_client::LinkClientId;
@@ -58,7 +60,7 @@ pub struct Claim {
 
 impl Claim {
     pub(super) fn is_overdue(&self) -> bool {
-        self.unanswered.is_some_and(|it| it.seconds > 0)
+        self.unanswered.is_some_and(|it| it.seconds() > 0)
     }
 }
 
@@ -76,7 +78,8 @@ pub(super) enum SsrcBasis {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Unanswered {
     pub resubmit_at: Time,
-    pub seconds: u8,
+    /// Which second of its wait this is. Since that is never 0, an option of this takes no more room.
+    pub second: NonZeroU16,
 }
 
 impl Unanswered {
@@ -84,12 +87,20 @@ impl Unanswered {
     const RESUBMIT_MS: u32 = 1000;
 
     pub fn new(seconds: u8, now: Time) -> Self {
-        Self { resubmit_at: now.plus_ms(Self::RESUBMIT_MS), seconds }
+        Self {
+            resubmit_at: now.plus_ms(Self::RESUBMIT_MS),
+            second: NonZeroU16::MIN.saturating_add(seconds.into()),
+        }
+    }
+
+    /// How long it has waited.
+    pub fn seconds(self) -> u8 {
+        (self.second.get() - 1) as u8
     }
 
     /// With the usual T101 and C101 a client gives up after 3 s, so it is granted within half of that.
     pub fn latest_grant(self, now: Time) -> Time {
-        let after_one_second = if self.seconds == 0 { self.resubmit_at } else { return now };
+        let after_one_second = if self.seconds() == 0 { self.resubmit_at } else { return now };
         after_one_second.plus_ms(Self::RESUBMIT_MS / 2).max(now)
     }
 }

@@ -1,6 +1,7 @@
 //! Messages from the controlling function, on their way down (6.5.4.5 to 6.5.4.11, 6.5.4.17).
 
 use std::iter::once;
+use std::num::NonZeroU16;
 
 use super::talkers_above::SHARED_FLOOR;
 use crate::floor::audience::{Audience, with_ssrcs};
@@ -427,7 +428,7 @@ impl<S: Sink> Transition<'_, S> {
         match answer.kind {
             // Queued while nobody talks: the controlling function is in 'G: Floor Initialising'.
             Kind::QueuePositionInfo if !floor.is_granted_above() => {
-                floor.talkers[index].claim.unanswered.iter_mut().for_each(|it| it.seconds = 0);
+                floor.talkers[index].claim.unanswered.iter_mut().for_each(|it| it.second = NonZeroU16::MIN);
                 floor.non_controlling.iter_mut().for_each(|role| role.is_talker_queued = true);
             }
             // It may be waiting out another talker's T3. If not, its next request will be denied.

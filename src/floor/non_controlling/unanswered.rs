@@ -121,11 +121,11 @@ impl<S: Sink> Transition<'_, S> {
         while let Some((party, unanswered)) =
             { self.floor.queue.iter().find_map(|waiting| due(&waiting.claim)) }
         {
-            self.handle_unanswered_request(party, unanswered.seconds.saturating_add(1));
+            self.handle_unanswered_request(party, unanswered.seconds().saturating_add(1));
         }
         while let Some(index) = self.floor.talkers.iter().position(|talker| due(&talker.claim).is_some()) {
             let talker = &mut self.floor.talkers[index];
-            let seconds = talker.claim.unanswered.take().map_or(0, |it| it.seconds.saturating_add(1));
+            let seconds = talker.claim.unanswered.take().map_or(0, |it| it.seconds().saturating_add(1));
             if seconds < GIVE_UP_S || talker.claim.rank.emergency {
                 self.resubmit_talker(index, seconds);
             } else if talker.unconfirmed {
