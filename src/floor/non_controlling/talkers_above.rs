@@ -93,8 +93,12 @@ impl Floor {
             (_, ssrc) => self.local_talker(message, ssrc).filter(|&index| {
                 // One user may talk from two phones, of which the one that is meant has left already.
                 let talker = &self.talkers[index];
+                // One that has only used its granted SSRC is known by no other above.
+                let may_be_misnamed = talker.heard_ssrc.is_some_and(|heard| heard != talker.claim.ssrc);
                 !talker.unconfirmed
-                    && (talker.uses(ssrc) || talker.is_stopping() || self.is_silent(talker, now))
+                    && (talker.uses(ssrc)
+                        || talker.is_stopping()
+                        || may_be_misnamed && self.is_silent(talker, now))
             }),
         }
     }

@@ -216,6 +216,7 @@ fn end_of_a_talker_who_has_left_does_not_stop_the_same_user_on_another_phone() {
         call ann cy
         given join bob user=sip:ann@example.org; merged
         given up -> Granted track=ann bits=AI; up -> Granted track=bob bits=AI; leave ann; bob is heard
+        after 800
         given up -> ReleaseMultiTalker ann bits=AI
         bob is heard
         ",
