@@ -90,7 +90,7 @@ pub struct Listed {
     pub written_unix_us: u64,
 }
 
-/// The least recently written first.
+/// The oldest first.
 pub fn list(archive: &Path) -> io::Result<Vec<Listed>> {
     let mut files = Vec::new();
     for entry in fs::read_dir(folder_in(archive))? {
@@ -102,7 +102,11 @@ pub fn list(archive: &Path) -> io::Result<Vec<Listed>> {
             files.push(Listed { file, octets: about.len(), written_unix_us });
         }
     }
-    files.sort_by_key(|listed| (listed.written_unix_us, listed.file));
+    files.sort_by_key(|listed| listed.file);
+    // A copy may have lost its times, but no file is written once the next has begun.
+    for next in 1..files.len() {
+        files[next - 1].written_unix_us = files[next - 1].written_unix_us.min(files[next].file);
+    }
     Ok(files)
 }
 

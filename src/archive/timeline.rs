@@ -9,7 +9,7 @@ use crate::wire::amr::Framing;
 use crate::wire::rtp;
 
 const FRAME_MS: i64 = 20;
-/// How far a timestamp may lag behind the clock, and how far at the start of a talkspurt.
+/// How far one step of the timestamps may differ from the clock, and how far it may lag at the start of a talkspurt.
 const MAX_LAG_MS: i64 = 2000;
 const MAX_LAG_AT_MARKER_MS: i64 = 200;
 /// How far the sound may run ahead of the clock in all, as it does after a network has held packets back.
@@ -21,6 +21,12 @@ pub struct Placed<'a> {
     pub at: u64,
     pub payload: &'a [u8],
     pub framing: Framing,
+}
+
+/// Whether other voice has this place, as it does after a phone has begun its numbers again.
+fn is_taken(placed: &[(i64, &[u8], Framing)], place: i64, payload: &[u8]) -> bool {
+    // A step goes back by two seconds at most.
+    placed.iter().rev().take(400).any(|&(at, other, _)| at == place && other != payload)
 }
 
 /// The voice among `packets`, in order of time and without duplicates.
@@ -42,7 +48,8 @@ pub fn place(packets: &[Packet], clock: u32) -> Vec<Placed<'_>> {
             let max_lag = if header.marker && is_next { MAX_LAG_AT_MARKER_MS } else { MAX_LAG_MS };
             let is_credible = header.ssrc == before.ssrc
                 && (step > 0 || !is_next)
-                && ticks(came_ms - before_ms) - step <= ticks(max_lag)
+                && (-ticks(MAX_LAG_MS)..=ticks(max_lag)).contains(&(ticks(came_ms - before_ms) - step))
+                && (is_next || !is_taken(&placed, before_at + step, parsed.payload()))
                 && before_at + step <= ticks(came_ms + MAX_LEAD_MS);
             let frames = ((came_ms - before_ms + FRAME_MS / 2) / FRAME_MS).max(1);
             before_at + if is_credible { step } else { ticks(frames * FRAME_MS) }
@@ -103,5 +110,8 @@ mod tests {
             (2, 4, 25, false, 700),
         ];
         assert_eq!(places(&sent), [(1, 0), (2, 20), (3, 620), (1, 640), (2, 680), (3, 700), (4, 720)]);
+        let sent =
+            [(1, 7, 0, false, 0), (1, 8, 20, false, 20), (1, 1, 0, false, 40), (1, 2, 8000, false, 60)];
+        assert_eq!(places(&sent), [(7, 0), (8, 20), (1, 40), (2, 60)]);
     }
 }

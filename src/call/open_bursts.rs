@@ -152,6 +152,22 @@ impl Bursts {
         move_into_larger(&mut self.open, &mut larger.0);
     }
 
+    /// A burst has one user and one codec, so it ends when either changes. The next begins at once.
+    pub fn cut(&mut self, member: MemberId, now: Time, out: &mut impl Output) {
+        for mut burst in self.open.extract_if(.., |burst| burst.member == member) {
+            burst.tell(&[], Some(Ending::Left), now, out);
+        }
+    }
+
+    /// When this member's latest burst was granted, if it goes on.
+    pub fn granted_at(&self, member: MemberId) -> Option<Time> {
+        self.open
+            .iter()
+            .filter(|burst| burst.member == member && burst.is_granted)
+            .map(|burst| burst.started)
+            .max()
+    }
+
     pub fn note_revoke(&mut self, member: MemberId, ending: Ending) {
         self.open.iter_mut().filter(|it| it.member == member).for_each(|it| it.revoked_now = Some(ending));
     }

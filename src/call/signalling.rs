@@ -96,6 +96,9 @@ impl Call {
         now: Time,
         out: &mut impl Output,
     ) {
+        if self.is_another_talker(member, settings) {
+            self.legs.bursts.cut(member, now, out);
+        }
         let Some(leg) = self.legs.get_mut(member) else { return };
         self.listeners.unlist(member, leg);
         (self.listeners.packing, self.listeners.encoding) = (settings.packing, settings.encoding);
@@ -110,6 +113,15 @@ impl Call {
             self.floor.resend_state(member, now, sink);
         }
         self.follow_change(member);
+    }
+
+    /// Whether these settings give a member another user or another codec.
+    fn is_another_talker(&self, member: MemberId, settings: &LegSettings) -> bool {
+        let own_codec =
+            |hearing| if let Hearing::Converted(encoding) = hearing { Some(encoding) } else { None };
+        let user = self.floor.members().get(member.index()).map_or(&[][..], |machine| &machine.settings.user);
+        !user.is_empty() && *user != *settings.member.user
+            || self.legs.get(member).is_some_and(|leg| own_codec(leg.hearing) != own_codec(settings.hearing))
     }
 
     fn set_stream(&mut self, member: MemberId, settings: &LegSettings, now: Time) {

@@ -216,7 +216,10 @@ impl Split {
         }
         for call in calls {
             let id = plain(&call["id"]);
-            warn(format!("the link of {id} is not on {}: delete it where it was merged", above.url()));
+            warn(format!(
+                "no temporary call on {} has the link of {id}: delete it where it was merged",
+                above.url()
+            ));
         }
         Ok(())
     }

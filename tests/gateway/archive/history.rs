@@ -182,3 +182,26 @@ fn bursts_are_found_by_call_group_user_and_time_in_pages() {
     assert!(table.contains(r"--\u001b[2J%") && table.contains(&dee.user()), "{table}");
     assert_eq!(history(&["--until", "1h", "--json"]), "{\"bursts\":[]}\n");
 }
+
+#[test]
+#[ignore = "needs the AMR-WB libraries"]
+fn another_user_or_another_codec_begins_another_burst() {
+    let folder = Folder::new();
+    let gateway = folder.setup().start();
+    let call = gateway.call("fire", json!({"record": true, "codec": "AMR-WB/16000"}));
+    let (ann, [bob]) = (Phone::new("ann").join(&call, json!({"transcode": true})), call.group(["bob"]));
+    ann.take_floor([&bob]);
+    bob.hears(&ann.talk(1));
+    ann.invite(&call, json!({"user": "sip:relief"}));
+    bob.hears(&ann.talk(2));
+    let offer = ann.sdp().replace("AMR-WB/16000/1", "PCMU/8000");
+    ann.invite(&call, json!({"user": "sip:relief", "offer": offer}));
+    ann.audio.write(&ann.packet(&[0x55; 160]));
+    ann.release();
+    let expected = json!([
+        [ann.user(), "AMR-WB/16000", 1, "left"],
+        ["sip:relief", "AMR-WB/16000", 2, "left"],
+        ["sip:relief", "PCMU/8000", 1, "release"],
+    ]);
+    assert_eq!(fields(&gateway.bursts("", 3), &["user", "codec", "packets", "ended_by"]), expected);
+}

@@ -6,9 +6,10 @@ use std::time::{Duration, SystemTime};
 use super::{Folder, files_in, say};
 use crate::harness::*;
 
+const DAY: Duration = Duration::from_secs(86_400);
+
 #[test]
 fn what_is_older_than_the_limit_goes_with_its_voice() {
-    const DAY: Duration = Duration::from_secs(86_400);
     let folder = Folder::new();
     // Each start begins a file of its own.
     let bursts = ["old", "young"].map(|name| {
@@ -51,6 +52,11 @@ fn the_size_is_kept_and_every_burst_that_is_left_has_its_voice() {
             ann.give_up_floor([&bob]);
             if index % 8 == 7 {
                 gateway.archive_shows("bursts_written", index + 1);
+            }
+            if index == 15 {
+                // As a copy of the folder would have them.
+                let touch = |file| File::open(file).unwrap().set_modified(SystemTime::now() + DAY).unwrap();
+                files_in(&folder.archive().join("audio")).into_iter().for_each(touch);
             }
             speech
         })
