@@ -8,7 +8,7 @@ use crate::floor::{MemberId, Time};
 use crate::wire::carried::{self, Carried, Carrier, IfPresent, carried};
 
 carried!(struct Call { floor, legs, streams, silent_at, is_restoring } except { listeners, reclaim_after_s, voice_sent });
-carried!(struct Legs { legs, ssrc, unsaved, owes_taken, idles, wake_at, desks, bursts } except { now, granted_at });
+carried!(struct Legs { legs, ssrc, unsaved, owes_taken, idles, wake_at, desks, bursts } except { now });
 carried!(blank Leg = Self::default());
 
 impl Carried for Leg {

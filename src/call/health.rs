@@ -4,9 +4,6 @@ use super::leg::Leg;
 use super::{Call, Channel, LegDrops, Route, Source, Unreachable};
 use crate::floor::{MemberId, Time};
 
-/// A phone may take this long to start sending once it has the floor.
-const VOICE_DUE_MS: u32 = 1000;
-
 /// Well-formed packets that came to one of the gateway's ports from one address that no leg has.
 #[derive(Clone, Copy, Debug)]
 pub struct Stray {
@@ -63,18 +60,9 @@ impl Call {
         leg.counters.voice_sent + listener.map_or(0, |listener| listener.voice_sent)
     }
 
-    /// Whether it has the floor, and has had it too briefly to owe any voice.
-    fn is_just_granted(&self, member: MemberId, now: Time) -> bool {
-        self.floor.member_state(member).may_send() && now < self.legs.granted_at.plus_ms(VOICE_DUE_MS)
-    }
-
     /// A Floor Release has come. A mere tap on the button is no fault.
     pub(super) fn excuse_voice(&mut self, from: Source) {
-        if self.is_just_granted(from.member, from.arrived)
-            && let Some(leg) = self.legs.get_mut(from.member)
-        {
-            leg.symptoms.excuse_voice();
-        }
+        self.legs.excuse_voice(from.member, from.arrived);
     }
 
     /// Which of the strays from a leg's IP address, to its own port of the gateway, may be that leg's.
@@ -112,7 +100,7 @@ impl Call {
             // A new SDP may have agreed to it since.
             unknown_payload_type: symptoms.unknown_payload_type().filter(|&it| leg.form_of(it).is_none()),
             has_bad_protection: leg.protection.as_ref().is_some_and(|it| it.is_failing),
-            is_silent_talker: symptoms.silent_grants() > u8::from(self.is_just_granted(member, now)),
+            is_silent_talker: symptoms.silent_grants() > u8::from(self.legs.is_just_granted(member, now)),
         }
     }
 }

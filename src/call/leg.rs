@@ -164,6 +164,9 @@ pub struct LegMemory {
     pub(super) latches: Option<Box<Latches>>,
 }
 
+/// A phone may take this long to start sending once it has the floor.
+const VOICE_DUE_MS: u32 = 1000;
+
 /// A call's legs, by [`MemberId::index`].
 pub(super) struct Legs {
     pub legs: Vec<Leg>,
@@ -180,8 +183,6 @@ pub(super) struct Legs {
     pub desks: Option<Box<Desks>>,
     /// The time of the floor message, timer or command in hand.
     pub now: Time,
-    /// When the floor was last granted.
-    pub granted_at: Time,
     pub bursts: Bursts,
 }
 
@@ -197,7 +198,6 @@ impl Legs {
             wake_at: Time::NEVER,
             desks: None,
             now: Time::ZERO,
-            granted_at: Time::ZERO,
             bursts,
         }
     }
@@ -210,6 +210,20 @@ impl Legs {
     #[inline]
     pub fn get_mut(&mut self, member: MemberId) -> Option<&mut Leg> {
         self.legs.get_mut(member.index())
+    }
+
+    /// Whether it has the floor, and has had it too briefly to owe any voice.
+    pub fn is_just_granted(&self, member: MemberId, now: Time) -> bool {
+        self.bursts.granted_at(member).is_some_and(|granted| now < granted.plus_ms(VOICE_DUE_MS))
+    }
+
+    /// Its turn is ending, perhaps before it could speak.
+    pub fn excuse_voice(&mut self, member: MemberId, now: Time) {
+        if self.is_just_granted(member, now)
+            && let Some(leg) = self.get_mut(member)
+        {
+            leg.symptoms.excuse_voice();
+        }
     }
 
     pub fn mark_unsaved(&mut self, member: MemberId) {

@@ -42,6 +42,10 @@ impl Call {
         let now = self.legs.now;
         if let Some(leg) = self.legs.get_mut(member) {
             leg.symptoms.reset(channel, now);
+            if channel == Channel::Audio {
+                // A new stream has sent no wrong voice, and owes none.
+                leg.symptoms.hear_voice();
+            }
             leg.paths[channel as usize] =
                 path.map_or_else(Path::default, |(route, opening)| Path::open(route, opening));
             leg.owed_greeting |= channel == Channel::Floor && path.is_some();

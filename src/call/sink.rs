@@ -153,11 +153,11 @@ impl<O: Output> Sink for LegSink<'_, O> {
         self.legs.unsaved = true;
         if let Event::Revoked { member, cause } = event {
             self.legs.bursts.note_revoke(member, cause.into());
+            self.legs.excuse_voice(member, self.legs.now);
             // That may have started the member's T9.
             self.legs.mark_unsaved(member);
         }
         if let Event::Granted { member, .. } = event {
-            self.legs.granted_at = self.legs.now;
             self.legs.get_mut(member).into_iter().for_each(|leg| leg.symptoms.await_voice());
         }
         self.out.event(event);

@@ -288,3 +288,29 @@ fn a_participant_shows_why_its_packets_were_dropped_and_when_it_was_last_heard()
     let alice = shown(&call, &alice);
     assert_eq!([&alice["drops"], &alice["last_heard"]], [&json!({}), &Value::Null]);
 }
+
+#[test]
+fn silence_is_judged_by_each_talkers_own_grant_and_forgotten_with_its_stream() {
+    let gateway = Gateway::start();
+    let call = gateway.call("fire", json!({"floor": {"mode": "multi"}}));
+    let [alice, bob] = call.group(["alice", "bob"]);
+    alice.take_floor([&bob]);
+    has(&call, &alice, &["silent_talker"]);
+    bob.request();
+    bob.skip_to(Granted);
+    assert_eq!(shown(&call, &alice)["findings"][0]["code"], "silent_talker");
+    alice.release();
+    alice.skip_to(ReleaseMultiTalker);
+    are_well(&call, [&Phone::new("alice").join(&call, json!({}))]);
+}
+
+#[test]
+fn one_who_is_cut_off_before_it_could_speak_is_no_silent_talker() {
+    let gateway = Gateway::start();
+    let call = gateway.call("fire", json!({"floor": {"mode": "cut_in"}}));
+    let [alice, bob] = call.group(["alice", "bob"]);
+    gateway.while_frozen(|| [&alice, &bob].map(Phone::request));
+    alice.skip_to(Revoke);
+    alice.hears(&bob.talk(1));
+    are_well(&call, [&alice, &bob]);
+}

@@ -113,7 +113,8 @@ fn notes(leg: &Leg) -> impl Iterator<Item = &'static str> {
         (
             is_unheard,
             "Nothing has come from it, which is usual for a phone that only listens. If it does send, a firewall stops \
-             its packets, or they come from an address that is not in its SDP: a phone behind NAT needs latch_from.",
+             its packets, or they come from an address or port that is not in its SDP, and count as unknown_source. \
+             A phone behind NAT needs latch_from.",
         ),
     ];
     notes.into_iter().filter(|(applies, _)| *applies).map(|(_, note)| note)

@@ -121,7 +121,7 @@ fn calls(history: &History, chosen: Option<&str>, max_rows: usize, width: usize)
         (cells, if is_chosen(call) { style.reversed() } else { style })
     });
     let columns = [
-        name("BUSIEST CALLS", 0),
+        name("NOTABLE CALLS", 0),
         figure("MEMBERS", 4),
         figure("OUT/s", 3),
         figure("QUEUED", 6),

@@ -62,7 +62,7 @@ pub fn lines(level: Level, text: &str, width: usize) -> Vec<Line<'static>> {
     let label = fit::paragraph(label, style.bold().reversed(), width);
     match width.checked_sub(9).filter(|&rest| rest >= 20) {
         Some(rest) => fit::beside(label, 9, fit::paragraph(text, style, rest)),
-        None => label,
+        None => [label, fit::paragraph(text, style, width)].concat(),
     }
 }
 
