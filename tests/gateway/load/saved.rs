@@ -159,3 +159,21 @@ fn files_that_cannot_be_used_are_named_and_none_is_overwritten() {
         assert!(output.status.code() == Some(2) && complaint.contains(cause), "{words}: {complaint}");
     }
 }
+
+#[test]
+fn merge_judges_a_clean_run_beside_an_impaired_one_and_adds_no_run_twice() {
+    let folder = folder_with_sample();
+    variant(folder.path(), "jitter.json", |run| {
+        (run["started"], run["settings"]["jitter_ms"]) = (json!("2030-01-01T00:00:00Z"), json!(100.0));
+    });
+    let read =
+        |name| serde_json::from_str::<Value>(&fs::read_to_string(folder.path().join(name)).unwrap()).unwrap();
+    for order in ["run.json jitter.json", "jitter.json run.json"] {
+        run(load(&format!("merge {order} --json both.json")).current_dir(&folder));
+        let both = read("both.json");
+        assert_eq!(both["settings"]["jitter_ms"], 100.0);
+        assert_eq!(both["unimpaired_latency_us"]["count"], read("run.json")["media_latency_us"]["count"]);
+    }
+    let again = load("merge both.json run.json").current_dir(&folder).output().unwrap();
+    assert!(String::from_utf8_lossy(&again.stderr).contains("hold the same run"), "{again:?}");
+}

@@ -19,6 +19,8 @@ pub const LATE_US: f64 = 2000.0;
 pub struct Summary {
     pub version: String,
     pub started: String,
+    /// `started` has only whole seconds.
+    pub started_unix_ms: Option<u64>,
     pub passed: bool,
     pub interrupted: bool,
     pub elapsed_s: f64,
@@ -59,6 +61,8 @@ pub struct Summary {
     pub machine: Machine,
     /// The names of the files that `merge` made it from.
     pub merged_from: Vec<String>,
+    /// A mark of each run that is in those, so that none is added twice.
+    pub merged_runs: Vec<String>,
     pub timeline: Vec<Point>,
     #[serde(skip)]
     pub hlog: Vec<u8>,

@@ -3,6 +3,9 @@
 use std::collections::BTreeMap;
 use std::ops::Add;
 
+use serde_json::json;
+use sha2::{Digest, Sha256};
+
 use super::verdict;
 use crate::error::Result;
 use crate::format::round;
@@ -13,14 +16,20 @@ use crate::results::{
 
 pub fn merge(mut runs: Vec<SavedRun>) -> Result<Summary> {
     for (index, run) in runs.iter().enumerate() {
-        let is_same = |earlier: &&SavedRun| {
-            let (a, b) = (&earlier.summary, &run.summary);
-            (&a.started, a.counts, &a.media_latency_us) == (&b.started, b.counts, &b.media_latency_us)
+        let shares_a_run = |earlier: &&SavedRun| {
+            origins(&earlier.summary).iter().any(|it| origins(&run.summary).contains(it))
         };
         if run.is_log {
             return Err(format!("{} has no counts of loss: merge takes files from --json", run.name).into());
-        } else if let Some(earlier) = runs[..index].iter().find(is_same) {
+        } else if let Some(earlier) = runs[..index].iter().find(shares_a_run) {
             return Err(format!("{} and {} hold the same run", earlier.name, run.name).into());
+        }
+    }
+    // Limits are held against these once any run has them, so a clean run's times must be among them.
+    if runs.iter().any(|run| is_impaired(&run.summary.settings)) {
+        for clean in runs.iter_mut().map(|run| &mut run.summary).filter(|it| !is_impaired(&it.settings)) {
+            clean.unimpaired_access_us = clean.access_time_us.clone();
+            clean.unimpaired_latency_us = clean.media_latency_us.clone();
         }
     }
     let mut merged = Summary::default();
@@ -35,6 +44,7 @@ pub fn merge(mut runs: Vec<SavedRun>) -> Result<Summary> {
     let mut merged = Summary {
         version: env!("CARGO_PKG_VERSION").into(),
         started: all().map(|part| part.started.clone()).min().unwrap_or_default(),
+        started_unix_ms: all().map(|part| part.started_unix_ms).min().flatten(),
         interrupted: all().any(|part| part.interrupted),
         elapsed_s,
         counts: all().map(|part| part.counts).fold(Default::default(), Add::add),
@@ -50,11 +60,25 @@ pub fn merge(mut runs: Vec<SavedRun>) -> Result<Summary> {
         limits: Some(loosest_limits(&parts)),
         machine: parts[0].machine.clone(),
         merged_from: runs.iter().map(|run| run.name.clone()).collect(),
+        merged_runs: all().flat_map(origins).collect(),
         timeline: timeline(&parts),
         ..merged
     };
     verdict::judge(&mut merged, failures(&runs), warnings(&parts));
     Ok(merged)
+}
+
+/// What tells apart the runs that this one holds: itself, or those that it was merged from.
+fn origins(summary: &Summary) -> Vec<String> {
+    if !summary.merged_runs.is_empty() {
+        return summary.merged_runs.clone();
+    }
+    let figures = Sha256::digest(json!([summary.counts, summary.media_latency_us]).to_string());
+    vec![format!("{} {}", summary.started, hex::encode(&figures[..8]))]
+}
+
+fn is_impaired(settings: &Settings) -> bool {
+    settings.loss_percent > 0.0 || settings.jitter_ms > 0.0
 }
 
 /// The whole can be within a limit that one machine's clients were not.
@@ -87,6 +111,9 @@ fn warnings(parts: &[&Summary]) -> Vec<String> {
 }
 
 fn started_s(part: &Summary) -> Option<f64> {
+    if let Some(started_unix_ms) = part.started_unix_ms {
+        return Some(started_unix_ms as f64 / 1000.0);
+    }
     Some(
         humantime::parse_rfc3339(&part.started)
             .ok()?
@@ -125,6 +152,8 @@ fn settings(parts: &[&Summary]) -> Settings {
         calls: all().map(|it| it.calls).fold(0, u32::saturating_add),
         idle_calls: all().map(|it| it.idle_calls).fold(0, u32::saturating_add),
         churn_per_s: all().map(|it| it.churn_per_s).sum(),
+        loss_percent: all().map(|it| it.loss_percent).fold(0.0, f64::max),
+        jitter_ms: all().map(|it| it.jitter_ms).fold(0.0, f64::max),
         ..parts[0].settings.clone()
     }
 }

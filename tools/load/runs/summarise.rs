@@ -1,6 +1,7 @@
 //! Turns what the threads measured into a [`Summary`].
 
 use std::ops::Add;
+use std::time::UNIX_EPOCH;
 
 use hdrhistogram::Histogram;
 
@@ -33,6 +34,11 @@ pub fn summarise(
     let mut summary = Summary {
         version: env!("CARGO_PKG_VERSION").into(),
         started: humantime::format_rfc3339_seconds(recorder.started).to_string(),
+        started_unix_ms: recorder
+            .started
+            .duration_since(UNIX_EPOCH)
+            .ok()
+            .map(|since| since.as_millis() as u64),
         interrupted,
         elapsed_s,
         counts: threads().fold(Counts::default(), |sum, thread| sum + thread.counts),

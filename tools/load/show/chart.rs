@@ -85,14 +85,20 @@ impl Chart {
 
     /// `None` breaks the line. A point that stands alone shows as a dot.
     pub fn line(&mut self, class: &str, points: impl Iterator<Item = Option<(f64, f64)>>) {
-        let (mut path, mut drawing) = (String::new(), false);
-        for point in points {
-            if let Some((x, y)) = point.map(|point| self.place(point)) {
-                path += &if drawing { format!("L{x:.2} {y:.2}") } else { format!("M{x:.2} {y:.2}h.01") };
+        let points: Vec<_> = points.map(|point| point.map(|point| self.place(point))).collect();
+        let (mut path, mut dots) = (String::new(), String::new());
+        for run in points.split(Option::is_none) {
+            let steps: Vec<_> = run.iter().flatten().map(|(x, y)| format!("{x:.2} {y:.2}")).collect();
+            match &steps[..] {
+                [] => {}
+                [alone] => dots += &format!("M{alone}h.01"),
+                _ => path += &format!("M{}", steps.join("L")),
             }
-            drawing = point.is_some();
         }
         self.shapes += &format!("<path class=\"line {class}\" d=\"{path}\"/>");
+        if !dots.is_empty() {
+            self.shapes += &format!("<path class=\"line dot {class}\" d=\"{dots}\"/>");
+        }
     }
 
     /// A bar from the foot of the chart. However small, it stays visible.

@@ -32,7 +32,14 @@ pub fn clients(settings: &Settings) -> Option<String> {
         (settings.nat, "behind NAT".into()),
         (loss_percent > 0.0, format!("{loss_percent} % loss")),
         (jitter_ms > 0.0, format!("{} ms jitter", round(jitter_ms))),
-        (churn_per_s > 0.0, format!("{} short calls a second", round(churn_per_s))),
+        (
+            churn_per_s > 0.0,
+            format!(
+                "{} short call{} a second",
+                round(churn_per_s),
+                if churn_per_s == 1.0 { "" } else { "s" }
+            ),
+        ),
         (emergency_percent > 0.0, format!("an emergency in {emergency_percent} % of calls")),
     ];
     let traits: Vec<String> =
