@@ -155,8 +155,12 @@ fn what_cannot_be_a_frame_goes_by_socket_and_in_order() {
     let other_interface = rig.listener(elsewhere.enter(|| Socket::bind([198, 51, 100, 2].into())));
 
     for ip in Cable::FAR {
-        // It starts unresolved, and every fifth datagram is over the MTU.
+        // It starts unresolved. The first goes alone, since Linux itself lets a datagram pass those that have
+        // waited for the neighbour, while another CPU sends them.
         let far = rig.far_listener(ip);
+        assert!(!rig.send(&far, b"first"));
+        assert_eq!(far.socket.read(), b"first");
+        // Every fifth datagram is over the MTU.
         let before = rig.network.counters().sent_by_xdp;
         wait_until("a hundred frames", || {
             let payloads: Vec<_> = (1..=20).map(|n| vec![n; if n % 5 == 0 { 1600 } else { 70 }]).collect();

@@ -237,13 +237,13 @@ fn it_goes_on_across_a_restart() {
     // The store has all that came before a change that it has answered.
     let settle = |gateway: &Gateway| _ = gateway.call("fire", json!({}));
     is_granted(&alice, 0);
-    let started = Instant::now();
-    let first = desk.hears_burst(&talk(&alice, 1))[0];
-    let heard = Instant::now();
+    desk.hears_burst(&talk(&alice, 1));
 
-    // An upgrade in the middle of a burst.
+    // An upgrade in the middle of a burst, whose timestamps go on following the talker's and not the clock.
     gateway.upgrade();
-    desk.hears(&talk(&alice, 1));
+    let started = Instant::now();
+    let first = desk.hears(&talk(&alice, 1))[0];
+    let heard = Instant::now();
 
     // A crash between bursts.
     alice.release();
@@ -253,7 +253,8 @@ fn it_goes_on_across_a_restart() {
     is_granted(&alice, 0);
     let at_least = ticks_since(heard);
     let last = desk.hears_burst(&talk(&alice, 1))[0];
-    assert!((at_least - 1600..ticks_since(started) + 1600).contains(&ticks_between(first, last)));
+    let (expected, ticks) = (at_least - 1600..ticks_since(started) + 1600, ticks_between(first, last));
+    assert!(expected.contains(&ticks), "{ticks} ticks, not {expected:?}");
 
     // After a crash in the middle of a burst, numbers may be skipped, but none comes twice.
     settle(&gateway);

@@ -152,7 +152,7 @@ fn files_that_cannot_be_used_are_named_and_none_is_overwritten() {
         ("merge run.json miscounted", "queue_wait_us: buckets_ns does not agree"),
         ("compare run.json mistyped", "cannot read a run from mistyped: settings.calls"),
         ("merge run.hlog run.json --json run.json", "would overwrite run.json"),
-        ("compare run.json", "2 values required"),
+        ("compare run.json", "required arguments were not provided:\n  <RUN>"),
     ] {
         let output = load(words).current_dir(&folder).output().unwrap();
         let complaint = String::from_utf8(output.stderr).unwrap();
