@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, sleep_until, timeout, timeout_at};
 
 use super::error::{Error, ErrorKind};
-use super::ports::Ports;
+use super::ports::{Ports, REST};
 use super::settings::Settings;
 use super::tables::{Registry, Status};
 use super::worker_proxy::{HUNG_AFTER, PROBE_TIMEOUT, PendingReply, Work, WorkerProxy};
@@ -18,8 +18,8 @@ use crate::net::{Backend, OpenXdp, Routing, SharedXdp, XdpChoice, XdpMode};
 use crate::sync::{VitalTasks, lock};
 use crate::worker::Command;
 
-/// How often a request waits for resting ports, which others may take first.
-const WAITS_FOR_PORTS: usize = 3;
+/// How long a request waits for resting ports. Others may take them first, many times within one rest.
+const WAIT_FOR_PORTS: Duration = REST.saturating_mul(3);
 const EXPIRE_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
@@ -156,7 +156,7 @@ impl RegistryHandle {
         &self,
         operation: impl Fn(&mut Registry) -> Result<PendingReply<T>, Error>,
     ) -> Result<(T, u64), Error> {
-        let mut waits = 0;
+        let gives_up_at = Instant::now() + WAIT_FOR_PORTS;
         let (pending, count) = loop {
             let outcome = {
                 let mut registry = self.lock();
@@ -166,8 +166,7 @@ impl RegistryHandle {
                 operation(&mut registry).map(|pending| (pending, registry.journal.count))
             };
             match outcome {
-                Err(Error { retry_at: Some(rested), .. }) if waits < WAITS_FOR_PORTS => {
-                    waits += 1;
+                Err(Error { retry_at: Some(rested), .. }) if Instant::now().max(rested) < gives_up_at => {
                     sleep_until(rested.into()).await;
                 }
                 outcome => break outcome?,

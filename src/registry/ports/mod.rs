@@ -11,4 +11,4 @@ mod sorted_keys;
 pub use pairings::{Claim, Pairings};
 pub use peers::PeerPolicy;
 pub use pools::{MAX_LINKS, Ports};
-pub use set::PortSet;
+pub use set::{PortSet, REST};
