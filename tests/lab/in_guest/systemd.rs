@@ -207,13 +207,13 @@ impl Service<'_> {
         self.the_call_goes_on();
     }
 
-    /// The process stays the same, so the watchdog runs on. strace plays a slow disk.
+    /// The process stays the same, so the watchdog runs on. strace plays a slow disk for it, not for the stand-in.
     fn a_restore_may_outlast_the_watchdog(&self) {
         assert_eq!(self.server.show("WatchdogUSec"), "10s");
         let before = self.server.show(SAME_RUN);
         // A change from the wildcard cannot be handed over, so the calls come from the store.
         let traced = self.server.sh("sed -i s/0.0.0.0:8380/198.51.100.1:8380/ $FLOORGATE_CONFIG
-             strace -f -p $(systemctl show floorgate -P MainPID) -P /var/lib/floorgate/calls.redb \
+             strace -p $(systemctl show floorgate -P MainPID) -P /var/lib/floorgate/calls.redb \
                  -e trace=openat -e signal=none -e inject=openat:delay_enter=11s:when=1 2>/tmp/trace &
              until grep -qs attached /tmp/trace; do sleep 0.2; done
              floorgate ctl restart
