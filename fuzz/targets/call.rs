@@ -123,7 +123,11 @@ fn leg_settings(role: Role, options: u32, max_priority: u8) -> LegSettings {
         receives_audio: !has(11),
         rtcp_mux: has(12),
         profile,
-        hearing: if role == Role::Client && max_priority & 2 == 2 { Hearing::OneStream } else { Hearing::EachTalker },
+        hearing: if role == Role::Client && max_priority & 2 == 2 {
+            Hearing::OneStream
+        } else {
+            Hearing::EachTalker
+        },
         clock_rate: 16_000,
         ..Default::default()
     }
