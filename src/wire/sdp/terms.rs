@@ -109,7 +109,7 @@ impl Terms {
     }
 
     /// What [`of_streams`](Self::of_streams) was given.
-    pub(crate) fn written_addresses(&self) -> [(IpAddr, u16); 3] {
+    pub fn written_addresses(&self) -> [(IpAddr, u16); 3] {
         let ips = self.unusual.as_ref().map_or([self.ip; 3], |unusual| unusual.ips);
         [0, 1, 2].map(|at| (ips[at], self.ports[at]))
     }
