@@ -20,11 +20,16 @@ pub fn a_participant_takes_little_memory(setup: Setup) {
             gateway.put(&format!("/v1/calls/group-{call}"), json!({"participants": participants})).ok();
         }
         gateway.stats();
-        gateway.signal(Signal::SIGUSR1);
-        readings += 1;
-        wait_for("the size of the heap", || {
-            gateway.log().split(IN_USE).nth(readings)?.split_once('\n')?.0.parse::<usize>().ok()
-        })
+        // A request's buffers may outlive its reply by a moment, and are no part of a participant.
+        let read = |_| {
+            std::thread::sleep(std::time::Duration::from_millis(70));
+            gateway.signal(Signal::SIGUSR1);
+            readings += 1;
+            wait_for("the size of the heap", || {
+                gateway.log().split(IN_USE).nth(readings)?.split_once('\n')?.0.parse::<usize>().ok()
+            })
+        };
+        (0..10).map(read).min().unwrap()
     };
     let (before, after) = (octets_after(0..CALLS / 4), octets_after(CALLS / 4..CALLS / 4 + CALLS));
     let each = (after - before) / (CALLS * CALL_SIZE);
