@@ -197,6 +197,18 @@ fn frames_follow_a_flow_that_changes_its_port_and_stop_when_it_closes() {
 
 #[test]
 #[ignore = "needs root and iproute2"]
+fn a_tie_of_ipv6_routes_is_left_to_the_kernel() {
+    let mut rig = Rig::new();
+    rig.far.sh("ip address add 2001:db8:9::9/128 dev lo");
+    let listener = rig.far_listener("2001:db8:9::9".parse().unwrap());
+    rig.near.sh("ip route add 2001:db8:9::/64 via 2001:db8::2 pref high");
+    rig.await_way(&listener, true);
+    rig.near.sh("ip route append 2001:db8:9::/64 dev cable pref low");
+    rig.await_way(&listener, false);
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
 fn frames_follow_routes_rules_and_neighbours() {
     let mut rig = Rig::new();
     rig.far.sh("ip address add 203.0.113.9/32 dev lo");
@@ -218,6 +230,11 @@ fn frames_follow_routes_rules_and_neighbours() {
             "020000000034 020000000001",
         ),
         ("ip route add throw 203.0.113.9 table 1000", "020000000002 020000000001"),
+        (
+            "ip nexthop add id 1 via 192.0.2.3 dev cable; ip route add 203.0.113.8/30 nhid 1",
+            "020000000034 020000000001",
+        ),
+        ("ip nexthop delete id 1", "020000000002 020000000001"),
         ("ip link set cable address 02:00:00:00:00:11", "020000000002 020000000011"),
     ] {
         rig.near.sh(change);

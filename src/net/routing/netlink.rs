@@ -45,8 +45,9 @@ pub enum Change {
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
-        // IPv4 drops an address's routes without a word, so addresses are followed too.
+        // IPv4 drops the routes of an address or a nexthop object without a word, so those are followed too.
         Self::listening_to(&[
+            libc::RTNLGRP_NEXTHOP,
             libc::RTNLGRP_LINK,
             libc::RTNLGRP_NEIGH,
             libc::RTNLGRP_IPV4_IFADDR,

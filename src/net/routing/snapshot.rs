@@ -81,6 +81,9 @@ impl RouteTable {
         let best = self.best.entry(prefix.trunc()).or_insert((metric, route));
         if metric < best.0 {
             *best = (metric, route);
+        } else if metric == best.0 && route != best.1 && prefix.addr().is_ipv6() {
+            // IPv6 settles a tie by the routers' preference and whether they answer (RFC 4191 3.2).
+            best.1 = Route::Other;
         }
     }
 
