@@ -2,7 +2,8 @@
 //!
 //! Two parts are a stable library:
 //!
-//! - [`wire`] reads and writes floor control messages (TS 24.380 clause 8) and RTP headers.
+//! - [`wire`] reads and writes RTP headers, and the messages of TS 24.380 clause 8 for floor control,
+//!   pre-established sessions and multicast bearers.
 //! - [`floor::client`] is the floor participant's state machine (TS 24.380 6.2.4).
 //!
 //! Items hidden from this documentation serve the `floorgate` and `floorgate-load` programs, the

@@ -2,6 +2,8 @@
 
 use std::ops::BitOr;
 
+use crate::wire::app::codes;
+
 /// The kinds of `MCPT` message; each one's value is its subtype without the ack bit (8.2.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -97,31 +99,10 @@ impl Kind {
     }
 }
 
-/// Declares a 16-bit code and its known values, each documented by its meaning.
-macro_rules! codes {
-    ($(#[$doc:meta])* $name:ident { $($constant:ident = $value:literal, $meaning:literal;)* }) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        pub struct $name(pub u16);
-
-        impl $name {
-            $(#[doc = $meaning] pub const $constant: Self = Self($value);)*
-
-            /// What this value means, if it is a known one.
-            pub const fn meaning(self) -> Option<&'static str> {
-                match self.0 {
-                    $($value => Some($meaning),)*
-                    _ => None,
-                }
-            }
-        }
-    };
-}
-
 codes! {
     /// The Reject Cause of a Floor Deny (8.2.6.2). Cause 8 comes from a change request and is in no
     /// published release that we know of.
-    DenyCause {
+    DenyCause(u16) {
         ANOTHER_HAS_PERMISSION = 1, "Another MCPTT client has permission";
         INTERNAL_ERROR = 2, "Internal floor control server error";
         ONLY_ONE_PARTICIPANT = 3, "Only one participant";
@@ -136,7 +117,7 @@ codes! {
 
 codes! {
     /// The Reject Cause of a Floor Revoke (8.2.10.2).
-    RevokeCause {
+    RevokeCause(u16) {
         ONLY_ONE_CLIENT = 1, "Only one MCPTT client";
         BURST_TOO_LONG = 2, "Media burst too long";
         NO_PERMISSION = 3, "No permission to send a Media Burst";
@@ -149,7 +130,7 @@ codes! {
 
 codes! {
     /// Who sent a Floor Ack (8.2.3.12).
-    Source {
+    Source(u16) {
         PARTICIPANT = 0, "floor participant";
         PARTICIPATING = 1, "participating function";
         CONTROLLING = 2, "controlling function";
@@ -159,7 +140,7 @@ codes! {
 
 codes! {
     /// What a Queued Floor Requests message is for (8.2.3.23).
-    Purpose {
+    Purpose(u16) {
         CANCEL_REQUEST = 0, "cancel request";
         CANCEL_RESULT = 1, "cancel result";
         CANCEL_NOTIFICATION = 2, "cancel notification";
@@ -168,7 +149,7 @@ codes! {
 
 codes! {
     /// The outcome of cancelling queued requests (8.2.3.25). The meanings of 4, 5 and 255 are unconfirmed.
-    CancelResult {
+    CancelResult(u16) {
         REMOVED = 0, "removed";
         NOT_AUTHORIZED = 1, "not authorized";
         QUEUE_EMPTY = 2, "the queue was empty";
@@ -181,7 +162,7 @@ codes! {
 
 codes! {
     /// The bits of a Floor Indicator (8.2.3.15), A to I. They combine with `|`.
-    Indicator {
+    Indicator(u16) {
         NORMAL = 0x8000, "normal";
         BROADCAST = 0x4000, "broadcast";
         SYSTEM = 0x2000, "system";

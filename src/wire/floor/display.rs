@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::*;
+use crate::wire::app::display::{code, list, optional, text};
 
 impl Display for Kind {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
@@ -57,28 +58,26 @@ impl Message<'_> {
             _ => DenyCause(cause).meaning(),
         };
         optional(f, "of", self.acknowledges.map(|kind| kind.name().trim_start_matches("Floor ")))?;
-        for (name, code) in [
+        for (name, value) in [
             ("cause", self.reject.map(|reject| (reject.cause, cause_meaning(reject.cause)))),
             ("source", self.source.map(|source| (source.0, source.meaning()))),
             ("purpose", self.purpose.map(|purpose| (purpose.0, purpose.meaning()))),
             ("result", self.result.map(|result| (result.0, result.meaning()))),
         ] {
-            if let Some((number, meaning)) = code {
-                write!(f, " {name}={number} ({})", meaning.unwrap_or("unknown"))?;
-            }
+            code(f, name, value)?;
         }
         Ok(())
     }
 
     fn fmt_identities(&self, f: &mut Formatter) -> fmt::Result {
-        for (name, text) in [
+        for (name, value) in [
             ("phrase", self.reject.map(|reject| reject.phrase).filter(|phrase| !phrase.is_empty())),
             ("talker", self.granted_party),
             ("user", self.user_id),
             ("alias", self.functional_alias),
             ("target", self.revoke_user_id),
         ] {
-            optional(f, name, text.map(<[u8]>::escape_ascii))?;
+            text(f, name, value)?;
         }
         for (name, uris) in [("talkers", self.granted_users), ("queued", self.queued_users)] {
             if let Some(uris) = uris {
@@ -88,21 +87,4 @@ impl Message<'_> {
         }
         Ok(())
     }
-}
-
-fn optional(f: &mut Formatter, name: &str, value: Option<impl Display>) -> fmt::Result {
-    value.map_or(Ok(()), |value| write!(f, " {name}={value}"))
-}
-
-fn list<T>(
-    f: &mut Formatter,
-    items: impl IntoIterator<Item = T>,
-    write_item: impl Fn(&mut Formatter, T) -> fmt::Result,
-) -> fmt::Result {
-    f.write_str("[")?;
-    for (index, item) in items.into_iter().enumerate() {
-        f.write_str(if index == 0 { "" } else { ", " })?;
-        write_item(f, item)?;
-    }
-    f.write_str("]")
 }

@@ -1,32 +1,19 @@
 //! Writing messages: fields in table order, and only those that are set.
 
-use bytes::BufMut;
-
-use super::field::{FIRST_LONG_ID, Field, fields_of};
-use super::layout::*;
+use super::field::{Field, fields_of};
 use super::*;
+use crate::wire::app::{self, ACK_BIT, FLOOR_NAME, FieldWriter};
 
 impl Message<'_> {
     /// Writes the message at the start of `buffer` and returns its length.
     pub fn emit(&self, buffer: &mut [u8]) -> Result<usize, WireError> {
-        let (mut header, body) = buffer.split_at_mut_checked(HEADER_LEN).ok_or(WireError::BufferTooSmall)?;
-        let body_capacity = body.len();
-        let mut fields = FieldWriter { rest: body };
-        for &field in fields_of(self.kind) {
-            self.write_field(field, &mut fields).unwrap_or(Ok(()))?;
-        }
-        for (id, value) in self.unknown.iter() {
-            fields.put(id, &[value])?;
-        }
-
-        let len = HEADER_LEN + body_capacity - fields.rest.len();
         let ack_bit = if self.ack_required && self.kind.may_ask_for_ack() { ACK_BIT } else { 0 };
-        header.put_u8(RTCP_VERSION << 6 | ack_bit | self.kind as u8);
-        header.put_u8(RTCP_APP);
-        header.put_u16(u16::try_from(len / 4 - 1).map_err(|_| WireError::ValueTooLong)?);
-        header.put_u32(self.ssrc);
-        header.put_slice(NAME);
-        Ok(len)
+        app::emit(buffer, ack_bit | self.kind as u8, Some(self.ssrc), FLOOR_NAME, |fields| {
+            for &field in fields_of(self.kind) {
+                self.write_field(field, fields).unwrap_or(Ok(()))?;
+            }
+            self.unknown.iter().try_for_each(|(id, value)| fields.put(id, &[value]))
+        })
     }
 
     /// Writes one field; `None` if it is not set.
@@ -74,31 +61,4 @@ impl Message<'_> {
 fn put_words<T>(words: Option<&[[u8; 4]]>, put: impl FnOnce(&[&[u8]]) -> T) -> Option<T> {
     let words = words.filter(|words| !words.is_empty())?;
     Some(put(&[&[words.len() as u8, 0], words.as_flattened()]))
-}
-
-struct FieldWriter<'a> {
-    rest: &'a mut [u8],
-}
-
-impl FieldWriter<'_> {
-    /// Writes a field whose value is `parts` joined, padded to a whole word (8.1.3).
-    fn put(&mut self, id: u8, parts: &[&[u8]]) -> Result<(), WireError> {
-        let len: usize = parts.iter().map(|part| part.len()).sum();
-        let len_octets = if id >= FIRST_LONG_ID { 2 } else { 1 };
-        if len >> (8 * len_octets) != 0 {
-            return Err(WireError::ValueTooLong);
-        }
-        let unpadded = 1 + len_octets + len;
-        let padded = unpadded.next_multiple_of(4);
-        if padded > self.rest.len() {
-            return Err(WireError::BufferTooSmall);
-        }
-        self.rest.put_u8(id);
-        self.rest.put_uint(len as u64, len_octets);
-        for part in parts {
-            self.rest.put_slice(part);
-        }
-        self.rest.put_bytes(0, padded - unpadded);
-        Ok(())
-    }
 }

@@ -2,9 +2,6 @@
 
 use super::Kind;
 
-/// From this id on, a field's length takes two octets (8.1.3).
-pub(super) const FIRST_LONG_ID: u8 = 192;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Field {
     Priority = 0,

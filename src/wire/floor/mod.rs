@@ -20,7 +20,6 @@ mod codes;
 mod display;
 mod emit;
 mod field;
-mod layout;
 mod message;
 mod parse;
 mod raw;
@@ -28,8 +27,9 @@ mod raw;
 mod tests;
 mod values;
 
+#[doc(inline)]
+pub use super::app::{MAX_VALUE_LEN, WireError};
 pub use codes::{CancelResult, DenyCause, Indicator, Kind, Purpose, RevokeCause, Source};
-pub use layout::{MAX_VALUE_LEN, WireError};
 pub use message::Message;
 pub use parse::{Messages, messages};
 pub use raw::UnknownFields;

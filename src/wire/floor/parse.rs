@@ -1,44 +1,26 @@
 //! Reading messages, as tolerantly as TS 24.380 8.1.4 asks.
 
 use super::field::{Field, fields_of};
-use super::layout::*;
-use super::raw::RawFields;
+use super::raw::raw_fields;
 use super::*;
-
-const PADDING_BIT: u8 = 0x20;
+use crate::wire::app::{ACK_BIT, Name, Packet, Packets, keep, packets};
 
 /// The messages in a datagram, in order. An error stands for one packet that is to be ignored.
 pub fn messages(datagram: &[u8]) -> Messages<'_> {
-    Messages { rest: datagram }
+    Messages { packets: packets(datagram) }
 }
 
 /// The iterator that [`messages`] returns.
 #[derive(Clone, Debug)]
 pub struct Messages<'a> {
-    rest: &'a [u8],
+    packets: Packets<'a>,
 }
 
 impl<'a> Messages<'a> {
     /// The next RTCP packet, unread. Nothing can be found after one whose length is wrong.
     #[doc(hidden)]
     pub fn next_packet(&mut self) -> Option<Result<&'a [u8], WireError>> {
-        let datagram = std::mem::take(&mut self.rest);
-        if datagram.iter().all(|&octet| octet == 0) {
-            return None;
-        }
-        let Some(&[first, _, high, low]) = datagram.first_chunk() else {
-            return Some(Err(WireError::Truncated));
-        };
-        if first >> 6 != RTCP_VERSION {
-            return Some(Err(WireError::NotFloorControl));
-        }
-        // The length counts the 32-bit words after the first.
-        let len = 4 + 4 * usize::from(u16::from_be_bytes([high, low]));
-        let Some((packet, rest)) = datagram.split_at_checked(len) else {
-            return Some(Err(WireError::Truncated));
-        };
-        self.rest = rest;
-        Some(Ok(packet))
+        Some(self.packets.next()?.map(|packet| packet.octets))
     }
 }
 
@@ -46,27 +28,22 @@ impl<'a> Iterator for Messages<'a> {
     type Item = Result<Message<'a>, WireError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        Some(self.next_packet()?.and_then(parse_packet))
+        Some(self.packets.next()?.and_then(parse_packet))
     }
 }
 
-fn parse_packet(packet: &[u8]) -> Result<Message<'_>, WireError> {
-    let (header, mut body) = packet.split_first_chunk::<HEADER_LEN>().ok_or(WireError::NotFloorControl)?;
-    if header[1] != RTCP_APP || !header.ends_with(NAME) {
+fn parse_packet(packet: Packet<'_>) -> Result<Message<'_>, WireError> {
+    if packet.name != Name::Floor {
         return Err(WireError::NotFloorControl);
     }
-    let ack_required = header[0] & ACK_BIT != 0;
-    let kind = Kind::from_subtype(header[0] & 0x0F)
+    let ack_required = packet.subtype() & ACK_BIT != 0;
+    let kind = Kind::from_subtype(packet.subtype() & !ACK_BIT)
         .filter(|kind| !ack_required || kind.may_ask_for_ack())
         .ok_or(WireError::UnknownSubtype)?;
-    if header[0] & PADDING_BIT != 0 {
-        let padding = usize::from(*body.last().ok_or(WireError::Truncated)?);
-        body = body.len().checked_sub(padding).and_then(|len| body.get(..len)).ok_or(WireError::Truncated)?;
-    }
 
-    let ssrc = u32::from_be_bytes([header[4], header[5], header[6], header[7]]);
+    let (ssrc, body) = packet.contents()?;
     let mut message = Message { ack_required, ssrc, ..Message::new(kind) };
-    for field in (RawFields { rest: body }) {
+    for field in raw_fields(body) {
         let (id, value) = field?;
         match Field::from_id(id) {
             Some(field) if fields_of(kind).contains(&field) => message.read_field(field, value),
@@ -85,11 +62,6 @@ impl<'a> Message<'a> {
 
     /// Takes one field. A malformed value is skipped, and of two good ones the first wins.
     fn read_field(&mut self, field: Field, value: &'a [u8]) {
-        fn keep<T>(slot: &mut Option<T>, value: Option<T>) {
-            if slot.is_none() {
-                *slot = value;
-            }
-        }
         let pair = <[u8; 2]>::try_from(value).ok();
         let number = pair.map(u16::from_be_bytes);
         let octets = (!value.is_empty()).then_some(value);

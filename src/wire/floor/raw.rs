@@ -1,43 +1,23 @@
 //! A message's fields as ids and octets, known or not (8.1.3).
 
 use super::WireError;
-use super::field::{FIRST_LONG_ID, Field};
+use super::field::Field;
+use crate::wire::app;
 
-/// Walks a packet's fields as (id, value), without looking into the values.
-pub(super) struct RawFields<'a> {
-    pub rest: &'a [u8],
-}
-
-impl<'a> Iterator for RawFields<'a> {
-    type Item = Result<(u8, &'a [u8]), WireError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let mut body = std::mem::take(&mut self.rest);
-        while let Some(rest) = body.strip_prefix(&[0; 4]) {
-            body = rest;
-        }
-        let Some(&head) = body.first_chunk::<4>() else {
-            return body.iter().any(|&octet| octet != 0).then_some(Err(WireError::Truncated));
-        };
-        let (start, len) = value_span(head);
-        let Some(value) = body.get(start..start + len) else { return Some(Err(WireError::Truncated)) };
-        self.rest = body.get((start + len).next_multiple_of(4)..).unwrap_or_default();
-        Some(Ok((head[0], value)))
-    }
+/// Walks a floor message's fields as (id, value), without looking into the values.
+pub(super) fn raw_fields(body: &[u8]) -> impl Iterator<Item = Result<(u8, &[u8]), WireError>> {
+    app::fields_spanning(body, value_span)
 }
 
 /// Where a field's value starts and how long it is, from the field's first word.
-fn value_span([id, len, third, fourth]: [u8; 4]) -> (usize, usize) {
-    if id >= FIRST_LONG_ID {
-        return (3, usize::from(u16::from_be_bytes([len, third])));
-    }
+fn value_span(head @ [id, len, third, fourth]: [u8; 4]) -> (usize, usize) {
     let len = usize::from(len);
     match Field::from_id(id) {
         // Read literally, 8.2.3.13 counts only the Queueing Capability and the references.
         Some(Field::TrackInfo) if len % 4 == 1 => (2, 1 + len + usize::from(fourth).next_multiple_of(4)),
         // One layout of List of SSRCs has its count in place of a length, then two spare octets.
         Some(Field::Ssrcs) if third == 0 => (2, 2 + 4 * len),
-        _ => (2, len),
+        _ => app::value_span(head),
     }
 }
 
@@ -54,7 +34,7 @@ impl<'a> UnknownFields<'a> {
 
     /// Each field's id and value.
     pub fn iter(&self) -> impl Iterator<Item = (u8, &'a [u8])> + use<'a> {
-        RawFields { rest: self.body }.map_while(Result::ok).filter(|&(id, _)| Field::from_id(id).is_none())
+        raw_fields(self.body).map_while(Result::ok).filter(|&(id, _)| Field::from_id(id).is_none())
     }
 }
 

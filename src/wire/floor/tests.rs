@@ -3,7 +3,7 @@ use proptest::prelude::*;
 
 use super::field::{Field, fields_of};
 use super::*;
-use crate::wire::testing::{octets, seeded};
+use crate::wire::testing::{app_packet, likely_fields, octets, seeded};
 
 const CLIENT: u32 = 0x1122_3344;
 const SERVER: u32 = 0x0a0b_0c0d;
@@ -21,9 +21,7 @@ fn emitted(message: &Message) -> Vec<u8> {
 
 /// A packet from the server with this first octet and these fields.
 fn packet(first: u8, fields: &str) -> &'static [u8] {
-    let fields = octets(fields);
-    let header = [first, 204, 0, 2 + fields.len() as u8 / 4];
-    [&header, &SERVER.to_be_bytes(), b"MCPT", &fields[..]].concat().leak()
+    app_packet(first, b"MCPT", fields)
 }
 
 fn parsed(first: u8, fields: &str) -> Message<'static> {
@@ -302,14 +300,13 @@ proptest! {
         }
     }
 
-    /// Small octets make likely ids and lengths, which get past the header where pure noise would not.
     #[test]
     fn no_datagram_panics_and_what_is_read_can_be_written(
         subtype in 0_u8..64,
-        words in vec(proptest::array::uniform4(prop_oneof![4 => 0_u8..8, 2 => 0_u8..27, 1 => any::<u8>()]), 0..12),
+        fields in likely_fields(),
         noise in vec(any::<u8>(), 0..64),
     ) {
-        let datagram = [packet(0x80 | subtype, &hex::encode(words.as_flattened())), &noise].concat();
+        let datagram = [packet(0x80 | subtype, &fields), &noise].concat();
         for message in messages(&datagram).chain(messages(&noise)).flatten() {
             let octets = emitted(&message);
             prop_assert_eq!(Message::parse(&octets), Ok(message));

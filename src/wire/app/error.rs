@@ -1,14 +1,4 @@
-//! What every floor control message has in common (8.1), and how one can be wrong.
-
-/// The most octets that a field's value can hold, an identity included (8.1.3).
-pub const MAX_VALUE_LEN: usize = 255;
-
-pub(super) const HEADER_LEN: usize = 12;
-pub(super) const RTCP_VERSION: u8 = 2;
-pub(super) const RTCP_APP: u8 = 204;
-pub(super) const NAME: &[u8; 4] = b"MCPT";
-/// The bit of the subtype that asks for a Floor Ack (8.2.2).
-pub(super) const ACK_BIT: u8 = 0x10;
+//! How a message can be wrong.
 
 /// Why a message could not be read or written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -26,10 +16,17 @@ pub enum WireError {
     /// A field that this kind of message must have is absent or malformed.
     #[error("a mandatory field is missing")]
     MissingField,
-    /// A value is longer than [`MAX_VALUE_LEN`].
+    /// A value is longer than [`MAX_VALUE_LEN`](crate::wire::floor::MAX_VALUE_LEN).
     #[error("a value is too long for its field")]
     ValueTooLong,
     /// The caller's buffer cannot hold the message.
     #[error("the buffer is too small for the message")]
     BufferTooSmall,
+    /// What [`session`](crate::wire::session) and [`bearer`](crate::wire::bearer) say of a packet that does
+    /// not have their name.
+    #[error("a packet of another protocol")]
+    OtherProtocol,
+    /// A number does not fit its place in a field.
+    #[error("a number is out of range for its field")]
+    OutOfRange,
 }
