@@ -34,6 +34,9 @@ pub struct SavedLeg {
     pub additions: SavedLegAdditions,
 }
 
+// A restore holds one for every leg at once, and ten of these just fit one of the allocator's sizes.
+const _: () = assert!(size_of::<SavedLeg>() <= 204);
+
 /// What version 2 adds to a [`SavedLeg`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SavedLegAdditions {

@@ -26,6 +26,8 @@ pub struct Call {
     upstream: Option<MemberId>,
     free_member_ids: Vec<MemberId>,
     has_had_link: bool,
+    /// Some request has been able to wait for the floor. Until then, the queue needs no room for such.
+    may_queue: bool,
     capacity: Capacity,
     /// See `Plan::first_set`.
     pub first_set: usize,
@@ -44,6 +46,7 @@ impl Call {
             upstream: None,
             free_member_ids: Vec::new(),
             has_had_link: false,
+            may_queue: false,
             capacity: Capacity::default(),
             first_set: 0,
             deadline: None,
@@ -63,6 +66,7 @@ impl Call {
         for &(member, ref leg) in legs {
             call.free_member_ids.extend((call.members.len() as u16..member.0).map(MemberId));
             call.members.resize_with(member.index() + 1, || None);
+            call.expect(leg);
             call.set(member, leg);
         }
         call
@@ -163,10 +167,21 @@ impl Call {
         self.free_member_ids.push(member);
     }
 
+    /// Before [`grow`](Self::grow), for a leg that is about to join or change.
+    pub fn expect(&mut self, leg: &Participant) {
+        self.may_queue |= leg.queues();
+    }
+
     /// The memory that the worker's call lacks for the present settings and members, and for a `link`.
     pub fn grow(&mut self, link: bool) -> Option<Change> {
         self.has_had_link |= link;
-        self.capacity.reserve(&self.record.settings, self.members.len(), self.has_had_link).map(Change::Grow)
+        let mut settings = self.record.settings;
+        // In 'G: Floor Initialising' every request waits (6.3.5.10.5).
+        self.may_queue |= settings.floor.initialising;
+        if !self.may_queue {
+            settings.floor.queue_limit = 0;
+        }
+        self.capacity.reserve(&settings, self.members.len(), self.has_had_link).map(Change::Grow)
     }
 
     /// After [`grow`](Self::grow): the memory that it lacks for one more continuous stream.

@@ -31,6 +31,31 @@ fn the_queue_is_served_by_priority_and_then_arrival() {
     }
 }
 
+/// A call has room in its queue only once it can need it.
+#[test]
+fn all_can_wait_once_the_call_has_phones_that_queue_or_while_it_initialises() {
+    let gateway = Gateway::start();
+    let names = ["carol", "dave", "erin", "frank"];
+    let call = gateway.call("fire", json!({}));
+    let [alice, bob] = call.group(["alice", "bob"]);
+    alice.take_floor([&bob]);
+    let _waiting = names.map(|name| {
+        let phone = Phone::new(name).offering("mc_queueing").join(&call, json!({}));
+        phone.request();
+        phone.skip_to(QueuePositionInfo);
+        phone
+    });
+    assert_eq!(call.show()["queue"], json!(names));
+
+    let call = gateway.call("police", json!({"initialising": true}));
+    let phones = call.group(names);
+    for phone in &phones {
+        phone.request();
+        phone.skip_to(Deny);
+    }
+    assert_eq!(call.show()["queue"], json!(names));
+}
+
 #[test]
 fn a_pre_empted_talker_is_heard_until_it_releases() {
     let gateway = Gateway::start();

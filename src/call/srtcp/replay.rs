@@ -1,5 +1,7 @@
 //! The replay list of RFC 3711 3.3.2: a sliding window of indexes for each SSRC.
 
+use serde::{Deserialize, Serialize};
+
 use crate::wire::carried::carried;
 
 /// A peer draws a new SSRC when it restarts. The one least recently heard is forgotten.
@@ -20,18 +22,23 @@ struct Window {
 carried!(newtype ReplayState);
 carried!(struct Window { ssrc, highest, seen });
 
-/// The stored form of a [`ReplayState`]: each window's SSRC, highest index and bits.
-pub type SavedWindows = [(u32, u32, u64); 4];
+/// The stored form of a [`ReplayState`].
+pub type SavedWindows = [SavedWindow; 4];
+
+/// A window's SSRC, highest index and bits. Packed, since a restore has room for eight in every leg.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[repr(Rust, packed)]
+pub struct SavedWindow(u32, u32, u64);
 
 impl ReplayState {
     /// Whatever was sent under `own_ssrc` counts as seen, since the next run has another.
     pub(super) fn save(&self, own_ssrc: u32) -> SavedWindows {
-        let [a, b, c, _] = self.0.map(|Window { ssrc, highest, seen }| (ssrc, highest, seen));
-        [a, b, c, (own_ssrc, u32::MAX, u64::MAX)]
+        let [a, b, c, _] = self.0.map(|Window { ssrc, highest, seen }| SavedWindow(ssrc, highest, seen));
+        [a, b, c, SavedWindow(own_ssrc, u32::MAX, u64::MAX)]
     }
 
     pub(super) fn restored(saved: SavedWindows) -> Self {
-        Self(saved.map(|(ssrc, highest, seen)| Window { ssrc, highest, seen }))
+        Self(saved.map(|SavedWindow(ssrc, highest, seen)| Window { ssrc, highest, seen }))
     }
 
     pub(super) fn is_new(&self, ssrc: u32, index: u32) -> bool {

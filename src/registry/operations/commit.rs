@@ -145,6 +145,7 @@ impl Registry {
             leg.newcomer = newcomer;
             call.new_member_id()
         });
+        call.expect(&leg);
         work.commands
             .extend(call.grow(leg.options.role == Role::Link).map(|grow| Command::Change(place.slot, grow)));
         if leg.options.stream_field().is_some() {
