@@ -73,11 +73,15 @@ fn fill(gateway: &Gateway, count: usize) {
     }
 }
 
-fn when_idle(gateway: &Gateway, duration: Duration) -> [Row; 2] {
+fn when_idle(gateway: &Gateway, duration: Duration) -> [Row; 3] {
     let (resident, cpu) = (gateway.process.resident_kib(), gateway.cpu_time());
     thread::sleep(duration);
     let idle = (gateway.cpu_time() - cpu).as_secs_f64() / duration.as_secs_f64();
-    [("resident memory, MiB", resident as f64 / 1024.0), ("idle CPU, µs a second", 1e6 * idle)]
+    [
+        ("resident memory, MiB", resident as f64 / 1024.0),
+        ("its peak so far, MiB", gateway.process.peak_kib() as f64 / 1024.0),
+        ("idle CPU, µs a second", 1e6 * idle),
+    ]
 }
 
 fn traffic(gateway: &Gateway, duration: Duration) -> [Row; 2] {

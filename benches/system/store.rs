@@ -126,7 +126,7 @@ fn restores(bed: &Testbed, options: &Options) {
     print_table_head(
         "From kill -9 until every call is served again, in calls of ten",
         "participants | seconds | µs for each | seconds until all have had Floor Idle | file, MiB | resident memory, MiB | \
-         and once all have",
+         and once all have | peak",
     );
     let (mut gateway, mut calls) = (start(bed, options, &state), 0);
     for size in [10, 3, 1].map(|part| options.participants as usize / part / CALL_SIZE) {
@@ -143,6 +143,9 @@ fn restores(bed: &Testbed, options: &Options) {
         let (each, resident) = (1e6 * seconds / participants as f64, gateway.process.resident_kib() >> 10);
         wait_until("every participant's Floor Idle", || gateway.count("/packets/floor_sent") >= participants);
         let (told, later) = (killed.elapsed().as_secs_f64(), gateway.process.resident_kib() >> 10);
-        println!("| {participants} | {seconds:.2} | {each:.1} | {told:.2} | {file} | {resident} | {later} |");
+        let peak = gateway.process.peak_kib() >> 10;
+        println!(
+            "| {participants} | {seconds:.2} | {each:.1} | {told:.2} | {file} | {resident} | {later} | {peak} |"
+        );
     }
 }
