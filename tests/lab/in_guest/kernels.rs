@@ -14,7 +14,7 @@ fn the_network_layer_passes_its_tests(guest: &Guest) {
 }
 
 /// igb has had zero-copy only since Linux 6.14.
-fn an_older_kernel_passes_and_falls_back_to_copy_mode(kernel: &str) {
+fn an_older_kernel_passes_and_falls_back_to_copy_mode(kernel: &str, then: fn(&Gateway, &Talk)) {
     let guest = Guest::boot(Machine { kernel, cards: &[Card::Igb], ..Machine::DEFAULT });
     the_network_layer_passes_its_tests(&guest);
 
@@ -26,23 +26,33 @@ fn an_older_kernel_passes_and_falls_back_to_copy_mode(kernel: &str) {
         refused.log_line_within(SLOW, "its driver has no zero-copy mode in this kernel");
         assert!(!refused.exit_status().success());
 
-        let gateway = setup.flag("--xdp-mode", "auto").start_within(SLOW);
+        let gateway = setup.args(["--xdp-mode", "auto", "--state", "/run/state"]).start_within(SLOW);
         assert!(gateway.log_line("not zero-copy").contains("its driver has no zero-copy mode"));
         assert_eq!((gateway.stats()["xdp_mode"].take(), program_on(&guest, "nic1")), (json!("copy"), None));
-        Talk::start(&gateway, "fire", [Cable::FAR[0]; 3]).await_frames();
+        let talk = Talk::start(&gateway, "fire", [Cable::FAR[0]; 3]);
+        talk.await_frames();
+        then(&gateway, &talk);
     });
+}
+
+/// Before 6.4, Linux lets no second process map an AF_XDP socket's rings.
+fn an_upgrade_keeps_the_call_through_the_store(gateway: &Gateway, talk: &Talk) {
+    gateway.post("/v1/restart", json!({})).ok();
+    gateway.log_line_within(SLOW, "restarting from the store");
+    wait_at_most(SLOW, "the new process", || (gateway.log().matches("listening").count() == 2).then_some(()));
+    talk.await_frames();
 }
 
 #[test]
 #[ignore = "needs the lab"]
 fn linux_6_1() {
-    an_older_kernel_passes_and_falls_back_to_copy_mode("6.1");
+    an_older_kernel_passes_and_falls_back_to_copy_mode("6.1", an_upgrade_keeps_the_call_through_the_store);
 }
 
 #[test]
 #[ignore = "needs the lab"]
 fn linux_6_12() {
-    an_older_kernel_passes_and_falls_back_to_copy_mode("6.12");
+    an_older_kernel_passes_and_falls_back_to_copy_mode("6.12", |_, _| {});
 }
 
 #[test]

@@ -31,7 +31,8 @@ fn two_workers_send_on_two_queues_of_igb() {
         talks.iter().for_each(a_listener_that_changes_between_ring_and_socket_hears_all_in_order);
         it_recovers_from_a_link_flap_and_a_driver_reset(&guest, &gateway, &talks);
         it_recovers_from_a_stalled_ring(&guest, &gateway, &talks);
-        a_restart_leaves_the_link_alone(&guest, &gateway);
+        an_upgrade_loses_no_packet_and_leaves_the_link_alone(&guest, &gateway, &talks);
+        assert!(program_on(&guest, "nic1").is_some());
 
         drop(talks);
         guest.kill(gateway);
@@ -137,12 +138,14 @@ fn it_recovers_from_a_stalled_ring(guest: &Guest, gateway: &Gateway, talks: &[Ta
     assert!(gateway.drops("xdp_not_sent") > lost);
 }
 
-fn a_restart_leaves_the_link_alone(guest: &Guest, gateway: &Gateway) {
-    let link = || (program_on(guest, "nic1").unwrap(), guest.sh("cat /sys/class/net/nic1/carrier_changes"));
+/// The new program goes on with the same queues and XDP program.
+fn an_upgrade_loses_no_packet_and_leaves_the_link_alone(guest: &Guest, gateway: &Gateway, talks: &[Talk; 2]) {
+    let link = || (program_on(guest, "nic1"), guest.sh("cat /sys/class/net/nic1/carrier_changes"));
     let (before, mut conversations) = (link(), Conversations::start(gateway, Cable::FAR[0], &[4, 4]));
     let new_rings = gateway.log().matches("new AF_XDP ring").count();
     meanwhile(|| gateway.upgrade(), || conversations.take_a_turn());
-    assert!(count(gateway, "sent_by_xdp") > 0);
+    assert_eq!(gateway.stats()["xdp_mode"], "zerocopy");
+    talks.iter().for_each(Talk::await_frames);
     assert_eq!(gateway.log().matches("new AF_XDP ring").count(), new_rings);
     assert_eq!(link(), before);
 }
@@ -203,7 +206,8 @@ fn on_igb_it_says_what_is_missing_and_replaces_no_program() {
 fn virtio_net_needs_no_program() {
     let guest = guest_with(Card::Virtio, 1);
     guest.outside.enter(|| {
-        let gateway = guest.gateway().args(["--xdp", "nic1", "--xdp-mode", "auto"]).start_within(SLOW);
+        let flags = ["--xdp", "nic1", "--xdp-mode", "auto", "--state", "/run/state"];
+        let gateway = guest.gateway().args(flags).start_within(SLOW);
         assert_eq!(
             (gateway.stats()["xdp_mode"].take(), program_on(&guest, "nic1")),
             (json!("zerocopy"), None)
@@ -215,5 +219,6 @@ fn virtio_net_needs_no_program() {
         talks.iter().for_each(|talk| _ = talk.say(50));
         assert!(check_checksums(guest.switch.take_frames()) >= 2 * 50 * 9);
         talks.iter().for_each(a_listener_that_changes_between_ring_and_socket_hears_all_in_order);
+        an_upgrade_loses_no_packet_and_leaves_the_link_alone(&guest, &gateway, &talks);
     });
 }
