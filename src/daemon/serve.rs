@@ -40,6 +40,7 @@ enum Origin {
 /// takes it over from the process on its standard input, and ends once it has given it back.
 pub fn serve(settings: &Settings, is_stand_in: bool) -> Result<(), ServeError> {
     settings.check()?;
+    settings.xdp_warning().inspect(|(what, fix)| tracing::warn!("{what}: {fix}"));
     if let Err(error) = net::raise_descriptor_limit() {
         tracing::warn!("cannot raise the limit on open files: {error}");
     }

@@ -1,12 +1,12 @@
 //! Everything that `floorgate serve` can be told, and the checks that it passes before a start.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::api::{self, CredentialsError};
 use crate::archive::{self, Size};
-use crate::net;
+use crate::net::{self, HeldAddresses, XdpChoice};
 use crate::registry::{self, DEFAULT_NETWORK, MAX_LINKS};
 use crate::store::{self, RedisAddress, StateLocation};
 use crate::telemetry::webhook;
@@ -66,7 +66,7 @@ fn within(key: &'static str, value: usize, range: RangeInclusive<usize>) -> Resu
 }
 
 impl Settings {
-    /// Finds every mistake that can be found without binding a socket. It reads the token and TLS files.
+    /// Finds every mistake that can be found without taking a port of its own. It reads the token and TLS files.
     pub fn check(&self) -> Result<(), SettingsError> {
         self.check_addresses()?;
         self.check_sizes()?;
@@ -74,6 +74,23 @@ impl Settings {
         self.check_api()?;
         self.check_archive()?;
         self.check_state()
+    }
+
+    /// Why the settings for AF_XDP will have no effect, and what to change. A gateway starts all the same.
+    pub fn xdp_warning(&self) -> Option<(String, &'static str)> {
+        let (mode, networks) = (self.registry.xdp_mode, self.registry.networks());
+        if self.registry.xdp.is_empty() {
+            let what = format!("xdp_mode {mode} has no effect without xdp");
+            return (mode != XdpChoice::default()).then_some((what, "name an interface with --xdp"));
+        }
+        // A wildcard gives way to the advertised address, if that is this machine's.
+        let mut sources = networks.addresses().filter_map(|it| match it.ip.is_unspecified() {
+            true => HeldAddresses::include(it.advertised).unwrap_or(true).then_some(it.advertised),
+            false => Some(it.ip),
+        });
+        let what = "xdp has no effect, since no frame leaves from a loopback or wildcard address";
+        let fix = "set media_address to the interface's own address";
+        sources.all(|ip| ip.is_loopback()).then(|| (what.into(), fix))
     }
 
     fn check_archive(&self) -> Result<(), SettingsError> {
@@ -97,8 +114,7 @@ impl Settings {
                 "give one for IPv4 and one for IPv6 at most",
             )?;
             for address in addresses {
-                let unicast = !address.is_multicast() && *address != Ipv4Addr::BROADCAST;
-                require(unicast, key, format!("{address} is not a unicast address"))?;
+                require(net::is_unicast(*address), key, format!("{address} is not a unicast address"))?;
                 let plain = address.to_canonical();
                 require(plain == *address, key, format!("write {address} as {plain}"))?;
             }
@@ -122,12 +138,8 @@ impl Settings {
         let all: Vec<_> = networks.addresses().collect();
         for (at, new) in all.iter().enumerate().skip(self.registry.media_address.len()) {
             let refuse = |why: &str| Err(SettingsError::new("network", format!("{new}: {why}")));
-            let is_hosts = |ip: IpAddr| {
-                !(ip.is_unspecified()
-                    || ip.is_multicast()
-                    || ip == Ipv4Addr::BROADCAST
-                    || ip.to_canonical() != ip)
-            };
+            let is_hosts =
+                |ip: IpAddr| !ip.is_unspecified() && net::is_unicast(ip) && ip.to_canonical() == ip;
             if new.name == DEFAULT_NETWORK {
                 return refuse("media_address sets that network");
             }
@@ -228,6 +240,8 @@ impl Settings {
 
 #[cfg(test)]
 mod tests {
+    use std::net::Ipv4Addr;
+
     use super::*;
 
     fn key_at_fault(change: fn(&mut Settings)) -> &'static str {
@@ -252,12 +266,33 @@ mod tests {
         assert_eq!(key_at_fault(|s| s.registry.media_address.push([127, 0, 0, 2].into())), "media_address");
         assert_eq!(key_at_fault(|s| s.registry.advertise = vec!["::1".parse().unwrap()]), "advertise");
         assert_eq!(key_at_fault(|s| s.registry.ports = 20000..=20001), "ports");
+        assert_eq!(
+            key_at_fault(|s| s.registry.media_address = vec![[127, 255, 255, 255].into()]),
+            "media_address"
+        );
         assert_eq!(key_at_fault(|s| s.registry.workers = Some(0)), "workers");
         assert_eq!(key_at_fault(|s| s.registry.cpus = vec![100_000]), "cpus");
         assert_eq!(key_at_fault(|s| s.registry.dscp_voice = 64), "dscp_voice");
         assert_eq!(key_at_fault(|s| s.api.tls_key = Some("key.pem".into())), "tls_key");
         assert_eq!(key_at_fault(|s| s.webhook = vec!["localhost/hook".into()]), "webhook");
         assert_eq!(key_at_fault(|s| s.registry.floating = true), "floating");
+    }
+
+    #[test]
+    fn settings_that_leave_af_xdp_unused_get_a_warning() {
+        let warns = |xdp: &[&str], mode, media_address: &str| {
+            let mut settings = Settings::default();
+            settings.registry.xdp = xdp.iter().map(|name| name.parse().unwrap()).collect();
+            settings.registry.xdp_mode = mode;
+            settings.registry.media_address = vec![media_address.parse().unwrap()];
+            settings.registry.advertise = vec![[203, 0, 113, 77].into()];
+            settings.xdp_warning().is_some()
+        };
+        assert!(!warns(&[], XdpChoice::Copy, "127.0.0.1") && !warns(&["eth0"], XdpChoice::Auto, "192.0.2.1"));
+        assert!(warns(&[], XdpChoice::ZeroCopy, "192.0.2.1") && warns(&[], XdpChoice::Auto, "192.0.2.1"));
+        assert!(
+            warns(&["eth0"], XdpChoice::Copy, "127.0.0.1") && warns(&["eth0"], XdpChoice::Copy, "0.0.0.0")
+        );
     }
 
     #[test]
@@ -271,6 +306,8 @@ mod tests {
         for networks in [
             "default=127.0.0.2",
             "core=0.0.0.0",
+            "core=127.255.255.255",
+            "core=127.0.0.2@127.255.255.255",
             "core=127.0.0.2@::1",
             "core=127.0.0.1",
             "core=127.0.0.2 core=127.0.0.3",

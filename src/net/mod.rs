@@ -3,6 +3,7 @@
 //! A thread makes one [`Network`], attaches sockets to it, and opens a flow for each remote address.
 //! Its loop is then [`poll`](Network::poll), [`recv`](Network::recv) and [`send`](Network::send).
 
+mod address;
 mod backend;
 mod batch;
 mod counters;
@@ -26,6 +27,7 @@ mod uring;
 mod waker;
 mod xdp;
 
+pub use address::is_unicast;
 pub use backend::{Backend, IoChoice, choose_backend, start_on_backend};
 pub use counters::Counters;
 pub use cpu::{check_cpus, parallelism_of, pin_to};

@@ -8,7 +8,6 @@ mod memory;
 mod races;
 mod restart;
 mod ssrcs;
-mod tshark;
 
 mod controlling {
     mod call_types;

@@ -209,6 +209,66 @@ fn a_tie_of_ipv6_routes_is_left_to_the_kernel() {
 
 #[test]
 #[ignore = "needs root and iproute2"]
+fn an_ipv6_route_is_followed_until_it_expires() {
+    let mut rig = Rig::new();
+    rig.far.sh("ip address add 2001:db8:9::9/128 dev lo");
+    let listener = rig.far_listener("2001:db8:9::9".parse().unwrap());
+    rig.near.sh("ip route add 2001:db8:9::/64 via 2001:db8::2 expires 1800");
+    rig.await_way(&listener, true);
+
+    // The kernel would announce the route's end only when it clears it away.
+    rig.near.sh("ip route change 2001:db8:9::/64 via 2001:db8::2 expires 1");
+    wait_until("the route to expire", || !rig.send(&listener, b"") && rig.network.counters().no_route > 0);
+    assert!(rig.near.sh("ip -6 route").contains("2001:db8:9::/64"), "the test came too late");
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn an_interfaces_ipv6_mtu_holds_for_ipv6_alone() {
+    let mut rig = Rig::new();
+    let [ipv4, ipv6] = Cable::FAR.map(|ip| rig.far_listener(ip));
+    [&ipv4, &ipv6].into_iter().for_each(|listener| rig.await_way(listener, true));
+    // With no change to a route or a link, so with no notice.
+    rig.near.sh("echo 1280 > /proc/sys/net/ipv6/conf/cable/mtu");
+    let mut is_frame = |to: &Listener, len| {
+        let is_frame = rig.send(to, &vec![1; len]);
+        assert_eq!(to.socket.read().len(), len);
+        is_frame
+    };
+    wait_until("a longer datagram to go by socket", || is_frame(&ipv6, 1232) && !is_frame(&ipv6, 1233));
+    wait_until("a longer frame over IPv4", || is_frame(&ipv4, 1472));
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn no_frame_leaves_from_an_address_that_has_gone() {
+    let mut rig = Rig::new();
+    // These keep the routes.
+    rig.near.sh("ip address add 192.0.2.9/25 dev cable; ip address add 2001:db8::9/64 dev cable nodad");
+    for (far, near) in
+        Cable::FAR.into_iter().zip(["192.0.2.1/24 dev cable", "2001:db8::1/64 dev cable nodad"])
+    {
+        rig.near.sh(&format!("ip neighbour replace {far} lladdr 02:00:00:00:00:02 dev cable"));
+        let listener = rig.far_listener(far);
+        rig.await_way(&listener, true);
+        rig.near.sh(&format!("ip address delete {near}"));
+        wait_until("frames to stop", || (0..20).all(|_| !rig.send(&listener, b"")));
+        rig.near.sh(&format!("ip address add {near}"));
+        wait_until("frames again", || rig.send(&listener, b""));
+    }
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn an_interface_may_be_given_by_another_of_its_names() {
+    let script = "ip link property add dev cable altname towards-the-phones";
+    let mut rig = Rig::with(Some("towards-the-phones"), script, |egress| network_with(egress, None));
+    let listener = rig.far_listener(Cable::FAR[0]);
+    rig.await_way(&listener, true);
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
 fn frames_follow_routes_rules_and_neighbours() {
     let mut rig = Rig::new();
     rig.far.sh("ip address add 203.0.113.9/32 dev lo");
@@ -325,8 +385,11 @@ fn an_interface_that_cannot_serve_is_refused_with_advice() {
     assert!(
         refusal("out", 2).contains("the interface has 1: add some with `ethtool -L`, or use --workers 1")
     );
+    // A queue that is in use hides no other fault.
     let _running = host.enter(|| Routing::start(["out"], XdpChoice::Copy, 1)).unwrap();
-    assert!(refusal("out", 1).contains("perhaps a running gateway"));
+    assert!(refusal("out", 2).contains("the interface has 1"));
+    host.sh("ip link add bridge0 type bridge; ip link set out master bridge0");
+    assert!(refusal("out", 1).contains("it is a member of bridge0"));
 }
 
 /// Talks to one listener among 40 that never answer ARP, all on one socket of Linux's default size.

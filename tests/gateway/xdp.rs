@@ -2,6 +2,8 @@
 
 use std::process::Command;
 
+use floorgate::net::{Routing, XdpChoice};
+
 use crate::harness::*;
 
 /// Every test of who hears what, in the files whose tests use one gateway and one phone address.
@@ -99,6 +101,53 @@ fn a_call_goes_on_after_its_link_was_down() {
             network_count(&gateway, "sent_by_xdp") > before
         });
         alice.give_up_floor([&bob]);
+    });
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn the_log_says_why_frames_have_stopped() {
+    let bed = XdpBed::new();
+    bed.far.enter(|| {
+        let gateway = bed.setup().start();
+        for (change, why) in [
+            ("ip rule add fwmark 7 lookup 1000", "an `ip rule` selects by more than addresses"),
+            (
+                "ip link add bridge0 type bridge; ip link set cable master bridge0",
+                "it is a member of bridge0",
+            ),
+            (
+                "ip link set cable nomaster down; ip link set cable name other",
+                "it has been deleted or renamed",
+            ),
+        ] {
+            assert!(!gateway.log().contains(why));
+            bed.near.sh(change);
+            gateway.log_line(why);
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn a_queue_that_another_program_has_taken_is_warned_of_and_taken_back() {
+    let bed = XdpBed::new();
+    bed.far.enter(|| {
+        let gateway = bed.setup().start();
+        // Under this name the gateway lets go of the queue, and does not try for it.
+        let rename =
+            |from, to| bed.near.sh(&format!("ip link set {from} down; ip link set {from} name {to} up"));
+        rename("cable", "other");
+        gateway.log_line("deleted or renamed");
+        let take_queue = || bed.near.enter(|| Routing::start(["other"], XdpChoice::Copy, 1)).ok();
+        let other_program = wait_for("the queue to come free", take_queue);
+        rename("other", "cable");
+        gateway.log_line("another program");
+
+        let rings = || gateway.log().matches("new AF_XDP ring").count();
+        let before = rings();
+        drop(other_program);
+        wait_until("a new ring", || rings() > before);
     });
 }
 

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::io::{self, ErrorKind};
 use std::net::UdpSocket;
 use std::ops::RangeInclusive;
 
 use super::finding::{Finding, fault, warning};
+use super::xdp;
 use crate::daemon;
 use crate::net::{self, IoChoice, XdpChoice, XdpModes};
 use crate::registry::Settings;
@@ -29,10 +29,7 @@ pub fn findings(gateway: &daemon::Settings) -> Vec<(&'static str, Finding)> {
         ("ports", ports(&settings.ports, &read("/proc/sys/net/ipv4/ip_local_port_range"))),
         ("CPUs", cpus(settings)),
     ];
-    findings.extend(interfaces.iter().map(|(modes, name)| ("AF_XDP", af_xdp(settings, name, modes))));
-    if interfaces.is_empty() {
-        findings.push(("AF_XDP", Finding::Good("not asked for; --xdp IFACE checks an interface".into())));
-    }
+    findings.extend(xdp::findings(gateway, &interfaces).into_iter().map(|finding| ("AF_XDP", finding)));
     findings
 }
 
@@ -182,55 +179,6 @@ fn cpus(settings: &Settings) -> Finding {
         ),
         None => Finding::Good(format!("workers on {pinned:?}")),
     }
-}
-
-fn af_xdp(settings: &Settings, interface: &str, modes: &io::Result<XdpModes>) -> Finding {
-    let modes = match modes {
-        Ok(modes) => modes,
-        Err(error) => return af_xdp_refused(interface, settings.worker_cpus().len(), error),
-    };
-    let below: Vec<_> = modes.devices.iter().map(|device| device.name.as_str()).collect();
-    let name =
-        if below == [interface] { interface.into() } else { format!("{interface} ({})", below.join(", ")) };
-    let by_copy = "floorgate serve --xdp-mode copy";
-    match (settings.xdp_mode, &modes.copy, &modes.zero_copy) {
-        (XdpChoice::Copy, Err(error), _) | (XdpChoice::Auto, Err(error), Err(_)) => {
-            fault(error, "a newer kernel, or send by socket: floorgate serve --xdp=")
-        }
-        (XdpChoice::Copy, _, Err(error)) => Finding::Good(format!("{name} has copy only ({error})")),
-        (XdpChoice::Auto, _, Err(error)) => warning(format!("{name} has copy only ({error})"), by_copy),
-        (XdpChoice::ZeroCopy, _, Err(error)) => fault(format!("{name} has no zerocopy ({error})"), by_copy),
-        (choice, copy, Ok(is_known)) => {
-            let what = match (is_known, copy) {
-                (true, Ok(())) => format!("{name} has copy and zerocopy"),
-                (true, Err(_)) => format!("{name} has zerocopy only"),
-                (false, _) => format!("{name} has copy; this kernel cannot say whether it has zerocopy"),
-            };
-            match &modes.program {
-                Err(error) if choice != XdpChoice::Copy => warning(
-                    format!("{what}, but most drivers will refuse it: {error}"),
-                    "systemctl edit floorgate; or check as root: sudo floorgate doctor",
-                ),
-                _ => Finding::Good(what),
-            }
-        }
-    }
-}
-
-fn af_xdp_refused(interface: &str, workers: usize, error: &io::Error) -> Finding {
-    let fix = match error.kind() {
-        ErrorKind::ResourceBusy => return warning(error, "nothing, if the gateway is running"),
-        ErrorKind::PermissionDenied => {
-            "systemctl edit floorgate; or check as root: sudo floorgate doctor".into()
-        }
-        ErrorKind::NotFound => "ip -brief link".into(),
-        ErrorKind::NetworkDown => format!("ip link set {interface} up"),
-        ErrorKind::InvalidInput => {
-            format!("ethtool -L {interface} combined {workers}, or so for each device below it")
-        }
-        _ => "as it says, or send by socket: floorgate serve --xdp=".into(),
-    };
-    fault(error, fix)
 }
 
 #[cfg(test)]

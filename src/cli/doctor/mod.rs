@@ -3,6 +3,7 @@
 mod finding;
 mod machine;
 mod outputs;
+mod xdp;
 
 use clap::ArgMatches;
 

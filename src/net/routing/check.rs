@@ -14,7 +14,11 @@ use crate::net::xdp::{self, Layout, XdpMode, driver, program};
 pub struct XdpModes {
     /// Those that frames would leave by.
     pub devices: Vec<XdpDevice>,
+    /// The first queue that another program holds, as a running gateway does.
+    pub in_use: Option<io::Error>,
     pub copy: io::Result<()>,
+    /// Why copy mode is not safe on these devices.
+    pub copy_warning: Option<String>,
     /// Whether the drivers say that they have it. Before Linux 6.3 they cannot say.
     pub zero_copy: io::Result<bool>,
     /// Whether this process may attach the program that some drivers need for zero-copy.
@@ -34,7 +38,15 @@ pub fn check_xdp(interface: &str, workers: usize) -> io::Result<XdpModes> {
     let names = [interface.to_owned()];
     let snapshot = Netlink::open()?.snapshot(None, &names)?;
     check_interfaces(&snapshot, &names)?;
-    Queues::open_all(&snapshot, XdpMode::Copy, workers, &[])?;
+    // The sockets are open all at once, to try the limit on locked memory.
+    let (mut sockets, mut in_use) = (Vec::new(), None);
+    for socket in Queues::open_each(&snapshot, XdpMode::Copy, workers, &[])? {
+        match socket {
+            Ok(socket) => sockets.push(socket),
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => in_use = in_use.or(Some(error)),
+            Err(error) => return Err(error),
+        }
+    }
 
     let devices = snapshot.xdp_devices();
     let describe = |link: &Link| {
@@ -54,7 +66,9 @@ pub fn check_xdp(interface: &str, workers: usize) -> io::Result<XdpModes> {
     });
     Ok(XdpModes {
         devices: devices.iter().map(|(_, link)| describe(link)).collect(),
+        in_use,
         copy: xdp::check_kernel(&sys::kernel_release()?),
+        copy_warning: copy_warning(&snapshot),
         zero_copy,
         program: program::load().map(drop),
     })
@@ -62,21 +76,45 @@ pub fn check_xdp(interface: &str, workers: usize) -> io::Result<XdpModes> {
 
 /// Refuses a name that no frame could leave by.
 pub fn check_interfaces(snapshot: &Snapshot, names: &[String]) -> io::Result<()> {
+    names.iter().try_for_each(|name| {
+        check_interface(snapshot, name)
+            .map_err(|error| sys::explain(error, &format!("cannot use AF_XDP on {name:?}"), ""))
+    })
+}
+
+pub fn check_interface(snapshot: &Snapshot, name: &str) -> io::Result<()> {
     use io::ErrorKind::{NetworkDown, NotFound, Unsupported};
-    for name in names {
-        let (kind, why) = match snapshot.xdp_interface_named(name) {
-            None => (NotFound, "there is no such interface; `ip link` lists them"),
-            Some((_, link)) if link.mac.is_none() || !link.resolves => (
-                Unsupported,
-                "it is not an Ethernet interface with ARP on; name the one that media leaves by",
-            ),
-            Some((_, link)) if !link.is_up => (NetworkDown, "it is down; bring it up with `ip link set`"),
-            Some((interface, _)) if !interface.devices.iter().any(|it| snapshot.routes.links[it].is_up) => {
-                (NetworkDown, "no device below it is up; see `ip link`")
-            }
-            Some(_) => continue,
-        };
-        return Err(io::Error::new(kind, format!("cannot use AF_XDP on {name:?}: {why}")));
+    let refuse = |kind, why: &str| Err(io::Error::new(kind, why));
+    let links = &snapshot.routes.links;
+    let Some((interface, link)) = snapshot.xdp_interface_named(name) else {
+        return refuse(NotFound, "there is no such interface; `ip link` lists them");
+    };
+    if link.mac.is_none() || !link.resolves {
+        return refuse(
+            Unsupported,
+            "it is not an Ethernet interface with ARP on; name the one that media leaves by",
+        );
+    }
+    if let Some(controller) = link.controller {
+        let controller = links.get(&controller).map_or("another", |it| &it.name);
+        let why =
+            format!("it is a member of {controller}; name the interface that the route to the clients uses");
+        return refuse(Unsupported, &why);
+    }
+    if !link.is_up {
+        return refuse(NetworkDown, "it is down; bring it up with `ip link set`");
+    }
+    if !interface.devices.iter().any(|device| links[device].is_up) {
+        return refuse(NetworkDown, "no device below it is up; see `ip link`");
     }
     Ok(())
+}
+
+/// Some kernels do not survive a copy-mode frame that reaches their own stack.
+pub fn copy_warning(snapshot: &Snapshot) -> Option<String> {
+    let (_, device) = snapshot.xdp_devices().into_iter().find(|(_, link)| link.leads_back)?;
+    Some(format!(
+        "frames on {:?} can come back into this kernel, which in copy mode may crash it",
+        device.name
+    ))
 }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use super::link::{Link, Vlan};
 
 /// An interface whose routes are followed by frames.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct XdpInterface {
     pub index: u32,
     pub vlan: Option<Vlan>,
@@ -19,7 +19,7 @@ pub struct XdpInterface {
 impl XdpInterface {
     /// Anything else that is stacked on other devices counts as a device, and the kernel does the rest.
     pub fn find(name: &str, links: &HashMap<u32, Link>) -> Option<Self> {
-        let (&index, link) = links.iter().find(|(_, link)| link.name == name)?;
+        let (&index, link) = links.iter().find(|(_, link)| link.is_named(name))?;
         let (vlan, lower) = match &link.vlan {
             Some(vlan) if links.contains_key(&vlan.parent) => (Some(vlan.clone()), vlan.parent),
             _ => (None, index),
@@ -30,8 +30,8 @@ impl XdpInterface {
         let mut devices = if is_bond { members.collect() } else { vec![lower] };
         devices.sort_unstable();
         let may_send = |device: &Link| device.is_running() && (device.is_active_member || !is_bond);
-        let sending =
-            devices.iter().copied().filter(|it| link.is_running() && may_send(&links[it])).collect();
+        let is_routed = link.is_running() && link.controller.is_none();
+        let sending = devices.iter().copied().filter(|it| is_routed && may_send(&links[it])).collect();
         Some(Self { index, vlan, devices, sending })
     }
 

@@ -4,8 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 
 use netlink_packet_route::link::{
-    BondMode, BondPortState, InfoBond, InfoBondPort, InfoData, InfoPortData, InfoVlan, LinkAttribute,
-    LinkFlags, LinkInfo, LinkLayerType, LinkMessage, MiiStatus, VlanQosMapping,
+    AfSpecInet6, AfSpecUnspec, BondMode, BondPortState, InfoBond, InfoBondPort, InfoData, InfoKind,
+    InfoPortData, InfoPortKind, InfoVlan, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage,
+    MiiStatus, Prop, VlanQosMapping,
 };
 
 use crate::net::xdp::{Mac, VlanTag};
@@ -28,12 +29,16 @@ impl fmt::Display for InterfaceName {
     }
 }
 
-#[derive(Default, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Link {
     pub name: String,
+    /// What `ip link` shows as `altname`.
+    pub other_names: Vec<String>,
     /// `None` unless it is Ethernet.
     pub mac: Option<Mac>,
     pub mtu: u32,
+    /// A sysctl or a router's advertisement can set it lower.
+    pub ipv6_mtu: Option<u32>,
     pub is_up: bool,
     pub has_carrier: bool,
     /// It finds its neighbours by ARP or neighbour discovery.
@@ -42,13 +47,19 @@ pub struct Link {
     pub vlan: Option<Vlan>,
     /// It is a bond in which any active member may send any frame: active-backup or 802.3ad.
     pub is_bond: bool,
-    /// The bond, bridge or VRF that it belongs to.
+    /// It is software that can pass a frame to another interface of this kernel, as a veth or a bridge does.
+    pub leads_back: bool,
+    /// The bond, bridge or the like that it belongs to, and that has the routes instead. A VRF is none.
     pub controller: Option<u32>,
     /// Its bond may send by it now.
     pub is_active_member: bool,
 }
 
 impl Link {
+    pub fn is_named(&self, name: &str) -> bool {
+        self.name == name || self.other_names.iter().any(|other| other == name)
+    }
+
     pub fn is_running(&self) -> bool {
         self.is_up && self.has_carrier
     }
@@ -80,19 +91,25 @@ impl From<LinkMessage> for Link {
             resolves: !flags.intersects(LinkFlags::Noarp | LinkFlags::Loopback | LinkFlags::Pointopoint),
             ..Self::default()
         };
-        let (mut parent, mut parent_is_elsewhere) = (None, false);
+        let (mut parent, mut parent_is_elsewhere, mut is_in_vrf) = (None, false, false);
         for attribute in message.attributes {
             match attribute {
                 LinkAttribute::IfName(name) => link.name = name,
+                LinkAttribute::PropList(properties) => link.other_names = other_names(properties),
                 LinkAttribute::Address(mac) if is_ethernet => link.mac = mac.try_into().ok(),
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
+                LinkAttribute::AfSpecUnspec(families) => link.ipv6_mtu = ipv6_mtu(&families),
                 LinkAttribute::Controller(index) => link.controller = Some(index),
                 LinkAttribute::Link(index) => parent = Some(index),
                 LinkAttribute::LinkNetNsId(_) => parent_is_elsewhere = true,
-                LinkAttribute::LinkInfo(infos) => infos.into_iter().for_each(|info| link.note(info)),
+                LinkAttribute::LinkInfo(infos) => {
+                    is_in_vrf = infos.contains(&LinkInfo::PortKind(InfoPortKind::Vrf));
+                    infos.into_iter().for_each(|info| link.note(info));
+                }
                 _ => {}
             }
         }
+        link.controller = link.controller.filter(|_| !is_in_vrf);
         let parent = parent.filter(|_| !parent_is_elsewhere);
         link.vlan = link.vlan.take().zip(parent).map(|(vlan, parent)| Vlan { parent, ..vlan });
         link
@@ -101,7 +118,12 @@ impl From<LinkMessage> for Link {
 
 impl Link {
     fn note(&mut self, info: LinkInfo) {
+        use InfoKind::{Bridge, IpVlan, IpVtap, MacVlan, MacVtap, Netkit, Veth};
         match info {
+            LinkInfo::Kind(Veth | Netkit | Bridge | MacVlan | MacVtap | IpVlan | IpVtap) => {
+                self.leads_back = true
+            }
+            LinkInfo::Kind(InfoKind::Other(kind)) => self.leads_back = kind == "openvswitch",
             LinkInfo::Data(InfoData::Vlan(settings)) => self.vlan = Some(vlan(settings)),
             LinkInfo::Data(InfoData::Bond(settings)) => {
                 let modes = [BondMode::ActiveBackup, BondMode::Ieee8023Ad];
@@ -115,6 +137,19 @@ impl Link {
             _ => {}
         }
     }
+}
+
+fn other_names(properties: Vec<Prop>) -> Vec<String> {
+    let name = |property| if let Prop::AltIfName(name) = property { Some(name) } else { None };
+    properties.into_iter().filter_map(name).collect()
+}
+
+fn ipv6_mtu(families: &[AfSpecUnspec]) -> Option<u32> {
+    let settings =
+        families.iter().find_map(|it| if let AfSpecUnspec::Inet6(all) = it { Some(all) } else { None })?;
+    settings
+        .iter()
+        .find_map(|it| if let AfSpecInet6::DevConf(it) = it { it.mtu6.try_into().ok() } else { None })
 }
 
 fn vlan(settings: Vec<InfoVlan>) -> Vlan {

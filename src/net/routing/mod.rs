@@ -15,6 +15,7 @@ mod link;
 mod mailbox;
 mod netlink;
 mod queues;
+mod report;
 mod snapshot;
 #[cfg(test)]
 mod tests;

@@ -226,6 +226,8 @@ fn add_route(routes: &mut Routes, message: &RouteMessage) {
     let mut is_plain = true;
     for attribute in &message.attributes {
         match attribute {
+            // The kernel goes on listing a route that has expired, with a negative time to live.
+            RouteAttribute::CacheInfo(times) if times.expires.cast_signed() < 0 => return,
             RouteAttribute::Table(number) => table = *number,
             RouteAttribute::Priority(number) => metric = *number,
             RouteAttribute::Destination(address) => destination = ip(address),
@@ -253,6 +255,7 @@ fn add_route(routes: &mut Routes, message: &RouteMessage) {
         // It wins for some datagrams whatever its metric, and only the kernel knows for which.
         _ if header.tos != 0 || header.source_prefix_length != 0 => (0, Route::Other),
         (RouteType::Unicast, Some(link)) if is_plain => (metric, Route::Unicast { link, gateway, mtu }),
+        (RouteType::Local, _) => (metric, Route::Local),
         (RouteType::Throw, _) => (metric, Route::Throw),
         _ => (metric, Route::Other),
     };

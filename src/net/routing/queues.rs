@@ -25,6 +25,8 @@ pub struct Queues {
     mailboxes: Vec<Arc<Mailbox>>,
     /// By device and queue.
     states: HashMap<(u32, usize), State>,
+    /// The devices that may have our XDP program, each with the bond that it was then in.
+    controllers: HashMap<u32, Option<u32>>,
 }
 
 #[derive(Default)]
@@ -34,40 +36,43 @@ struct State {
     /// How long to wait after the next failure.
     pause: Duration,
     not_before: Option<Instant>,
+    /// Since when another socket has been found on the queue.
+    busy_since: Option<Instant>,
     has_warned: bool,
 }
 
 impl Queues {
-    /// Binds every queue of each device that is up, unless a predecessor's socket there will do. It attaches
-    /// no program. The error says what to do.
-    pub fn open_all(
+    /// Binds each queue of each device that is up, unless a predecessor's socket there will do. It attaches
+    /// no program. Each error says what to do.
+    pub fn open_each(
         snapshot: &Snapshot,
         mode: XdpMode,
         workers: usize,
         inherited: &[Arc<SharedXdp>],
-    ) -> io::Result<Vec<(usize, Box<XdpSocket>)>> {
+    ) -> io::Result<impl Iterator<Item = io::Result<(usize, Box<XdpSocket>)>>> {
         let devices: Vec<_> = snapshot.xdp_devices().into_iter().filter(|(_, link)| link.is_up).collect();
-        if devices.len() > MAX_DEVICES {
-            let why = format!("AF_XDP can use at most {MAX_DEVICES} devices, not {}", devices.len());
+        let device_count = devices.len();
+        if device_count > MAX_DEVICES {
+            let why = format!("AF_XDP can use at most {MAX_DEVICES} devices, not {device_count}");
             return Err(io::Error::new(io::ErrorKind::Unsupported, why));
         }
-        let mut sockets = Vec::new();
-        for &(device, link) in &devices {
+        let queues =
+            devices.into_iter().flat_map(move |device| (0..workers).map(move |queue| (device, queue)));
+        let mut patience = RELEASE_TIME;
+        Ok(queues.map(move |((device, link), queue)| {
             let layout = layout(link, mode).map_err(|error| on_device(link, error))?;
-            for queue in 0..workers {
-                let binding = XdpBinding::new(device, queue, layout);
-                let open = || match inherited.iter().find(|shared| shared.binding == binding) {
-                    Some(shared) => XdpSocket::inherit(shared.clone(), layout),
-                    None => XdpSocket::open(device, queue, layout),
-                };
-                let socket =
-                    sys::retry_on(&[libc::EBUSY, libc::ENOBUFS], RELEASE_TIME, open).map_err(|error| {
-                        on_device(link, xdp::explain(error, layout, queue, workers, devices.len()))
-                    })?;
-                sockets.push((queue, socket));
-            }
-        }
-        Ok(sockets)
+            let binding = XdpBinding::new(device, queue, layout);
+            let open = || match inherited.iter().find(|shared| shared.binding == binding) {
+                Some(shared) => XdpSocket::inherit(shared.clone(), layout),
+                None => XdpSocket::open(device, queue, layout),
+            };
+            let socket = sys::retry_on(&[libc::EBUSY, libc::ENOBUFS], patience, open).map_err(|error| {
+                // Whoever has this queue is not ending, and so will keep the others too.
+                patience = Duration::ZERO;
+                on_device(link, xdp::explain(error, layout, queue, workers, device_count))
+            })?;
+            Ok((queue, socket))
+        }))
     }
 
     /// Gives the workers those of the sockets whose devices are running.
@@ -77,7 +82,9 @@ impl Queues {
         mailboxes: Vec<Arc<Mailbox>>,
         sockets: Vec<(usize, Box<XdpSocket>)>,
     ) -> Self {
-        let mut this = Self { mode, open: OpenXdp::default(), mailboxes, states: HashMap::new() };
+        let (open, states, controllers) = Default::default();
+        let mut this = Self { mode, open, mailboxes, states, controllers };
+        this.detach_from_former_members(snapshot);
         for (queue, socket) in sockets {
             if snapshot.keeps_socket_on(socket.device()) {
                 this.hand_over(queue, socket);
@@ -90,6 +97,7 @@ impl Queues {
     /// some are still lacking.
     pub fn replenish(&mut self, snapshot: &Snapshot) -> bool {
         self.close_retired(snapshot);
+        self.detach_from_former_members(snapshot);
         let devices = snapshot.xdp_devices();
         self.states.retain(|(device, _), state| {
             state.bound_at.is_some() || devices.iter().any(|(known, _)| known == device)
@@ -101,6 +109,22 @@ impl Queues {
             }
         }
         is_lacking
+    }
+
+    /// A device keeps the program if only its VLAN or its name has gone. It may still carry the voice that
+    /// goes by socket, and detaching would reset its link.
+    fn detach_from_former_members(&mut self, snapshot: &Snapshot) {
+        if self.mode == XdpMode::Copy {
+            return;
+        }
+        self.controllers
+            .extend(snapshot.xdp_devices().into_iter().map(|(device, link)| (device, link.controller)));
+        let (links, before) = (&snapshot.routes.links, self.controllers.len());
+        self.controllers
+            .retain(|device, controller| links.get(device).is_some_and(|it| it.controller == *controller));
+        if self.controllers.len() < before {
+            program::detach_except(&Vec::from_iter(self.controllers.keys().copied()));
+        }
     }
 
     fn close_retired(&mut self, snapshot: &Snapshot) {
@@ -144,7 +168,9 @@ impl Queues {
                 return true;
             }
             // The kernel frees the old socket's queue a moment after it is closed.
-            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {}
+            Err(error)
+                if error.kind() == io::ErrorKind::ResourceBusy
+                    && state.busy_since.get_or_insert_with(Instant::now).elapsed() < RELEASE_TIME => {}
             Err(error) => {
                 state.not_before = Some(Instant::now() + RELEASE_TIME);
                 if !std::mem::replace(&mut state.has_warned, true) {
@@ -157,7 +183,7 @@ impl Queues {
 
     fn hand_over(&mut self, queue: usize, socket: Box<XdpSocket>) {
         let state = self.states.entry((socket.device(), queue)).or_default();
-        (state.bound_at, state.has_warned) = (Some(Instant::now()), false);
+        (state.bound_at, state.busy_since, state.has_warned) = (Some(Instant::now()), None, false);
         self.open.add(socket.shared());
         // There is room: no worker is given more than `MAX_DEVICES` at a time.
         let _ = self.mailboxes[queue].opened.push(socket);

@@ -60,7 +60,9 @@ pub enum Route {
     },
     /// Go on to the next rule.
     Throw,
-    /// Local, multipath, encapsulated, a black hole: whatever is left to the kernel.
+    /// The address is this machine's.
+    Local,
+    /// Multipath, encapsulated, a black hole: whatever is left to the kernel.
     Other,
 }
 
@@ -123,11 +125,36 @@ impl Routes {
         }
         None
     }
+
+    fn local_table(&self) -> Option<&RouteTable> {
+        self.tables.get(&libc::RT_TABLE_LOCAL.into())
+    }
+
+    fn is_own(&self, address: IpAddr) -> bool {
+        self.local_table().and_then(|table| table.longest_match(address)) == Some(Route::Local)
+    }
+
+    /// How many rules only the kernel can follow.
+    pub fn unsupported_rules(&self) -> usize {
+        self.rules.iter().filter(|rule| rule.table.is_none()).count()
+    }
 }
 
 impl Snapshot {
+    /// Sends everything by socket, but keeps the devices, and so their AF_XDP sockets.
+    pub fn without_routes(&self) -> Self {
+        let routes = Routes { links: self.routes.links.clone(), ..Routes::default() };
+        Self { routes: Arc::new(routes), neighbours: HashMap::new(), xdp: self.xdp.clone() }
+    }
+
+    /// Whether there is an AF_XDP interface, and an IPv6 address for its frames to leave from.
+    pub fn may_send_ipv6_frames(&self) -> bool {
+        let mut local = self.routes.local_table().into_iter().flat_map(|table| table.best.keys());
+        !self.xdp.is_empty() && local.any(|prefix| prefix.addr().is_ipv6() && is_plain_unicast(prefix.addr()))
+    }
+
     pub fn xdp_interface_named(&self, name: &str) -> Option<(&XdpInterface, &Link)> {
-        self.xdp.iter().map(|it| (it, &self.routes.links[&it.index])).find(|(_, link)| link.name == name)
+        self.xdp.iter().map(|it| (it, &self.routes.links[&it.index])).find(|(_, link)| link.is_named(name))
     }
 
     /// The names of the devices that an interface's frames leave by now.
@@ -162,12 +189,15 @@ impl Snapshot {
         let Some(neighbour) = self.neighbours.get(&(index, gateway.unwrap_or(to))) else {
             return Some(Way::Unresolved);
         };
-        // For a socket bound to no address in particular, only the kernel knows the source address.
-        let interface = self.xdp.iter().find(|it| it.index == index && !from.is_unspecified())?;
+        let interface = self.xdp.iter().find(|it| it.index == index)?;
+        // Only the kernel knows what to do for a socket that is bound to no address, or to one that has gone.
+        if from.is_unspecified() || !self.routes.is_own(from) {
+            return None;
+        }
         let (device, tag) =
             (interface.device_for(to)?, interface.vlan.as_ref().map(|vlan| vlan.tag(priority)));
-        let hop =
-            Hop { from: link.mac?, to: neighbour.mac?, tag, mtu: mtu.unwrap_or(link.mtu).min(link.mtu) };
+        let mtu = mtu.or(link.ipv6_mtu.filter(|_| to.is_ipv6())).unwrap_or(link.mtu).min(link.mtu);
+        let hop = Hop { from: link.mac?, to: neighbour.mac?, tag, mtu };
         // Read first: every worker looks up the same router, and a swap would write to it each time.
         let wanted = &neighbour.wants_refresh;
         let refresh = wanted.load(Ordering::Relaxed) && wanted.swap(false, Ordering::Relaxed);

@@ -1,5 +1,6 @@
 //! The tests that have to reach inside. The others are in `tests/gateway/egress.rs`.
 
+use std::io::ErrorKind;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
@@ -7,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use nix::sched::{CloneFlags, unshare};
 
+use super::netlink::Netlink;
 use crate::net::*;
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -85,6 +87,23 @@ fn a_stalled_ring_is_counted_and_replaced() {
             assert!(start.elapsed() < PATIENCE, "the ring was not replaced");
         }
         assert!(rig.network.counters().sent > 1);
+    });
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn while_the_tables_cannot_be_read_datagrams_go_by_socket_and_the_ring_stays() {
+    Rig::run(|mut rig| {
+        let readable = Netlink::open().unwrap().snapshot(None, &["out".into()]);
+        for (reading, frames) in [(Err(ErrorKind::OutOfMemory.into()), 0), (readable, 1)] {
+            rig.routing.take_reading(reading);
+            rig.network.poll(Some(Duration::ZERO));
+            rig.network.send(b"voice", [rig.flow]);
+            rig.network.flush();
+            assert_eq!(&rig.next_payload(), b"voice");
+            let counters = rig.network.counters();
+            assert_eq!((counters.sent_by_xdp, counters.xdp_resets), (frames, 0));
+        }
     });
 }
 

@@ -9,18 +9,22 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use super::budget::Budget;
-use super::check::check_interfaces;
+use super::check::{check_interfaces, copy_warning};
 use super::egress::Egress;
 use super::mailbox::Mailbox;
 use super::netlink::{Change, Netlink};
 use super::queues::{self, Queues};
-use super::snapshot::{Routes, Snapshot};
+use super::report::log_changes;
+use super::snapshot::Snapshot;
 use crate::net::xdp::{self, OpenXdp, SharedXdp, XdpChoice, XdpMode, program};
 use crate::net::{Waker, sys};
 
 /// Changes come in bursts, and are read together.
 const BURST_TIME: Duration = Duration::from_millis(5);
 const RETRY: Duration = Duration::from_millis(200);
+/// The kernel sends no notice when an IPv6 route expires or an interface's IPv6 MTU changes. So the tables
+/// are read this often while IPv6 frames may be sent, or less often if that takes over a hundredth of the time.
+const IPV6_REREAD: Duration = Duration::from_secs(1);
 /// How long a link may take to return after an XDP program has been attached.
 const LINK_RESET_TIME: Duration = Duration::from_secs(10);
 
@@ -40,6 +44,8 @@ pub struct Routing {
     read_failed: bool,
     /// What has changed since they were read.
     unread: Change,
+    /// When to read everything again for IPv6's sake.
+    reread_at: Instant,
     /// For reading the neighbours, and for reading everything. Busy neighbours must not delay a failover.
     budgets: [Budget; 2],
 }
@@ -77,6 +83,7 @@ impl Routing {
             old_snapshots: Vec::new(),
             read_failed: false,
             unread: Change::Nothing,
+            reread_at: Instant::now() + IPV6_REREAD,
             budgets: [(); 2].map(|()| Budget::new(Instant::now())),
         };
         let wants_xdp = !this.interfaces.is_empty();
@@ -119,11 +126,6 @@ impl Routing {
         inherited: &[Arc<SharedXdp>],
     ) -> io::Result<Queues> {
         check_interfaces(snapshot, &self.interfaces)?;
-        if snapshot.routes.rules.iter().any(|rule| rule.table.is_none()) {
-            tracing::warn!(
-                "an `ip rule` selects by more than addresses; what reaches it goes by socket, not AF_XDP"
-            );
-        }
         if choice != XdpChoice::Copy {
             match self.bind_in_mode(netlink, snapshot, XdpMode::ZeroCopy, inherited) {
                 Err(error) if choice == XdpChoice::Auto => {
@@ -133,6 +135,7 @@ impl Routing {
             }
         }
         xdp::check_kernel(&sys::kernel_release()?)?;
+        copy_warning(snapshot).inspect(|warning| tracing::warn!("{warning}; leave out --xdp"));
         self.bind_in_mode(netlink, snapshot, XdpMode::Copy, inherited)
     }
 
@@ -144,7 +147,8 @@ impl Routing {
         mode: XdpMode,
         inherited: &[Arc<SharedXdp>],
     ) -> io::Result<Queues> {
-        let sockets = Queues::open_all(snapshot, mode, self.mailboxes.len(), inherited)?;
+        let sockets = Queues::open_each(snapshot, mode, self.mailboxes.len(), inherited)?
+            .collect::<io::Result<Vec<_>>>()?;
         let mut reset = Vec::new();
         for (_, socket) in sockets.iter().filter(|(queue, _)| *queue == 0) {
             let link = &snapshot.routes.links[&socket.device()];
@@ -174,7 +178,7 @@ impl Routing {
             return tracing::error!("cannot watch for route changes");
         };
         loop {
-            let pause = self.read_changes();
+            let pause = self.read_changes().or_else(|| self.until_reread());
             let must_retry = self.replenish_sockets() || self.read_failed;
             let look_again = pause.into_iter().chain(must_retry.then_some(RETRY)).min();
             tokio::select! {
@@ -187,11 +191,15 @@ impl Routing {
         }
     }
 
+    fn until_reread(&self) -> Option<Duration> {
+        self.snapshot.may_send_ipv6_frames().then(|| self.reread_at.saturating_duration_since(Instant::now()))
+    }
+
     /// Returns how long a change has to wait, if reading has lately taken too much of this thread.
     fn read_changes(&mut self) -> Option<Duration> {
         self.unread = self.unread.max(self.netlink.as_ref()?.take_change());
         let known_routes = match self.unread {
-            _ if self.read_failed => None,
+            _ if self.read_failed || self.until_reread() == Some(Duration::ZERO) => None,
             Change::Nothing => return None,
             Change::Neighbours => Some(self.snapshot.routes.clone()),
             Change::Everything => None,
@@ -203,19 +211,22 @@ impl Routing {
             return Some(pause);
         }
         self.unread = Change::Nothing;
-        self.read(known_routes);
-        self.budgets[kind].spend(sys::thread_cpu_time().saturating_sub(cpu_time), now);
+        let reads_everything = known_routes.is_none();
+        self.take_reading(self.netlink.as_ref()?.snapshot(known_routes, &self.interfaces));
+        let work = sys::thread_cpu_time().saturating_sub(cpu_time);
+        self.budgets[kind].spend(work, now);
+        if reads_everything {
+            self.reread_at = now + IPV6_REREAD.max(100 * work);
+        }
         None
     }
 
-    fn read(&mut self, known_routes: Option<Arc<Routes>>) {
-        let Some(netlink) = &self.netlink else { return };
-        let read = netlink.snapshot(known_routes, &self.interfaces);
+    pub(super) fn take_reading(&mut self, read: io::Result<Snapshot>) {
         if let (Err(error), false) = (&read, self.read_failed) {
             tracing::warn!("cannot read routes through netlink: {error}; sending by socket meanwhile");
         }
         self.read_failed = read.is_err();
-        self.publish(read.unwrap_or_default());
+        self.publish(read.unwrap_or_else(|_| self.snapshot.without_routes()));
     }
 
     /// Returns true if some worker still lacks one.
@@ -228,14 +239,8 @@ impl Routing {
         if snapshot == *self.snapshot {
             return;
         }
-        for interface in &self.interfaces {
-            let [before, now] =
-                [&*self.snapshot, &snapshot].map(|it| it.sending_devices(interface).join(","));
-            if now != before && now.is_empty() {
-                tracing::warn!(interface, "the link is down; sending by socket");
-            } else if let (true, Some(mode)) = (now != before, self.xdp_mode()) {
-                tracing::info!(interface, devices = now, %mode, "sending through AF_XDP");
-            }
+        if let Some(mode) = self.xdp_mode() {
+            log_changes(&self.snapshot, &snapshot, &self.interfaces, mode);
         }
         // An idle worker must give up its socket too: after a reset the driver may need more than before.
         let is_lost = |device| self.snapshot.keeps_socket_on(device) && !snapshot.keeps_socket_on(device);

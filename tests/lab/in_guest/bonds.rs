@@ -112,5 +112,11 @@ fn listeners_are_shared_among_the_members_of_an_802_3ad_bond() {
         await_members(&gateway, "nic1,nic2");
         await_new_rings(&gateway);
         assert_eq!(ports_by_listener(&guest, &talk), shared);
+
+        let programs = || ["nic1", "nic2"].map(|card| program_on(&guest, card));
+        let [stays, goes] = programs();
+        assert!(stays.is_some() && goes.is_some());
+        guest.sh("ip link set nic2 nomaster");
+        wait_until("the member that left to lose the program", || programs() == [stays, None]);
     });
 }

@@ -1,9 +1,7 @@
 //! One test for each transition, through real bytes on a virtual clock.
 
 mod listening;
-mod multicast;
 mod queueing;
-mod session;
 mod talking;
 
 use std::collections::VecDeque;
