@@ -1,6 +1,7 @@
 //! The tests of `src/net` on each of Debian's kernels, since io_uring and AF_XDP differ between them.
 
 use super::scene::*;
+use super::zero_copy;
 use crate::guest::*;
 use crate::harness::*;
 
@@ -57,8 +58,10 @@ fn linux_6_12() {
 
 #[test]
 #[ignore = "needs the lab"]
-fn the_newest_linux() {
-    the_network_layer_passes_its_tests(&Guest::boot(Machine::DEFAULT));
+fn the_newest_linux_and_zero_copy_on_virtio_net() {
+    let guest = zero_copy::guest_with(Card::Virtio, 1);
+    the_network_layer_passes_its_tests(&guest);
+    zero_copy::virtio_net_needs_no_program(&guest);
 }
 
 #[test]

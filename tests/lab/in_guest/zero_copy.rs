@@ -4,7 +4,7 @@ use super::scene::*;
 use crate::guest::*;
 use crate::harness::*;
 
-fn guest_with(card: Card, cpus: usize) -> Guest {
+pub fn guest_with(card: Card, cpus: usize) -> Guest {
     let guest = Guest::boot(Machine { cards: &[card], cpus, ..Machine::DEFAULT });
     address_phones(&guest, "untagged");
     guest.configure("nic1");
@@ -201,15 +201,13 @@ fn on_igb_it_says_what_is_missing_and_replaces_no_program() {
     });
 }
 
-#[test]
-#[ignore = "needs the lab"]
-fn virtio_net_needs_no_program() {
-    let guest = guest_with(Card::Virtio, 1);
+/// The test of the newest kernel runs this in its guest.
+pub fn virtio_net_needs_no_program(guest: &Guest) {
     guest.outside.enter(|| {
         let flags = ["--xdp", "nic1", "--xdp-mode", "auto", "--state", "/run/state"];
         let gateway = guest.gateway().args(flags).start_within(SLOW);
         assert_eq!(
-            (gateway.stats()["xdp_mode"].take(), program_on(&guest, "nic1")),
+            (gateway.stats()["xdp_mode"].take(), program_on(guest, "nic1")),
             (json!("zerocopy"), None)
         );
         let talks = Cable::FAR
@@ -219,6 +217,6 @@ fn virtio_net_needs_no_program() {
         talks.iter().for_each(|talk| _ = talk.say(50));
         assert!(check_checksums(guest.switch.take_frames()) >= 2 * 50 * 9);
         talks.iter().for_each(a_listener_that_changes_between_ring_and_socket_hears_all_in_order);
-        an_upgrade_loses_no_packet_and_leaves_the_link_alone(&guest, &gateway, &talks);
+        an_upgrade_loses_no_packet_and_leaves_the_link_alone(guest, &gateway, &talks);
     });
 }
