@@ -4,7 +4,8 @@
 //!
 //! - [`wire`] reads and writes RTP headers, and the messages of TS 24.380 clause 8 for floor control,
 //!   pre-established sessions and multicast bearers.
-//! - [`floor::client`] is the floor participant's state machine (TS 24.380 6.2.4).
+//! - [`floor::client`] is the floor participant's state machine (TS 24.380 6.2.4), with the client's part
+//!   in a pre-established session (9.2.2) and in multicast (10.3).
 //!
 //! Items hidden from this documentation serve the `floorgate` and `floorgate-load` programs, the
 //! benchmarks and the fuzz targets. They are unstable and may change in any release.

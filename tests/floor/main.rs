@@ -8,6 +8,7 @@ mod memory;
 mod races;
 mod restart;
 mod ssrcs;
+mod tshark;
 
 mod controlling {
     mod call_types;

@@ -45,6 +45,9 @@ pub struct Config {
     /// How long after a Floor Revoke requests are refused, emergencies aside. It ends early if Floor Idle
     /// answers the release. Default 0.
     pub retry_after_ms: u32,
+    /// How long after a call has ended a [`Session`](super::Session) takes a Connect for that call as one that
+    /// the network delayed. Keep it under the server's T55. Default 500.
+    pub stale_connect_ms: u32,
 }
 
 impl Config {
@@ -68,6 +71,7 @@ impl Config {
             c104: 3,
             drain_ms: 1000,
             retry_after_ms: 0,
+            stale_connect_ms: 500,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! What a client tells its caller.
 
 use crate::wire::floor::{CancelResult, DenyCause, Message, QueueInfo, RevokeCause};
+use crate::wire::{bearer, session};
 
 /// Where a [`Client`](super::Client) writes its output.
 pub trait Sink {
@@ -83,6 +84,27 @@ pub enum Event<'a> {
     /// The answer to [`Client::cancel_queued_requests`](super::Client::cancel_queued_requests), or
     /// `None` if T134 expired.
     CancelResult(Option<CancelResult>),
+    /// A [`Session`](super::Session) is in a call. This is its Connect, with the group and the caller.
+    Connected(&'a session::Message<'a>),
+    /// The server has ended a [`Session`](super::Session)'s call. The session is free for the next.
+    Disconnected {
+        /// Why, if it said.
+        cause: Option<session::ReasonCause>,
+    },
+    /// The group of a [`Multicast`](super::Multicast) is on this subchannel. Join it in place of any other, then
+    /// report "listening" by SIP.
+    Mapped {
+        /// The bearer.
+        tmgi: bearer::Tmgi,
+        /// The address and ports.
+        subchannel: bearer::Subchannel,
+    },
+    /// The group has left its subchannel. Leave that too, and report "not-listening".
+    Unmapped,
+    /// Application Paging (10.3.5): the group is going back to unicast, so an idle radio should connect.
+    Paged,
+    /// A Bearer Announcement (10.3.6). Answer it with a listening report.
+    BearerAnnounced(&'a bearer::Message<'a>),
 }
 
 /// Why the client did nothing with a user's action.

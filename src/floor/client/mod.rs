@@ -34,7 +34,8 @@
 //! # Ok::<(), floorgate::floor::client::Refused>(())
 //! ```
 //!
-//! `examples/push_to_talk.rs` runs one over real sockets.
+//! `examples/push_to_talk.rs` runs one over real sockets. A [`Session`] makes a client for each call of a
+//! pre-established session (9.2.2), and a [`Multicast`] feeds one from a bearer (10.3).
 //!
 //! # Additions to the published machine
 //!
@@ -53,9 +54,12 @@
 #![warn(missing_docs)]
 
 mod config;
+mod copies;
 mod event;
 mod expiry;
+mod multicast;
 mod receive;
+mod session;
 mod setup;
 mod talkers;
 #[cfg(test)]
@@ -65,6 +69,8 @@ mod timers;
 pub use super::time::Time;
 pub use config::{Config, Request};
 pub use event::{Event, Refused, Sink, State};
+pub use multicast::{Multicast, Path};
+pub use session::{Session, SessionSink};
 pub use setup::{Answer, Setup};
 
 use crate::wire::floor::{Indicator, Kind, Message, Purpose, UriList};
@@ -89,6 +95,8 @@ pub struct Client {
     /// The request has ended here, and the server may yet serve it.
     is_abandoned: bool,
     talkers: Talkers,
+    /// A floor message has come by multicast, so any may now come twice.
+    hears_bearer: bool,
 }
 
 impl Client {
@@ -105,6 +113,7 @@ impl Client {
             grant_waits: false,
             is_abandoned: false,
             talkers: Talkers::default(),
+            hears_bearer: false,
         }
     }
 

@@ -2,6 +2,7 @@
 
 use super::State::*;
 use super::{Client, Event, Sink, Time, Timer};
+use crate::floor::ANONYMOUS;
 use crate::wire::floor::{
     DenyCause, Indicator, Kind, Message, Purpose, QueueInfo, Reject, RevokeCause, Source, messages,
 };
@@ -35,13 +36,28 @@ impl Client {
                 self.send_release(out);
             }
             Kind::Granted => self.handle_granted(message, now, out),
-            Kind::Taken if self.talkers.is_news(message) => self.handle_taken(message, now, out),
+            Kind::Taken if self.talkers.is_news(message) => self.handle_taken(message, true, now, out),
             Kind::Idle if self.talkers.is_news(message) => self.handle_idle(message, out),
             Kind::Deny => self.handle_deny(message.reject.unwrap_or(OTHER_REASON), out),
             Kind::Revoke => self.handle_revoke(message, now, out),
             Kind::QueuePositionInfo => self.handle_position(message.queue_info, out),
             Kind::QueuedRequests => self.handle_queued_requests(message, out),
             Kind::ReleaseMultiTalker => self.handle_multi_talker_release(message, out),
+            _ => {}
+        }
+    }
+
+    /// 10.3.3: takes a message that went to everyone on a bearer, this client included if it is the talker.
+    pub(super) fn handle_broadcast(&mut self, message: &Message, now: Time, out: &mut impl Sink) {
+        self.hears_bearer = true;
+        match message.kind {
+            _ if self.state == Releasing => {}
+            Kind::Idle | Kind::Taken if !self.talkers.is_news(message) => {}
+            Kind::Idle => self.handle_idle(message, out),
+            Kind::Taken if self.is_own(message) => self.talkers.clear_idle(),
+            Kind::Taken => self.handle_taken(message, self.names_another(message), now, out),
+            Kind::ReleaseMultiTalker => self.handle_multi_talker_release(message, out),
+            // Any other is meant for one client, and does not say which.
             _ => {}
         }
     }
@@ -95,14 +111,17 @@ impl Client {
         self.audio_ssrc = granted.audio_ssrc.unwrap_or(self.audio_ssrc);
         self.dual_floor = granted.indicates(Indicator::DUAL_FLOOR);
         self.talkers.granted(granted);
+        self.talkers.stopped(granted.audio_ssrc);
         out.notify(event);
     }
 
-    fn handle_taken(&mut self, taken: &Message, now: Time, out: &mut impl Sink) {
+    /// Unless `is_anothers`, it may be this client's own, which has overtaken the Floor Granted.
+    fn handle_taken(&mut self, taken: &Message, is_anothers: bool, now: Time, out: &mut impl Sink) {
         let dual = taken.indicates(Indicator::DUAL_FLOOR);
         self.talkers.taken(taken, self.audio_ssrc);
         out.notify(Event::Taken(taken));
         match self.state {
+            PendingRequest if !is_anothers => {}
             // 6.2.4.4.11
             PendingRequest if !self.means_to_interrupt() && !taken.indicates(Indicator::MULTI_TALKER) => {
                 self.end_request(out);
@@ -204,9 +223,14 @@ impl Client {
 
     /// 6.2.4.3.7, 6.2.4.6.9
     fn handle_multi_talker_release(&mut self, message: &Message, out: &mut impl Sink) {
+        // It has no sequence number, so a second copy is known by its talker having stopped already.
+        let is_copy =
+            self.hears_bearer && !message.audio_ssrc.is_some_and(|ssrc| self.talkers().contains(&ssrc));
         self.talkers.stopped(message.audio_ssrc);
         if message.audio_ssrc != Some(self.audio_ssrc) && !message.user_id.is_some_and(|id| self.is_me(id)) {
-            out.notify(Event::TalkerStopped { ssrc: message.audio_ssrc });
+            if !is_copy {
+                out.notify(Event::TalkerStopped { ssrc: message.audio_ssrc });
+            }
         } else if matches!(self.state, PendingRelease | PendingRevoke) {
             self.set_state(HasNoPermission);
         }
@@ -221,6 +245,19 @@ impl Client {
     fn is_listed(&self, taken: &Message) -> bool {
         taken.granted_users.is_some_and(|users| users.iter().any(|user| self.is_me(user)))
             || taken.ssrcs.is_some_and(|ssrcs| ssrcs.contains(&self.audio_ssrc.to_be_bytes()))
+    }
+
+    fn is_own(&self, taken: &Message) -> bool {
+        // The user may be talking on another device, which only the SSRC shows. But until the Floor Granted
+        // comes, this client does not know its own.
+        let may_be_granted = self.state != HasNoPermission || taken.audio_ssrc.is_none();
+        taken.audio_ssrc == Some(self.audio_ssrc) && !self.names_another(taken)
+            || may_be_granted && taken.granted_party.is_some_and(|talker| self.is_me(talker))
+    }
+
+    fn names_another(&self, taken: &Message) -> bool {
+        let is_another = |talker: &[u8]| !self.is_me(talker) && talker != ANONYMOUS;
+        !self.config.user.is_empty() && taken.granted_party.is_some_and(is_another)
     }
 
     fn is_me(&self, user: &[u8]) -> bool {

@@ -41,18 +41,23 @@ impl Setup {
     /// The 200 (OK) has come: starts the machine, and gives it the messages that were kept.
     pub fn answered(self, config: Config, answer: Answer, now: Time, out: &mut impl Sink) -> Client {
         let mut client = Client::new(config);
-        match answer {
-            Answer::NoRequest => {}
-            Answer::Requested(request) => {
-                client.implicit_request(request, now).expect("a new client may ask")
-            }
-            Answer::Granted { audio_ssrc } => {
-                client.audio_ssrc = audio_ssrc.unwrap_or(client.audio_ssrc);
-                client.set_state(State::HasPermission);
-                out.notify(Event::Granted { duration_s: None });
-            }
-        }
+        client.take_answer(answer, now, out);
         client.handle_datagram(&self.early, now, out);
         client
+    }
+}
+
+impl Client {
+    /// 6.2.4.2.2. It does nothing to a client that has asked for the floor already.
+    pub(super) fn take_answer(&mut self, answer: Answer, now: Time, out: &mut impl Sink) {
+        match answer {
+            Answer::Requested(request) => _ = self.implicit_request(request, now),
+            Answer::Granted { audio_ssrc } if self.state == State::HasNoPermission => {
+                self.audio_ssrc = audio_ssrc.unwrap_or(self.audio_ssrc);
+                self.set_state(State::HasPermission);
+                out.notify(Event::Granted { duration_s: None });
+            }
+            _ => {}
+        }
     }
 }

@@ -1,7 +1,9 @@
 //! One test for each transition, through real bytes on a virtual clock.
 
 mod listening;
+mod multicast;
 mod queueing;
+mod session;
 mod talking;
 
 use std::collections::VecDeque;
