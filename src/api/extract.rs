@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::body::{Body, HttpBody};
 use axum::extract::{FromRef, FromRequest, FromRequestParts, Path, Query, Request};
 use axum::http::request::Parts;
-use axum::http::{Method, StatusCode};
+use axum::http::{Method, StatusCode, Uri};
 use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 use tokio::sync::{Semaphore, SemaphorePermit};
@@ -27,21 +27,48 @@ impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Ids<T> 
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
         // A mistyped `method=delete` would otherwise create the call.
-        let query = parts.uri.query().unwrap_or_default();
-        if !(query.is_empty()
-            || parts.method.is_safe()
-            || parts.method == Method::DELETE && asks_to_delete(query))
-        {
+        if !parts.method.is_safe() && !own_query(parts).is_empty() {
             return Err(bad_request("query: a change takes none, except method=delete with POST".into()));
         }
-        let path = Path::from_request_parts(parts, state).await;
-        path.map(|Path(ids)| Self(ids))
-            .map_err(|_| bad_request("path: an id is percent-encoded UTF-8".into()))
+        ids_of(parts, state).await.map(Self)
     }
 }
 
+/// The ids in the path, and the query of a `DELETE` that takes one.
+pub struct IdsWith<T, Q>(pub T, pub Q);
+
+impl<S: Send + Sync, T: DeserializeOwned + Send, Q: DeserializeOwned> FromRequestParts<S> for IdsWith<T, Q> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let uri = Uri::try_from(format!("/?{}", own_query(parts))).unwrap_or_default();
+        Ok(Self(ids_of(parts, state).await?, parameters_in(&uri)?))
+    }
+}
+
+async fn ids_of<T: DeserializeOwned + Send>(
+    parts: &mut Parts,
+    state: &(impl Send + Sync),
+) -> Result<T, Problem> {
+    let path = Path::from_request_parts(parts, state).await;
+    path.map(|Path(ids)| ids).map_err(|_| bad_request("path: an id is percent-encoded UTF-8".into()))
+}
+
+/// Without the `method=delete` that has made the request a `DELETE`.
+fn own_query(parts: &Parts) -> String {
+    let pairs = parts.uri.query().unwrap_or_default().split('&');
+    Vec::from_iter(pairs.filter(|pair| parts.method != Method::DELETE || !asks_to_delete(pair))).join("&")
+}
+
 pub fn asks_to_delete(query: &str) -> bool {
-    query.eq_ignore_ascii_case("method=delete")
+    query.split('&').any(|pair| pair.eq_ignore_ascii_case("method=delete"))
+}
+
+fn parameters_in<T: DeserializeOwned>(uri: &Uri) -> Result<T, Problem> {
+    Query::try_from_uri(uri).map(|Query(parameters)| parameters).map_err(|error| {
+        let text = error.body_text();
+        bad_request(format!("query: {}", text.split_once(": ").map_or(&*text, |(_, cause)| cause)))
+    })
 }
 
 pub struct Parameters<T>(pub T);
@@ -50,10 +77,7 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequestParts<S> for Parameters<T> 
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
-        Query::try_from_uri(&parts.uri).map(|Query(parameters)| Self(parameters)).map_err(|error| {
-            let text = error.body_text();
-            bad_request(format!("query: {}", text.split_once(": ").map_or(&*text, |(_, cause)| cause)))
-        })
+        parameters_in(&parts.uri).map(Self)
     }
 }
 

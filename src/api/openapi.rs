@@ -47,10 +47,10 @@ fn complete_operation(path: &str, method: &str, operation: &mut Value) {
         (
             404,
             !ids.is_empty() || path == "/v1/bursts",
-            "There is no such call, participant, burst or archive",
+            "There is no such call, participant, session, bearer, burst or archive",
         ),
         (408, has_body, "The body came too slowly"),
-        (409, has_body, "It conflicts with the call's state"),
+        (409, has_body, "It conflicts with the state of the call, session or bearer"),
         (413, has_body, "The body or an SDP is too large"),
         (422, !is_open, "A value is wrong, or a field unknown"),
         (503, true, "Full, draining, standing by, or a worker has failed"),
@@ -63,7 +63,9 @@ fn complete_operation(path: &str, method: &str, operation: &mut Value) {
         operation["responses"][status.to_string()] = json!({"description": description, "content": content});
     }
     if !ids.is_empty() {
-        operation["parameters"] = ids.into();
+        let in_query =
+            operation["parameters"].as_array().into_iter().flatten().filter(|it| it["in"] == "query");
+        operation["parameters"] = ids.into_iter().chain(in_query.cloned()).collect();
     }
     if is_open {
         operation["security"] = json!([]);

@@ -101,7 +101,10 @@ impl Call {
     fn send_mode_request(&mut self, speech: &Speech, cause: rtp::Header, out: &mut impl Output) {
         let Some(leg) = self.legs.get(speech.talker) else { return };
         let Some(route) = leg.path(Channel::Audio).way_out() else { return };
-        if leg.is_server || leg.is_converted() || !leg.receives_audio || !self.floor.settings().floor_control
+        if leg.is_server()
+            || leg.is_converted()
+            || !leg.receives_audio
+            || !self.floor.settings().floor_control
         {
             return;
         }

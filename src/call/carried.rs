@@ -3,13 +3,22 @@
 //! Add a field at the end of its list; see [`crate::wire::carried`].
 
 use super::leg::{Leg, Legs};
+use super::subchannel::CarriedSubchannels;
 use super::{Call, Channel, Output};
 use crate::floor::{MemberId, Time};
 use crate::wire::carried::{self, Carried, Carrier, IfPresent, carried};
 
 carried!(struct Call { floor, legs, streams, silent_at, is_restoring } except { listeners, reclaim_after_s, voice_sent });
-carried!(struct Legs { legs, ssrc, unsaved, owes_taken, idles, wake_at, desks, bursts } except { now });
 carried!(blank Leg = Self::default());
+
+impl Carried for Legs {
+    fn carry(&mut self, carrier: &mut Carrier) {
+        let Self { legs, ssrc, unsaved, owes_taken, idles, wake_at, desks, bursts, subchannels, now: _ } =
+            self;
+        let subchannels = &mut CarriedSubchannels(subchannels);
+        carrier.fields(&mut [legs, ssrc, unsaved, owes_taken, idles, wake_at, desks, bursts, subchannels]);
+    }
+}
 
 impl Carried for Leg {
     fn carry(&mut self, carrier: &mut Carrier) {
@@ -17,7 +26,7 @@ impl Carried for Leg {
         let Self {
             latches, added_packets, owed_greeting, unsaved, fed_back_in, protection, voice_bucket, floor_bucket,
             // These follow from the records, or are counted by each process for itself.
-            paths: _, format: _, sends: _, is_listed: _, is_server: _, srtp: _, is_tagged: _, hearing: _,
+            paths: _, format: _, sends: _, is_listed: _, peer: _, srtp: _, listening: _, hearing: _,
             receives_audio: _, rtcp_mux: _, profile: _, floor_ssrc: _, counters: _, reception: _,
             drops: _, symptoms: _,
         } = self;
@@ -51,7 +60,7 @@ impl Call {
         if !carried::read(self, state) {
             return false;
         }
-        if self.legs.bursts.retell() {
+        if self.legs.bursts.retell() || self.legs.subchannels.is_some() {
             self.legs.wake_at = Time::ZERO;
         }
         let legs = self.legs.legs.iter_mut().zip(self.floor.members());
@@ -61,6 +70,7 @@ impl Call {
                 self.listeners.update(member, leg, machine);
             }
         }
+        self.follow_conversations();
         true
     }
 }

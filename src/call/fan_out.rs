@@ -111,6 +111,14 @@ impl Call {
                     streams.send((talker, copy, arrived), hearers, (&self.floor, &mut self.legs), out);
                 continue;
             }
+            if let Delivery::Multicast(place) = delivery {
+                let subchannel =
+                    self.legs.subchannels.as_ref().and_then(|subchannels| subchannels.get(place));
+                for (subchannel, listener) in subchannel.into_iter().zip(hearers) {
+                    self.voice_sent += u64::from(subchannel.send_voice(copy, listener.to, out));
+                }
+                continue;
+            }
             if delivery == Delivery::Tagged {
                 for link in hearers {
                     let sent =

@@ -48,11 +48,10 @@ impl Call {
         let Some(voice_sent) = self.legs.get(member).map(|leg| self.voice_sent_to(member, leg)) else {
             return;
         };
-        if let Some(leg) = self.legs.get_mut(member)
-            && let Some(channel) = Channel::ALL.into_iter().find(|&it| leg.path(it).route() == Some(route))
-        {
-            leg.symptoms.bounce(channel, unreachable, voice_sent);
-        }
+        self.legs
+            .get_mut(member)
+            .into_iter()
+            .for_each(|leg| leg.note_unreachable(route, unreachable, voice_sent));
     }
 
     pub(super) fn voice_sent_to(&self, member: MemberId, leg: &Leg) -> u64 {
@@ -91,16 +90,31 @@ impl Call {
     }
 
     pub(super) fn health(&self, member: MemberId, leg: &Leg, voice_sent: u64, now: Time) -> Health {
-        let symptoms = leg.symptoms;
+        let silent_grants = leg.symptoms.silent_grants();
+        let is_silent_talker = silent_grants > u8::from(self.legs.is_just_granted(member, now));
+        Health { is_silent_talker, ..leg.health(voice_sent, now) }
+    }
+}
+
+impl Leg {
+    pub(super) fn note_unreachable(&mut self, route: Route, unreachable: Unreachable, voice_sent: u64) {
+        if let Some(channel) = Channel::ALL.into_iter().find(|&it| self.path(it).route() == Some(route)) {
+            self.symptoms.bounce(channel, unreachable, voice_sent);
+        }
+    }
+
+    /// What can be told without its floor.
+    pub(super) fn health(&self, voice_sent: u64, now: Time) -> Health {
+        let symptoms = self.symptoms;
         Health {
             last_heard: symptoms.last_heard(now),
-            drops: leg.drops,
+            drops: self.drops,
             unreachable: Channel::ALL.map(|channel| symptoms.unreachable(channel, voice_sent)),
             wrong_source: [None; 3],
             // A new SDP may have agreed to it since.
-            unknown_payload_type: symptoms.unknown_payload_type().filter(|&it| leg.form_of(it).is_none()),
-            has_bad_protection: leg.protection.as_ref().is_some_and(|it| it.is_failing),
-            is_silent_talker: symptoms.silent_grants() > u8::from(self.legs.is_just_granted(member, now)),
+            unknown_payload_type: symptoms.unknown_payload_type().filter(|&it| self.form_of(it).is_none()),
+            has_bad_protection: self.protection.as_ref().is_some_and(|it| it.is_failing),
+            is_silent_talker: false,
         }
     }
 }

@@ -9,7 +9,7 @@ use crate::wire::keep_alive::{SRTP_TRAILER_LENS, may_be_srtp_trailer, shortest_s
 use crate::wire::rtp;
 
 /// A keep-alive of a type that was not agreed has little or no payload. Any more is meant to be heard.
-const MAX_KEEP_ALIVE_PAYLOAD: usize = 4;
+pub(super) const MAX_KEEP_ALIVE_PAYLOAD: usize = 4;
 
 impl Call {
     /// The form of a packet that is not a keep-alive. One that may be either comes with its verdict: it is

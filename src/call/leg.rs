@@ -8,14 +8,19 @@ use super::profile::ClientProfile;
 use super::rewrite::Form;
 use super::srtcp::Srtcp;
 use super::symptoms::Symptoms;
-use super::{AudioFormat, Channel, Desks, Hearing, LegDrops, PacketLimits, Route, SentTypes};
-use crate::floor::{Member, MemberId, MemberSettings, Time};
+use super::{
+    AudioFormat, Channel, Desks, Hearing, LegDrops, LegSettings, Listening, PacketLimits, Route, SentTypes,
+    Subchannels,
+};
+use crate::floor::{Member, MemberId, MemberSettings, Role, Time};
 use crate::wire::rtcp::Block;
 use crate::wire::sdp::Encoding;
 
 /// What is done to a listener's copy after it has its format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Delivery {
+    /// For all who listen to the subchannel in this place. They are the most, so they come first.
+    Multicast(u8),
     Plain,
     Continuous,
     Tagged,
@@ -38,6 +43,16 @@ impl Variant {
     }
 }
 
+/// What is at a leg's other end.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Peer {
+    #[default]
+    Client,
+    /// Above or below, over a link.
+    Server,
+    TaggedServer,
+}
+
 #[derive(Default)]
 pub(super) struct Leg {
     /// By [`Channel`].
@@ -50,11 +65,11 @@ pub(super) struct Leg {
     pub added_packets: u16,
     /// It stands in the listener list under its [`variant`](Self::variant), which may not change meanwhile.
     pub is_listed: bool,
-    /// A link, up or down, and not a client.
-    pub is_server: bool,
+    pub peer: Peer,
     /// As in [`MemberSettings`]; copied here, since every packet asks.
     pub srtp: bool,
-    pub is_tagged: bool,
+    /// Only while that subchannel's conversation is active.
+    pub listening: Option<Listening>,
     pub hearing: Hearing,
     pub receives_audio: bool,
     pub rtcp_mux: bool,
@@ -83,6 +98,28 @@ impl Leg {
         &self.paths[channel as usize]
     }
 
+    #[inline]
+    pub fn is_server(&self) -> bool {
+        self.peer != Peer::Client
+    }
+
+    pub fn is_tagged(&self) -> bool {
+        self.peer == Peer::TaggedServer
+    }
+
+    /// All but how it hears the call, which may need more of the call than this.
+    pub fn take_settings(&mut self, settings: &LegSettings) {
+        let LegSettings { format, sends, receives_audio, rtcp_mux, floor_ssrc, profile, .. } = *settings;
+        (self.format, self.sends, self.receives_audio) = (format, sends, receives_audio);
+        (self.rtcp_mux, self.floor_ssrc) = (rtcp_mux, floor_ssrc.map(u32::to_be_bytes));
+        (self.srtp, self.profile) = (settings.member.srtp, profile);
+        self.peer = match settings.member.role {
+            Role::Client => Peer::Client,
+            _ if settings.member.tagged => Peer::TaggedServer,
+            _ => Peer::Server,
+        };
+    }
+
     /// Whether it hears one stream whoever talks.
     pub fn is_continuous(&self) -> bool {
         self.hearing != Hearing::EachTalker
@@ -95,7 +132,7 @@ impl Leg {
 
     pub fn variant(&self) -> Variant {
         let delivery = match self.hearing {
-            _ if self.is_tagged => Delivery::Tagged,
+            _ if self.is_tagged() => Delivery::Tagged,
             Hearing::EachTalker => Delivery::Plain,
             Hearing::OneStream => Delivery::Continuous,
             Hearing::Mixed => Delivery::Mixed,
@@ -114,7 +151,7 @@ impl Leg {
     /// Where its copies of the call's voice go, if it wants any.
     pub fn voice_route(&self, machine: &Member) -> Option<Route> {
         let wants_voice = machine.state.is_active() && self.receives_audio && !machine.media_stopped;
-        self.path(Channel::Audio).way_out().filter(|_| wants_voice)
+        self.path(Channel::Audio).way_out().filter(|_| wants_voice && self.listening.is_none())
     }
 
     pub fn rtcp_route(&self) -> Option<Route> {
@@ -181,6 +218,7 @@ pub(super) struct Legs {
     /// When the call next has something to send that no floor timer causes.
     pub wake_at: Time,
     pub desks: Option<Box<Desks>>,
+    pub subchannels: Option<Box<Subchannels>>,
     /// The time of the floor message, timer or command in hand.
     pub now: Time,
     pub bursts: Bursts,
@@ -197,6 +235,7 @@ impl Legs {
             idles: 0,
             wake_at: Time::NEVER,
             desks: None,
+            subchannels: None,
             now: Time::ZERO,
             bursts,
         }
@@ -210,6 +249,15 @@ impl Legs {
     #[inline]
     pub fn get_mut(&mut self, member: MemberId) -> Option<&mut Leg> {
         self.legs.get_mut(member.index())
+    }
+
+    /// The place of the subchannel on which a leg can read floor messages. One that is protected takes
+    /// none in the clear (TS 24.380 6.4.2).
+    pub fn floor_subchannel_of(&self, leg: &Leg) -> Option<u8> {
+        let listening = leg.listening.filter(|_| leg.path(Channel::Floor).route().is_some())?;
+        let is_protected = self.subchannels.as_ref()?.get(listening.place())?.floor_protection.is_some();
+        let can_read = if is_protected { listening.has_musik() } else { leg.protection.is_none() };
+        can_read.then_some(listening.place())
     }
 
     /// Whether it has the floor, and has had it too briefly to owe any voice.

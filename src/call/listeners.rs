@@ -1,6 +1,6 @@
 //! The dense list of those who hear a call's voice, which is all that a fan-out reads.
 
-use super::leg::{Leg, Variant};
+use super::leg::{Delivery, Leg, Variant};
 use super::{PacketLimits, Recipient};
 use crate::floor::{Member, MemberId, move_into_larger};
 use crate::wire::packing::Packing;
@@ -97,10 +97,27 @@ impl Listeners {
             leg.counters.voice_sent += self.list.remove(place).voice_sent;
             self.note_sole_variant();
             if leg.format.limits != PacketLimits::NONE {
-                let each = self.by_variant().map(|group| group[0].variant.limits());
-                self.limits = each.fold(PacketLimits::NONE, PacketLimits::and);
+                self.gather_limits();
             }
         }
+    }
+
+    /// Puts the subchannel that has this place in the list, or takes it out.
+    pub fn set_subchannel(&mut self, place: u8, listener: Option<Listener>) {
+        let delivery = Delivery::Multicast(place);
+        match (self.list.binary_search_by_key(&delivery, |listener| listener.variant.delivery), listener) {
+            (Ok(at), Some(listener)) => self.list[at].variant = listener.variant,
+            (Ok(at), None) => drop(self.list.remove(at)),
+            (Err(at), Some(listener)) => self.list.insert(at, listener),
+            (Err(_), None) => return,
+        }
+        self.note_sole_variant();
+        self.gather_limits();
+    }
+
+    fn gather_limits(&mut self) {
+        let each = self.by_variant().map(|group| group[0].variant.limits());
+        self.limits = each.fold(PacketLimits::NONE, PacketLimits::and);
     }
 
     fn place(&self, variant: Variant, member: MemberId) -> Result<usize, usize> {

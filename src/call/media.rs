@@ -49,7 +49,7 @@ impl Call {
     /// A link's two ends may differ on tags while its SDP changes, so any link may send with or without.
     #[inline]
     pub(super) fn take_apart<'a>(&self, from: MemberId, datagram: &'a [u8]) -> Incoming<'a> {
-        match self.legs.get(from).filter(|leg| leg.is_server).and_then(|_| Tagged::parse(datagram)) {
+        match self.legs.get(from).filter(|leg| leg.is_server()).and_then(|_| Tagged::parse(datagram)) {
             Some(Tagged { packet, via, tag }) => Incoming { packet, tag: Some(tag), via },
             None => Incoming { packet: datagram, tag: None, via: &[] },
         }
@@ -133,7 +133,7 @@ impl Call {
     #[inline]
     pub(super) fn check_voice_rate(&mut self, from: Source) -> Result<(), DropReason> {
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
-        if leg.voice_bucket.admits(Rate::voice(leg.is_server), from.arrived) {
+        if leg.voice_bucket.admits(Rate::voice(leg.is_server()), from.arrived) {
             Ok(())
         } else {
             Err(DropReason::RateLimited)

@@ -2,8 +2,7 @@
 
 use super::latch::Evidence;
 use super::limit::Rate;
-use super::srtcp::{self, SrtcpError};
-use super::{Call, Channel, DropReason, Output, Source, Trigger, has_floor_header};
+use super::{Call, Channel, DropReason, Output, Source, Trigger};
 use crate::floor::{MemberId, Role, Time};
 use crate::wire::floor::{Kind, Message, messages};
 use crate::wire::keep_alive;
@@ -39,24 +38,12 @@ impl Call {
             }
             return Err(DropReason::KeepAlive);
         }
-        let (mut len, is_authenticated) = (datagram.len(), leg.protection.is_some());
-        // Behind NAT, strangers reach a leg from its address. Once its port is known they prove nothing.
-        let may_be_own = leg.latched_port(Channel::Floor).is_none_or(|port| port == from.port);
-        if let Some(protection) = &mut leg.protection {
-            len = match protection.unprotect(datagram) {
-                Ok(len) => len,
-                Err(SrtcpError::Replayed) => return Err(DropReason::Replayed),
-                Err(_) => {
-                    protection.is_failing |= may_be_own && has_floor_header(datagram);
-                    return Err(DropReason::Unauthenticated);
-                }
-            };
-            protection.is_failing = false;
+        let is_authenticated = leg.protection.is_some();
+        let (clear, sequence) = leg.unprotect(from.port, datagram)?;
+        if is_authenticated {
             self.legs.mark_unsaved(from.member);
         }
-        let (clear, trailer) = datagram.split_at_checked(len).ok_or(DropReason::Malformed)?;
         let first = messages(clear).find_map(Result::ok).ok_or(DropReason::Malformed)?;
-        let sequence = srtcp::index_in(trailer).map(|index| index as u16);
         self.hear(
             from,
             Channel::Floor,
@@ -104,7 +91,7 @@ impl Call {
     fn greet(&mut self, from: Source, now: Time, out: &mut impl Output) {
         if let Some(leg) = self.legs.get_mut(from.member)
             && std::mem::take(&mut leg.owed_greeting)
-            && leg.floor_bucket.admits(Rate::floor(leg.is_server), from.arrived)
+            && leg.floor_bucket.admits(Rate::floor(leg.is_server()), from.arrived)
         {
             self.floor.resend_state(from.member, now, &mut self.legs.sink(out));
         }
@@ -130,7 +117,7 @@ impl Call {
             _ => false,
         };
         let is_admitted =
-            is_due && !leg.is_server || leg.floor_bucket.admits(Rate::floor(leg.is_server), from.arrived);
+            is_due && !leg.is_server() || leg.floor_bucket.admits(Rate::floor(leg.is_server()), from.arrived);
         if !is_admitted {
             return Err(DropReason::RateLimited);
         }

@@ -1,8 +1,10 @@
 //! One call: its legs, media gate, listener list and protection. No I/O, no clock.
 //!
-//! A [`Call`] turns datagrams into the floor machines' events, and their answers into datagrams.
+//! A [`Call`] turns datagrams into the floor machines' events, and their answers into datagrams. A
+//! [`session`] is the participating function's relay between one client and a call.
 
 pub mod conversion;
+pub mod session;
 pub mod srtcp;
 
 mod adapt;
@@ -23,8 +25,10 @@ mod latch;
 mod leg;
 mod limit;
 mod listeners;
+mod listening;
 mod media;
 mod messages;
+mod multicast;
 mod open_bursts;
 mod output;
 mod path;
@@ -39,7 +43,9 @@ mod signalling;
 mod sink;
 mod stream;
 mod streams;
+mod subchannel;
 mod symptoms;
+mod wiring;
 
 pub use burst::{BurstEnd, BurstReport, BurstStart, Ending, RecordedPacket};
 pub use capacity::{Capacity, Tables};
@@ -49,15 +55,18 @@ pub use format::{AudioFormat, Content, EventFormat, PacketLimits, SentTypes};
 pub use health::{Health, Stray, WrongSource, has_floor_header};
 pub use latch::{Latches, Renewal};
 pub use leg::{LegCounters, LegMemory, Reception};
+pub use listening::{Listening, MAX_SUBCHANNELS};
 pub use open_bursts::{BurstTable, Trigger};
-pub use output::{MAX_DATAGRAM, Output, Recipient, Source};
+pub use output::{MAX_DATAGRAM, News, Output, Recipient, Source};
 pub use path::{Opening, Route};
 pub use profile::ClientProfile;
 pub use report::{CallReport, MemberReport};
-pub use saved::{SavedCall, SavedLeg, SavedLegAdditions};
+pub use saved::{SavedCall, SavedLeg, SavedLegAdditions, SavedPeer};
 pub use settings::{CallSettings, Channel, Hearing, LegSettings};
 pub use streams::{SavedStreams, Streams};
+pub use subchannel::{Mapping, Subchannel, Subchannels};
 pub use symptoms::Unreachable;
+pub use wiring::Wiring;
 
 use crate::floor::{Floor, MemberId, Time};
 use leg::Legs;
@@ -124,6 +133,7 @@ impl Call {
                 self.legs.wake_at = streams.report_at;
             }
             self.poll_keypads(now, out);
+            self.poll_subchannels(now, out);
         }
         self.follow_bursts(Trigger::Timer, now, out);
         let is_silent = self.silent_at <= now;

@@ -239,6 +239,10 @@ impl Bursts {
         !self.open.is_empty()
     }
 
+    pub fn is_any_open(&self) -> bool {
+        !self.open.is_empty()
+    }
+
     /// When [`follow`](Self::follow) is next due with nothing else having happened.
     pub fn deadline(&self) -> Time {
         self.open.iter().map(Burst::silent_at).fold(Time::NEVER, Time::min)

@@ -5,7 +5,8 @@ use super::conversion::Job;
 use super::drops::DropReason;
 use super::path::Route;
 use super::settings::Channel;
-use crate::floor::{Event, MemberId, Time};
+use crate::floor::pre_established::Outcome;
+use crate::floor::{Event, MemberId, Time, conversation};
 
 /// The longest datagram that a call makes.
 pub const MAX_DATAGRAM: usize = 2048;
@@ -14,7 +15,7 @@ pub const MAX_DATAGRAM: usize = 2048;
 pub trait Output {
     fn send(&mut self, channel: Channel, datagram: &[u8], to: impl Iterator<Item = Recipient>);
 
-    /// Sends a protected floor message. `clear` is what it says, for traces.
+    /// Sends a message from a floor port that may be protected or in a tunnel. `clear` is what it says, for traces.
     fn send_protected(&mut self, datagram: &[u8], _clear: &[u8], to: Recipient) {
         self.send(Channel::Floor, datagram, std::iter::once(to));
     }
@@ -50,6 +51,31 @@ pub trait Output {
 
     /// Counts a packet that should have been recorded.
     fn miss_recording(&mut self) {}
+
+    /// Returns whether there was room.
+    fn report_news(&mut self, _: News) -> bool {
+        true
+    }
+}
+
+/// A state that the management thread must follow. It is reported until there has been room for it, and may
+/// be reported again after an upgrade.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum News {
+    /// Of the session's call with this number.
+    Session {
+        call: u16,
+        outcome: Option<Outcome>,
+        is_over: bool,
+    },
+    Conversation {
+        number: u32,
+        state: conversation::State,
+    },
+}
+
+impl News {
+    pub(super) const RETRY_MS: u32 = 10;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,6 +2,7 @@
 
 use super::fan_out::Incoming;
 use super::latch::Evidence;
+use super::leg::Leg;
 use super::rewrite::with_ssrc;
 use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Reception, Recipient, Source};
 use crate::floor::{Gate, MemberId, Time, Verdict, Voice};
@@ -13,6 +14,24 @@ const FEEDBACK_PERIOD_US: u64 = 2_000_000;
 /// A number for the present period. It wraps, and is never a new leg's 0.
 fn feedback_period(now: Time) -> u8 {
     1 + (now.as_micros() / FEEDBACK_PERIOD_US % 255) as u8
+}
+
+impl Leg {
+    /// The SSRC by which a report from this port is to be known as the leg's, if it needs one.
+    pub(super) fn ssrc_shown_by(
+        &self,
+        report: &Report,
+        channel: Channel,
+        port: u16,
+    ) -> Result<Option<u32>, DropReason> {
+        match channel {
+            // On its voice's port, a leg is known by its voice's SSRC.
+            Channel::Audio if self.owns(channel, port) => Ok(None),
+            // Unless they share the port, RTCP says nothing of where a leg's voice is.
+            Channel::Audio if !self.rtcp_mux => Err(DropReason::UnknownSource),
+            _ => Ok(Some(report.ssrc())),
+        }
+    }
 }
 
 impl Call {
@@ -29,13 +48,7 @@ impl Call {
             return Err(self.handle_other(from, channel, datagram, now, out));
         };
         let leg = self.legs.get(from.member).ok_or(DropReason::UnknownSource)?;
-        let ssrc = match channel {
-            // On its voice's port, a leg is known by its voice's SSRC.
-            Channel::Audio if leg.owns(channel, from.port) => None,
-            // Unless they share the port, RTCP says nothing of where a leg's voice is.
-            Channel::Audio if !leg.rtcp_mux => return Err(DropReason::UnknownSource),
-            _ => Some(report.ssrc()),
-        };
+        let ssrc = leg.ssrc_shown_by(&report, channel, from.port)?;
         self.hear(from, channel, Evidence { ssrc, ..Evidence::default() }, now, out)?;
         let leg = self.legs.get_mut(from.member).ok_or(DropReason::UnknownSource)?;
         let (is_clear, is_converted) = (!leg.srtp, leg.is_converted());
@@ -68,7 +81,7 @@ impl Call {
     }
 
     /// Listeners need a sender report to place the talker's timestamps. A phone on hold gets it too, and takes
-    /// it for a sign of life (RFC 3264 5.1).
+    /// it for a sign of life (RFC 3264 5.1). One that listens by multicast does not, or its radio could never rest.
     fn spread_report(
         &mut self,
         talker: MemberId,
@@ -86,11 +99,13 @@ impl Call {
         };
         let recipients = |is_tagged: bool| {
             let legs = self.legs.legs.iter().zip((0..).map(MemberId));
-            legs.filter(move |(leg, _)| leg.is_tagged == is_tagged && !leg.is_continuous())
-                .filter(|&(_, it)| {
-                    it != talker && verdict.gate.reaches(it) && self.floor.member_state(it).is_active()
-                })
-                .filter_map(|(leg, member)| Some(Recipient { member, route: leg.rtcp_route()? }))
+            legs.filter(move |(leg, _)| {
+                leg.is_tagged() == is_tagged && !leg.is_continuous() && leg.listening.is_none()
+            })
+            .filter(|&(_, it)| {
+                it != talker && verdict.gate.reaches(it) && self.floor.member_state(it).is_active()
+            })
+            .filter_map(|(leg, member)| Some(Recipient { member, route: leg.rtcp_route()? }))
         };
         out.send(Channel::Rtcp, copy, recipients(false));
         for link in recipients(true) {

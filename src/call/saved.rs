@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::latch::{Latch, LatchAdditions};
+use super::leg::Leg;
 use super::srtcp::SavedWindows;
 use super::{Call, Capacity, Channel, Output, SavedStreams};
 use crate::floor::{MemberId, SavedFloor, SavedMember, Time, refill};
@@ -42,6 +43,36 @@ const _: () = assert!(size_of::<SavedLeg>() <= 204);
 pub struct SavedLegAdditions {
     latches: [LatchAdditions; 3],
     added_packets: u16,
+}
+
+/// What a leg has learned of its peer. Only a session stores it in this form.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SavedPeer {
+    latched: [Option<(u16, u32)>; 3],
+    latches: [LatchAdditions; 3],
+    replay: Option<(SavedWindows, Option<SavedWindows>)>,
+}
+
+impl Leg {
+    pub(super) fn save_peer(&self) -> SavedPeer {
+        let latches = self.latches.as_ref().map(|it| it.0.each_ref().map(Latch::save)).unwrap_or_default();
+        SavedPeer {
+            latched: latches.map(|(latched, _)| latched),
+            latches: latches.map(|(_, additions)| additions),
+            replay: self.protection.as_ref().map(|protection| protection.replay_state()),
+        }
+    }
+
+    pub(super) fn restore_peer(&mut self, saved: &SavedPeer, now: Time, out: &mut impl Output) {
+        for channel in Channel::ALL {
+            let (index, Some(latches)) = (channel as usize, &mut self.latches) else { break };
+            latches.0[index] = Latch::restored(saved.latched[index], saved.latches[index], now);
+            self.follow_latch(channel, out);
+        }
+        if let (Some(protection), Some(replay)) = (&mut self.protection, &saved.replay) {
+            protection.restore_replay(replay);
+        }
+    }
 }
 
 impl SavedCall {
@@ -87,17 +118,9 @@ impl Call {
         let legs = self.legs.legs.iter_mut().zip((0..).map(MemberId)).filter_map(|(leg, member)| {
             let is_wanted = std::mem::take(&mut leg.unsaved) || every_leg;
             let machine = is_wanted.then(|| self.floor.save_member(member, now))??;
-            let latches = leg.latches.as_ref().map(|it| it.0.each_ref().map(Latch::save)).unwrap_or_default();
-            Some(SavedLeg {
-                member: member.0,
-                machine,
-                latched: latches.map(|(latched, _)| latched),
-                additions: SavedLegAdditions {
-                    latches: latches.map(|(_, additions)| additions),
-                    added_packets: leg.added_packets,
-                },
-                replay: leg.protection.as_ref().map(|protection| protection.replay_state()),
-            })
+            let SavedPeer { latched, latches, replay } = leg.save_peer();
+            let additions = SavedLegAdditions { latches, added_packets: leg.added_packets };
+            Some(SavedLeg { member: member.0, machine, latched, replay, additions })
         });
         refill(&mut saved.legs, legs);
         // Legs that found no room wait for the next save.
@@ -122,14 +145,9 @@ impl Call {
     fn restore_leg(&mut self, saved: &SavedLeg, now: Time, out: &mut impl Output) {
         let member = MemberId(saved.member);
         let Some(leg) = self.legs.get_mut(member) else { return };
-        for channel in Channel::ALL {
-            let (index, Some(latches)) = (channel as usize, &mut leg.latches) else { break };
-            latches.0[index] = Latch::restored(saved.latched[index], saved.additions.latches[index], now);
-            leg.follow_latch(channel, out);
-        }
-        if let (Some(protection), Some(replay)) = (&mut leg.protection, &saved.replay) {
-            protection.restore_replay(replay);
-        }
+        let peer =
+            SavedPeer { latched: saved.latched, latches: saved.additions.latches, replay: saved.replay };
+        leg.restore_peer(&peer, now, out);
         (leg.added_packets, leg.unsaved) = (saved.additions.added_packets, false);
         self.floor.restore_member(member, &saved.machine, now);
         self.relist(member);

@@ -1,7 +1,7 @@
 //! What signalling negotiated for a call and for each of its legs.
 
 use super::profile::ClientProfile;
-use super::{AudioFormat, SentTypes};
+use super::{AudioFormat, Listening, SentTypes};
 use crate::floor::{self, MemberSettings};
 use crate::wire::packing::Packing;
 use crate::wire::sdp::Encoding;
@@ -59,4 +59,6 @@ pub struct LegSettings {
     pub clock_rate: u32,
     /// The peer's `mc_floor_ssrc`, for the header of messages sent to it. A protected leg's `Srtcp` has it.
     pub floor_ssrc: Option<u32>,
+    /// It hears the call by multicast, for as long as that subchannel's conversation is active.
+    pub listening: Option<Listening>,
 }

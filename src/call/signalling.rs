@@ -3,21 +3,8 @@
 
 use super::leg::{Leg, LegMemory};
 use super::path::Path;
-use super::srtcp::Srtcp;
-use super::{Call, CallSettings, Channel, Hearing, LegSettings, Opening, Output, Route};
-use crate::floor::{
-    Joining, MemberId, MemberState, NonControlling, Role, Time, UpstreamSettings, place_within,
-};
-
-impl Leg {
-    fn take_settings(&mut self, settings: &LegSettings) {
-        let LegSettings { format, sends, receives_audio, rtcp_mux, floor_ssrc, .. } = *settings;
-        (self.srtp, self.is_tagged) = (settings.member.srtp, settings.member.tagged);
-        (self.format, self.sends, self.receives_audio) = (format, sends, receives_audio);
-        (self.rtcp_mux, self.floor_ssrc) = (rtcp_mux, floor_ssrc.map(u32::to_be_bytes));
-        self.profile = settings.profile;
-    }
-}
+use super::{Call, CallSettings, Channel, Hearing, LegSettings, Listening, Opening, Output, Route, Wiring};
+use crate::floor::{Joining, MemberId, MemberState, NonControlling, Time, UpstreamSettings, place_within};
 
 impl Call {
     pub fn configure(&mut self, settings: CallSettings, now: Time, out: &mut impl Output) {
@@ -37,37 +24,25 @@ impl Call {
         !self.has_member(member) && place_within(&mut self.legs.legs, member.index()).is_some()
     }
 
+    /// For a leg that is prepared or has joined.
+    pub fn wiring(&mut self, member: MemberId) -> Option<Wiring<'_>> {
+        Some(Wiring { now: self.legs.now, leg: self.legs.get_mut(member)? })
+    }
+
     /// Opens one of a leg's paths or, with `None`, closes it.
     pub fn set_path(&mut self, member: MemberId, channel: Channel, path: Option<(Route, Opening)>) {
-        let now = self.legs.now;
-        if let Some(leg) = self.legs.get_mut(member) {
-            leg.symptoms.reset(channel, now);
-            if channel == Channel::Audio {
-                // A new stream has sent no wrong voice, and owes none.
-                leg.symptoms.hear_voice();
-            }
-            leg.paths[channel as usize] =
-                path.map_or_else(Path::default, |(route, opening)| Path::open(route, opening));
-            leg.owed_greeting |= channel == Channel::Floor && path.is_some();
-        }
+        self.wiring(member).iter_mut().for_each(|wiring| wiring.set_path(channel, path));
     }
 
     pub fn route(&self, member: MemberId, channel: Channel) -> Option<Route> {
         self.legs.get(member)?.path(channel).route()
     }
 
-    /// The routes of every leg.
+    /// The routes of every leg and subchannel.
     pub fn routes(&self) -> impl Iterator<Item = Route> {
-        self.legs.legs.iter().flat_map(|leg| &leg.paths).filter_map(Path::route)
-    }
-
-    /// Turns a leg's SRTCP on, changes its key, or turns it off.
-    pub fn protect(&mut self, member: MemberId, protection: &mut Option<Box<Srtcp>>) {
-        let Some(leg) = self.legs.get_mut(member) else { return };
-        match (&mut leg.protection, &mut *protection) {
-            (Some(current), Some(next)) => current.rekey(next),
-            (current, _) => std::mem::swap(current, protection),
-        }
+        let subchannels = self.legs.subchannels.iter().flat_map(|subchannels| subchannels.iter());
+        let multicast = subchannels.flat_map(|subchannel| subchannel.routes).flatten();
+        self.legs.legs.iter().flat_map(|leg| &leg.paths).filter_map(Path::route).chain(multicast)
     }
 
     /// A prepared leg takes part from now on. Returns whether it has the floor, by an implicit request.
@@ -83,11 +58,11 @@ impl Call {
         self.listeners.unlist(member, leg);
         (self.listeners.packing, self.listeners.encoding) = (settings.packing, settings.encoding);
         leg.take_settings(settings);
-        (leg.is_server, leg.owed_greeting) = (settings.member.role != Role::Client, false);
+        leg.owed_greeting = false;
         self.set_stream(member, settings, now);
         self.is_restoring |= joining == Joining::Restored;
         self.floor.join(member, &mut settings.member, joining, now, &mut self.legs.sink(out));
-        self.follow_change(member);
+        self.follow_change(member, settings.listening);
         self.floor.settings().floor_control && self.floor.member_state(member).may_send()
     }
 
@@ -116,7 +91,7 @@ impl Call {
         } else if has_moved {
             self.floor.resend_state(member, now, sink);
         }
-        self.follow_change(member);
+        self.follow_change(member, settings.listening);
     }
 
     /// Whether these settings give a member another user or another codec.
@@ -139,7 +114,7 @@ impl Call {
 
     pub fn release_member(&mut self, member: MemberId, now: Time, out: &mut impl Output) {
         self.floor.release_member(member, now, &mut self.legs.sink(out));
-        self.follow_change(member);
+        self.follow_change(member, None);
     }
 
     /// Release step 2, with step 1 if it is needed. The leg's routes are the caller's to close.
@@ -151,7 +126,7 @@ impl Call {
         out: &mut impl Output,
     ) {
         memory.settings = self.floor.remove_member(member, now, &mut self.legs.sink(out));
-        self.follow_change(member);
+        self.follow_change(member, None);
         self.streams.iter_mut().for_each(|streams| streams.close(member));
         self.legs.desks.iter_mut().for_each(|desks| desks.set_keypad(member, false));
         if let Some(Leg { protection, latches, .. }) = self.legs.get_mut(member).map(std::mem::take) {
@@ -159,8 +134,8 @@ impl Call {
         }
     }
 
-    fn follow_change(&mut self, member: MemberId) {
-        self.relist(member);
+    fn follow_change(&mut self, member: MemberId, listening: Option<Listening>) {
+        self.listen(member, listening);
         self.legs.mark_unsaved(member);
     }
 

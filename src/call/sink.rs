@@ -1,10 +1,10 @@
-//! Floor messages on their way from the floor machines to the legs: profiles, header SSRCs and protection.
+//! Floor messages on their way from the floor machines to the legs: profiles, header SSRCs, protection and multicast.
 
 use arrayvec::ArrayVec;
 
 use super::leg::{Leg, Legs};
 use super::profile::{ClientProfile, in_release_13};
-use super::{Call, Channel, DropReason, MAX_DATAGRAM, Output, Recipient};
+use super::{Call, Channel, DropReason, MAX_DATAGRAM, MAX_SUBCHANNELS, Output, Recipient, Subchannels};
 use crate::floor::{Event, MemberId, Sink, Time};
 use crate::wire::floor::{Indicator, Kind, Message};
 
@@ -48,12 +48,16 @@ impl Edition {
     }
 
     /// Returns false if the message does not fit a datagram.
-    fn write(&mut self, mut message: Message, leg: &Leg) -> bool {
+    fn write_for(&mut self, mut message: Message, leg: &Leg) -> bool {
         if leg.is_continuous() && message.kind == Kind::Taken {
             // Some clients play only the SSRC that is named.
             (message.audio_ssrc, message.ssrcs) = (Some(message.ssrc), None);
         }
-        let message = match leg.profile {
+        self.write(message, leg.profile)
+    }
+
+    fn write(&mut self, message: Message, profile: ClientProfile) -> bool {
+        let message = match profile {
             ClientProfile::Current => Some(message),
             ClientProfile::Rel13 => in_release_13(&message),
         };
@@ -104,15 +108,19 @@ impl<O: Output> LegSink<'_, O> {
     fn send_where(
         &mut self,
         to: impl Iterator<Item = MemberId>,
-        is_wanted: impl Fn(&Leg) -> bool,
+        is_wanted: impl Fn(&Legs, &Leg) -> bool,
         message: &Message,
     ) {
         let Self { legs, out, .. } = self;
+        legs.subchannels.iter_mut().for_each(|subchannels| subchannels.note_activity(legs.now));
         let (mut editions, mut own) = ([const { None::<Edition> }; Edition::COUNT], None);
         for member in to {
             // Repeats of Floor Idle change only the sequence number, which a restore moves on anyway.
             legs.unsaved |= message.kind != Kind::Idle;
-            let Some(leg) = legs.legs.get_mut(member.index()).filter(|leg| is_wanted(leg)) else { continue };
+            if !legs.get(member).is_some_and(|leg| is_wanted(legs, leg)) {
+                continue;
+            }
+            let leg = &mut legs.legs[member.index()];
             let Some(route) = leg.path(Channel::Floor).way_out() else {
                 legs.tell_keypad(member, message.kind);
                 continue;
@@ -124,7 +132,7 @@ impl<O: Output> LegSink<'_, O> {
                         (legs.owes_taken, legs.wake_at) = (true, Time::ZERO);
                     }
                     let edition = vacant.insert(Edition::empty());
-                    if !edition.write(Message { ssrc: legs.ssrc, ..*message }, leg) {
+                    if !edition.write_for(Message { ssrc: legs.ssrc, ..*message }, leg) {
                         out.count_drops(DropReason::Unsendable, 1);
                     }
                     edition
@@ -134,19 +142,103 @@ impl<O: Output> LegSink<'_, O> {
         }
         editions.iter_mut().flatten().for_each(|edition| edition.flush(*out));
     }
+
+    fn note(&mut self, message: &Message) {
+        if message.kind == Kind::Idle && !message.indicates(Indicator::DUAL_FLOOR) {
+            self.legs.idles = self.legs.idles.wrapping_add(1);
+        }
+    }
+
+    /// Sends a message on each subchannel whose listeners all get it in one form, or are `named` in it
+    /// (10.2.3.2, 10.2.3.3). Returns the places of those.
+    fn send_on_subchannels(
+        &mut self,
+        to: impl Iterator<Item = MemberId>,
+        named: impl Iterator<Item = MemberId>,
+        message: &Message,
+    ) -> [bool; MAX_SUBCHANNELS] {
+        let Self { legs, out, .. } = self;
+        let mut audiences = [Listeners::default(); MAX_SUBCHANNELS];
+        let place_of = |member: MemberId| legs.floor_subchannel_of(legs.get(member)?).map(usize::from);
+        for (member, leg) in (0..).map(MemberId).zip(&legs.legs) {
+            let Some(audience) = place_of(member).and_then(|place| audiences.get_mut(place)) else {
+                continue;
+            };
+            audience.left_out += 1;
+            audience.are_mixed |=
+                audience.profile.replace(leg.profile).is_some_and(|other| other != leg.profile);
+        }
+        for (member, is_addressed) in
+            to.map(|member| (member, true)).chain(named.map(|member| (member, false)))
+        {
+            let Some(audience) = place_of(member).and_then(|place| audiences.get_mut(place)) else {
+                continue;
+            };
+            audience.left_out -= 1;
+            audience.is_addressed |= is_addressed;
+        }
+
+        let mut is_sent = [false; MAX_SUBCHANNELS];
+        let Some(Subchannels { places, owes_acks }) = legs.subchannels.as_deref_mut() else { return is_sent };
+        for ((subchannel, audience), is_sent) in places.iter_mut().zip(audiences).zip(&mut is_sent) {
+            let is_for_all = audience.is_addressed && audience.left_out == 0 && !audience.are_mixed;
+            let Some((subchannel, profile)) =
+                subchannel.as_mut().zip(audience.profile).filter(|_| is_for_all)
+            else {
+                continue;
+            };
+            let mut edition = Edition::empty();
+            edition.write(Message { ssrc: legs.ssrc, ack_required: false, ..*message }, profile);
+            let Some(len) = edition.len else { continue };
+            subchannel.send_floor(&edition.bytes[..len], *out);
+            *is_sent = true;
+            if message.ack_required && message.kind != Kind::ReleaseMultiTalker {
+                (owes_acks[usize::from(message.kind == Kind::Taken)], legs.wake_at) = (true, Time::ZERO);
+            }
+        }
+        is_sent
+    }
+}
+
+/// Those who read floor messages on one subchannel, as a message finds them.
+#[derive(Clone, Copy, Default)]
+struct Listeners {
+    /// How many must not get it.
+    left_out: i32,
+    /// It is for at least one of them.
+    is_addressed: bool,
+    profile: Option<ClientProfile>,
+    /// Their profiles differ.
+    are_mixed: bool,
 }
 
 impl<O: Output> Sink for LegSink<'_, O> {
     fn send(&mut self, to: impl Iterator<Item = MemberId>, message: &Message) {
-        if message.kind == Kind::Idle && !message.indicates(Indicator::DUAL_FLOOR) {
-            self.legs.idles = self.legs.idles.wrapping_add(1);
-        }
+        self.note(message);
         let (requester, mut is_access) = (self.requester.filter(|_| message.kind == Kind::Granted), false);
-        self.send_where(to.inspect(|&member| is_access |= Some(member) == requester), |_| true, message);
+        self.send_where(to.inspect(|&member| is_access |= Some(member) == requester), |_, _| true, message);
         if is_access {
             self.requester = None;
             self.out.time_access();
         }
+    }
+
+    fn send_to_all(
+        &mut self,
+        to: impl Iterator<Item = MemberId> + Clone,
+        named: impl Iterator<Item = MemberId>,
+        message: &Message,
+    ) {
+        let may_be_multicast = matches!(message.kind, Kind::Idle | Kind::Taken | Kind::ReleaseMultiTalker);
+        if self.legs.subchannels.is_none() || !may_be_multicast {
+            return self.send(to, message);
+        }
+        self.note(message);
+        let is_sent = self.send_on_subchannels(to.clone(), named, message);
+        let has_had_it = |legs: &Legs, leg: &Leg| {
+            legs.floor_subchannel_of(leg).is_some_and(|place| is_sent.get(usize::from(place)) == Some(&true))
+        };
+        self.send_where(to, |legs, leg| !has_had_it(legs, leg), message);
     }
 
     fn event(&mut self, event: Event) {
@@ -176,7 +268,7 @@ impl Call {
         let listeners = (0..floor.members().len() as u16).map(MemberId).filter(|&member| {
             floor.member_state(member).is_active() && floor.voices().all(|voice| voice.member != member)
         });
-        let is_wanted = |leg: &Leg| leg.profile == ClientProfile::Rel13;
+        let is_wanted = |_: &Legs, leg: &Leg| leg.profile == ClientProfile::Rel13;
         self.legs.sink(out).send_where(listeners, is_wanted, &Message { sequence, ..taken });
     }
 }

@@ -27,7 +27,12 @@ pub struct Outputs {
 pub async fn drain(registry: &RegistryHandle, store: &Store, outputs: &Outputs, limit: Duration) {
     registry.lock().status = Status::Draining;
 
-    let (calls, at_most) = (|| registry.lock().call_count(), humantime::format_duration(limit));
+    // A session's call may be controlled elsewhere. An idle session is not waited for.
+    let calls = || {
+        let registry = registry.lock();
+        registry.call_count() + registry.sessions_in_use()
+    };
+    let at_most = humantime::format_duration(limit);
     tracing::info!(calls = calls(), %at_most, "draining; a second signal stops at once");
     if timeout(limit, until(|| calls() == 0)).await.is_err() {
         tracing::warn!(calls = calls(), "drain_timeout has passed with calls still running");

@@ -123,27 +123,35 @@ impl Floor {
     /// Sends one message to many.
     pub(super) fn fan_out(&self, audience: Audience, message: &Message, out: &mut impl Sink) {
         let clients = self.audience(audience, message).filter(|&id| !self.member(id).is_link());
-        self.send_to_clients(clients, message, out);
+        self.each_edition(message, |message, is_for| {
+            let to = clients.clone().filter(|&id| is_for(id));
+            if matches!(audience, Audience::Member(_)) {
+                return out.send(to, message);
+            }
+            let named = self.candidates(Audience::All).filter(|&id| {
+                let user = Some(&*self.member(id).settings.user).filter(|user| !user.is_empty());
+                user.is_some_and(|user| message.granted_party.or(message.user_id) == Some(user))
+                    && !self.hears(audience, id, message)
+            });
+            out.send_to_all(to, named, message);
+        });
         self.fan_out_to_links(audience, message, out);
     }
 
+    /// Hands on each form that a message takes for clients, with a test of whom it is for.
+    ///
     /// An SSRC that is only a guess is named to those who need one. The others are told none, and are
     /// spared a second Floor Taken if the guess was wrong.
-    fn send_to_clients(
-        &self,
-        to: impl Iterator<Item = MemberId> + Clone,
-        message: &Message,
-        out: &mut impl Sink,
-    ) {
+    fn each_edition(&self, message: &Message, mut send: impl FnMut(&Message, &dyn Fn(MemberId) -> bool)) {
         let message = Message { via: None, talkers: None, ..*message };
         let names_guess =
             |talker: &Talker| talker.has_guessed_ssrc() && message.audio_ssrc == Some(talker.ssrc);
         if message.kind != Kind::Taken || message.ssrcs.is_some() || !self.talkers.iter().any(names_guess) {
-            return out.send(to, &message);
+            return send(&message, &|_| true);
         }
-        let follows = |id: &MemberId| self.member(*id).settings.follows_ssrc;
-        out.send(to.clone().filter(follows), &message);
-        out.send(to.filter(|id| !follows(id)), &Message { audio_ssrc: None, ..message });
+        let follows = |id: MemberId| self.member(id).settings.follows_ssrc;
+        send(&message, &follows);
+        send(&Message { audio_ssrc: None, ..message }, &|id| !follows(id));
     }
 
     /// A non-controlling function marks these copies, so that it knows them if they come back from above.
@@ -162,7 +170,9 @@ impl Floor {
     pub(super) fn send_down(&self, to: MemberId, message: &Message, out: &mut impl Sink) {
         let member = self.member(to);
         if !member.is_link() {
-            self.send_to_clients(once(to), message, out);
+            self.each_edition(message, |message, is_for| {
+                out.send(once(to).filter(|&id| is_for(id)), message)
+            });
         } else if member.settings.tagged {
             self.tagged_messages.set(self.tagged_messages.get().saturating_add(1));
             let talkers = self.talker_list(to).words();

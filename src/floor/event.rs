@@ -7,6 +7,18 @@ use crate::wire::floor::{DenyCause, Message, RevokeCause};
 pub trait Sink {
     /// The sink sets the header's SSRC, which depends on the receiver.
     fn send(&mut self, to: impl Iterator<Item = MemberId>, message: &Message);
+
+    /// Likewise for news of the whole call, which may go by multicast. `named` are those who are not to get
+    /// it, but whose clients would know a copy for their own.
+    fn send_to_all(
+        &mut self,
+        to: impl Iterator<Item = MemberId> + Clone,
+        _named: impl Iterator<Item = MemberId>,
+        message: &Message,
+    ) {
+        self.send(to, message);
+    }
+
     fn event(&mut self, event: Event);
 }
 

@@ -7,6 +7,10 @@
 //! in `controlling` and `non_controlling`.
 
 pub mod client;
+#[doc(hidden)]
+pub mod conversation;
+#[doc(hidden)]
+pub mod pre_established;
 
 mod audience;
 mod capacity;

@@ -20,6 +20,13 @@ pub enum Joining {
 }
 
 impl Floor {
+    /// Counts a Floor Idle or Taken as acknowledged by a member, which got it by multicast.
+    pub fn acknowledge_for(&mut self, id: MemberId, kind: Kind, now: Time, out: &mut impl Sink) {
+        if self.member_state(id).is_active() {
+            self.transition(now, out).acknowledge_for(id, kind);
+        }
+    }
+
     /// Handles a message from a member. Returns false if there is no procedure for it, so that it was
     /// discarded and changed nothing (6.3.4.1, 6.3.5.1, 6.5.5.1).
     pub fn handle_message(

@@ -15,6 +15,7 @@ mod gather;
 mod icmp;
 mod memory;
 mod mmsg;
+mod multicast;
 mod network;
 pub mod process;
 mod routing;
@@ -34,6 +35,7 @@ pub use cpu::{check_cpus, parallelism_of, pin_to};
 pub use datagram::{Arrival, Class, MAX_DATAGRAM, SOCKET_EFFORT, SocketId};
 pub use flow::{FlowId, MAX_FLOWS, Owner};
 pub use icmp::Unreachable;
+pub use multicast::prepare_for_multicast;
 pub use network::{Bounce, Network, NetworkConfig};
 pub use routing::{
     Egress, HeldAddresses, InterfaceCounts, InterfaceName, InterfaceStats, Routing, XdpModes, check_xdp,

@@ -105,6 +105,11 @@ impl Bursts {
         })
     }
 
+    /// Whether someone talks in a call, or above it.
+    pub(super) fn is_any_open_in(&self, call: &Id) -> bool {
+        self.open.values().any(|burst| burst.call == *call)
+    }
+
     fn keep(&mut self, burst: Burst) -> Option<Arc<Burst>> {
         let burst = Arc::new(burst);
         self.keeper.iter().for_each(|keeper| keeper.keep(burst.clone()));

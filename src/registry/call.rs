@@ -4,10 +4,10 @@ use std::time::Instant;
 
 use super::packed::PackedParticipant;
 use super::record::{CallRecord, JoinHistory, Participant};
-use super::tap::Tapping;
-use crate::call::{Capacity, SavedCall};
+use super::tap::{TapPeer, Tapping};
+use crate::call::{Capacity, SavedCall, Subchannel};
 use crate::floor::{MemberId, Role};
-use crate::worker::{Change, Tap};
+use crate::worker::Change;
 
 /// Which leg of a call a request is about.
 #[derive(Clone, Copy)]
@@ -30,7 +30,7 @@ pub struct Call {
     may_queue: bool,
     capacity: Capacity,
     /// See `Plan::first_set`.
-    pub first_set: usize,
+    pub first_set: u16,
     /// When an unanswered merge falls back, or a regrouped call is deleted.
     pub deadline: Option<Instant>,
     pub tapping: Option<Box<Tapping>>,
@@ -194,18 +194,14 @@ impl Call {
         Box::new(SavedCall::with_capacity(&self.capacity))
     }
 
-    /// Passes the packets that the worker has copied to the call's tap readers, if it has any.
-    pub fn drain_tap(&mut self) {
-        if let Some(tap) = self.tapping.as_ref().map(|tapping| tapping.tap.clone()) {
-            self.drain_tap_from(&tap);
+    /// Who is at the other end of a flow of the call.
+    pub fn peer(&self, member: MemberId) -> TapPeer<'_> {
+        if member.0 < Subchannel::FIRST_MEMBER_ID.0 {
+            return self.participant_id(member).map_or(TapPeer::Upstream, TapPeer::Participant);
         }
-    }
-
-    /// [`drain_tap`](Self::drain_tap), from a ring that need not be the present one.
-    pub fn drain_tap_from(&mut self, tap: &Tap) {
-        let Some(mut tapping) = self.tapping.take() else { return };
-        tapping.drain(tap, |member| self.participant_id(member));
-        self.tapping = Some(tapping);
+        let bearer =
+            self.record.bearers().iter().find(|bearer| Subchannel::member_id_at(bearer.place) == member);
+        TapPeer::Bearer(bearer.map_or("", |bearer| &bearer.id))
     }
 
     /// For a call that is about to be created anew on a worker.

@@ -24,10 +24,17 @@ pub enum EventKind {
     /// How many were lost, if that is known.
     Gap(Option<u64>),
     BurstEnded,
+    SessionAccepted,
+    /// With the client's Reason Code.
+    SessionRefused(u16),
+    SessionUnanswered,
+    SessionFree,
+    BearerMapped,
+    BearerUnmapped,
 }
 
 impl EventKind {
-    const NAMES: [&str; 13] = [
+    const NAMES: [&str; 19] = [
         "floor_granted",
         "floor_denied",
         "floor_queued",
@@ -41,6 +48,12 @@ impl EventKind {
         "merge_expired",
         "gap",
         "burst_ended",
+        "session_accepted",
+        "session_refused",
+        "session_unanswered",
+        "session_free",
+        "bearer_mapped",
+        "bearer_unmapped",
     ];
 
     pub fn name(self) -> &'static str {
@@ -63,6 +76,12 @@ impl EventKind {
             Self::MergeExpired => 10,
             Self::Gap(_) => 11,
             Self::BurstEnded => 12,
+            Self::SessionAccepted => 13,
+            Self::SessionRefused(_) => 14,
+            Self::SessionUnanswered => 15,
+            Self::SessionFree => 16,
+            Self::BearerMapped => 17,
+            Self::BearerUnmapped => 18,
         }
     }
 }
@@ -77,6 +96,15 @@ pub struct Event {
     pub user: Option<Id>,
     /// For [`EventKind::BurstEnded`].
     pub burst: Option<Arc<Burst>>,
+    /// For the events of a session or a bearer.
+    pub about: Option<Box<About>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct About {
+    pub id: Id,
+    /// Of a bearer.
+    pub subchannel: Option<Id>,
 }
 
 impl Event {
@@ -84,17 +112,39 @@ impl Event {
         let participant = participant.filter(|leg| leg.options.role != Role::Upstream);
         let (participant, user) =
             participant.map(|leg| (leg.id.clone(), user_name(&leg.options.user))).unzip();
-        Self { kind, unix_us: unix_us(), call: call.cloned(), participant, user: user.flatten(), burst: None }
+        Self {
+            kind,
+            unix_us: unix_us(),
+            call: call.cloned(),
+            participant,
+            user: user.flatten(),
+            burst: None,
+            about: None,
+        }
+    }
+
+    pub(super) fn about(self, id: &Id, subchannel: Option<Id>) -> Self {
+        Self { about: Some(Box::new(About { id: id.clone(), subchannel })), ..self }
+    }
+
+    pub fn session(&self) -> Option<&str> {
+        self.about.as_ref().filter(|about| about.subchannel.is_none()).map(|about| &*about.id)
+    }
+
+    /// The bearer and its subchannel.
+    pub fn bearer(&self) -> Option<(&str, &str)> {
+        self.about.as_ref().and_then(|about| Some((&*about.id, about.subchannel.as_deref()?)))
     }
 }
 
-carried!(struct Event { kind, unix_us, call, participant, user, burst });
+carried!(struct Event { kind, unix_us, call, participant, user, burst, about });
+carried!(struct About { id, subchannel });
 carried!(blank EventKind = Self::Released);
 carried!(blank floor::Event = Self::Idle);
 
 impl Carried for EventKind {
     fn carry(&mut self, carrier: &mut Carrier) {
-        let (mut kind, mut floor, mut missed): (u8, _, _) = match *self {
+        let (mut kind, mut floor, mut number): (u8, _, _) = match *self {
             Self::Floor(event) => (0, Some(event), None),
             Self::Regrouped => (1, None, None),
             Self::Released => (2, None, None),
@@ -102,16 +152,28 @@ impl Carried for EventKind {
             Self::MergeExpired => (4, None, None),
             Self::Gap(missed) => (5, None, missed),
             Self::BurstEnded => (6, None, None),
+            Self::SessionAccepted => (7, None, None),
+            Self::SessionRefused(code) => (8, None, Some(code.into())),
+            Self::SessionUnanswered => (9, None, None),
+            Self::SessionFree => (10, None, None),
+            Self::BearerMapped => (11, None, None),
+            Self::BearerUnmapped => (12, None, None),
         };
-        carrier.fields(&mut [&mut kind, &mut floor, &mut missed]);
+        carrier.fields(&mut [&mut kind, &mut floor, &mut number]);
         *self = match (kind, floor) {
             (0, Some(event)) => Self::Floor(event),
             (1, _) => Self::Regrouped,
             (2, _) => Self::Released,
             (3, _) => Self::Reclaimed,
             (4, _) => Self::MergeExpired,
-            (5, _) => Self::Gap(missed),
+            (5, _) => Self::Gap(number),
             (6, _) => Self::BurstEnded,
+            (7, _) => Self::SessionAccepted,
+            (8, _) => Self::SessionRefused(number.unwrap_or_default() as u16),
+            (9, _) => Self::SessionUnanswered,
+            (10, _) => Self::SessionFree,
+            (11, _) => Self::BearerMapped,
+            (12, _) => Self::BearerUnmapped,
             _ => return carrier.fail(),
         };
     }

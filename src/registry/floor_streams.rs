@@ -1,4 +1,4 @@
-//! Protected floor messages under an SSRC that the client has chosen (`mc_floor_ssrc`).
+//! Protected floor messages under an SSRC that the client has chosen (`mc_floor_ssrc`), or that a session keeps.
 //!
 //! GCM is broken if an SSRC and an index come twice under one key, and here only the index is ours to
 //! choose. So one key and SSRC serve one leg, whose index only ever rises, across restarts too. The index
@@ -44,15 +44,19 @@ impl FloorStreams {
     }
 
     /// Gives a leg the stream that its settings and its SDP call for. `planned` are the request's earlier legs.
+    /// A leg that `lasts` from call to call has one even where its client has chosen no SSRC.
     pub fn plan<'a>(
         &self,
         leg: &mut Participant,
+        lasts: bool,
         planned: impl Iterator<Item = &'a Participant>,
     ) -> Result<(), Error> {
-        let wanted = leg.wanted_floor_ssrc().filter(|_| leg.options.protection().is_some());
-        let stream = wanted.map(|ssrc| {
+        let (is_protected, present) = (leg.options.protection().is_some(), leg.options.floor_stream());
+        let wanted = leg.wanted_floor_ssrc().filter(|_| is_protected);
+        let our_own = || present.map_or_else(|| id::random() as u32, |stream| stream.ssrc);
+        let stream = wanted.or_else(|| (lasts && is_protected).then(our_own)).map(|ssrc| {
             let new = FloorStream { ssrc, first_index: id::random() as u32 % FIRST_INDEXES, run: self.run };
-            leg.options.floor_stream().filter(|stream| stream.ssrc == ssrc).unwrap_or(new)
+            present.filter(|stream| stream.ssrc == ssrc).unwrap_or(new)
         });
         leg.options.edit_rare(|rare| rare.floor_stream = stream);
 

@@ -1,10 +1,12 @@
-//! The names that signalling gives to calls, participants and groups.
+//! The names that signalling gives to calls, participants, groups, sessions and bearers.
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, RandomState};
 use std::ops::Deref;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock};
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::error::Error;
 use crate::wire::carried::{Carried, Carrier, carried};
@@ -36,6 +38,18 @@ pub fn check_len(field: &str, text: &str, limit: usize) -> Result<(), Error> {
 impl From<&str> for Id {
     fn from(text: &str) -> Self {
         Self(text.into())
+    }
+}
+
+impl Serialize for Id {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Id {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Self(String::deserialize(deserializer)?.into()))
     }
 }
 

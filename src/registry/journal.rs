@@ -8,8 +8,7 @@ use std::sync::Arc;
 
 use tokio::sync::Notify;
 
-use super::call::Call;
-use super::id::Id;
+use super::subject::{Kind, Subject};
 use super::successor::Successor;
 use crate::floor::MemberId;
 
@@ -19,12 +18,12 @@ pub(super) const CALLS_IN_A_ROUND: usize = 512;
 #[derive(Default)]
 pub struct Journal {
     pub(super) scope: Scope,
-    /// Calls that signalling changed, each with the members that came, changed or went.
-    pub(super) signalled: BTreeMap<Id, BTreeSet<MemberId>>,
-    /// Calls that changed on their workers, the earliest first.
-    pub(super) unsaved: VecDeque<Id>,
-    /// Each deleted call's serial number and `member_ids_used`.
-    pub(super) deleted: Vec<(u64, usize)>,
+    /// What signalling changed, and of a call the members that came, changed or went.
+    pub(super) signalled: BTreeMap<Subject, BTreeSet<MemberId>>,
+    /// Calls and sessions that changed on their workers, the earliest first.
+    pub(super) unsaved: VecDeque<Subject>,
+    /// The serial number of each that was deleted, and a call's `member_ids_used`.
+    pub(super) deleted: Vec<(Kind, u64, usize)>,
     /// Counts the changes by signalling.
     pub count: u64,
     /// Someone waits for the next round.
@@ -35,14 +34,14 @@ pub struct Journal {
     pub(super) successor: Option<Successor>,
 }
 
-/// The calls whose changes are noted.
-#[derive(Default, PartialEq)]
+/// The records whose changes are noted.
+#[derive(Clone, Default, PartialEq)]
 pub(super) enum Scope {
     /// There is no store, or it will have to be rewritten anyway.
     #[default]
     Nothing,
-    /// It is being rewritten, in order of id, and has got this far.
-    UpTo(Option<Id>),
+    /// It is being rewritten, in order, and has got this far.
+    UpTo(Option<Subject>),
     Everything,
 }
 
@@ -83,33 +82,33 @@ impl Journal {
         self.count
     }
 
-    fn covers(&self, id: &Id) -> bool {
+    fn covers(&self, subject: &Subject) -> bool {
         match &self.scope {
             Scope::Nothing => false,
-            Scope::UpTo(last) => Some(id) <= last.as_ref(),
+            Scope::UpTo(last) => Some(subject) <= last.as_ref(),
             Scope::Everything => true,
         }
     }
 
-    /// Signalling changed a call, and perhaps one of its legs.
-    pub(super) fn mark_changed(&mut self, id: &Id, member: Option<MemberId>) {
-        self.successor.iter_mut().for_each(|successor| successor.mark_changed(id));
-        if self.covers(id) {
-            self.signalled.entry(id.clone()).or_default().extend(member);
+    /// Signalling changed a record, and of a call perhaps one leg.
+    pub(super) fn mark_changed(&mut self, subject: Subject, member: Option<MemberId>) {
+        self.successor.iter_mut().for_each(|successor| successor.mark_changed(&subject));
+        if self.covers(&subject) {
+            self.signalled.entry(subject).or_default().extend(member);
             self.request_round();
         }
     }
 
-    pub(super) fn mark_deleted(&mut self, call: &Call) {
-        self.mark_changed(&call.record.id, None);
-        if self.signalled.remove(&call.record.id).is_some() {
-            self.deleted.push((call.record.serial, call.member_ids_used()));
+    pub(super) fn mark_deleted(&mut self, subject: Subject, serial: u64, member_ids_used: usize) {
+        self.mark_changed(subject.clone(), None);
+        if self.signalled.remove(&subject).is_some() {
+            self.deleted.push((subject.kind, serial, member_ids_used));
         }
     }
 
-    pub(super) fn mark_unsaved(&mut self, id: &Id) {
-        if self.covers(id) {
-            self.unsaved.push_back(id.clone());
+    pub(super) fn mark_unsaved(&mut self, subject: Subject) {
+        if self.covers(&subject) {
+            self.unsaved.push_back(subject);
             self.changed.notify_one();
         }
     }

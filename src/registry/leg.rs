@@ -8,7 +8,7 @@ use super::networks::AddressId;
 use super::ports::{Claim, Ports};
 use super::record::{CallRecord, Exchange, Participant};
 use crate::call::srtcp::Srtcp;
-use crate::call::{Channel, LegSettings};
+use crate::call::{Channel, LegSettings, Listening};
 use crate::floor::{MemberId, MemberSettings, Role};
 use crate::wire::sdp::{
     self, Codec, Description, Direction, Encoding, FloorParameters, Format, G711Too, LinkEnd, Profile,
@@ -242,6 +242,7 @@ impl Participant {
             clock_rate: self.codec(call).clock,
             rtcp_mux: terms.rtcp_mux,
             floor_ssrc: self.wanted_floor_ssrc(),
+            listening: self.listening(call),
         };
         let stream = self.options.floor_stream();
         let earlier = before.map(|before| (before.options.protection(), before.options.floor_stream()));
@@ -259,6 +260,38 @@ impl Participant {
             Latching::Set(nat(self).map(|_| Box::default()))
         };
         Some(Box::new(LegChange { member, settings, endpoints: self.endpoints(ports), protection, latching }))
+    }
+
+    /// [`leg_change`](Self::leg_change) for a leg that the worker has, which may have had an offer and answer.
+    pub fn leg_update(
+        &self,
+        member: MemberId,
+        (before, brings_sdp): (&Self, bool),
+        call: &CallRecord,
+        ports: &Ports,
+    ) -> Option<(Box<LegChange>, Box<Endpoints>)> {
+        let mut change = self.leg_change(member, Some(before), call, ports)?;
+        if brings_sdp && matches!(change.latching, Latching::Keep) {
+            let is_repeat = (&before.exchange, &before.terms) == (&self.exchange, &self.terms);
+            change.latching = Latching::Renew { is_repeat };
+        }
+        Some((change, Box::new(before.endpoints(ports))))
+    }
+
+    /// [`leg_change`](Self::leg_change) for a stored leg, whose peer may still be using its former key.
+    pub fn leg_restored(&self, member: MemberId, call: &CallRecord, ports: &Ports) -> Option<Box<LegChange>> {
+        let mut change = self.leg_change(member, None, call, ports)?;
+        if let (Protection::Set(Some(current)), Some(former)) =
+            (&mut change.protection, self.options.former_protection())
+        {
+            let mut next = std::mem::replace(&mut **current, Srtcp::new(&former.master_key()));
+            current.rekey(&mut next);
+        }
+        Some(change)
+    }
+
+    pub fn listening(&self, call: &CallRecord) -> Option<Listening> {
+        Some(Listening::new(call.bearer(self.options.listening()?)?.place, self.options.has_musik()))
     }
 
     fn member_settings(&self, terms: &Terms, call: &CallRecord) -> MemberSettings {

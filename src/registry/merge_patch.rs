@@ -2,10 +2,12 @@
 
 use super::error::Error;
 use super::id::{Id, check_len};
-use super::record::{CallRecord, FloorBy, FloorStream, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions};
+use super::record::{
+    CallBearer, CallRecord, FloorBy, FloorStream, KeyMaterial, Options, RECLAIM_AFTER_S, RareOptions,
+};
 use super::request::{CallUpdate, FloorUpdate, KeyUpdate, LegUpdate, Patch, TimersUpdate, UpstreamUpdate};
-use crate::call::ClientProfile;
 use crate::call::srtcp::{MAX_MKI_LEN, MasterKey};
+use crate::call::{ClientProfile, MAX_SUBCHANNELS};
 use crate::floor::{self, CallType, MAX_PARTICIPANT_TYPE_LEN, MAX_QUEUE, MAX_TALKERS, Role, Urgency};
 use crate::wire::floor::MAX_VALUE_LEN;
 use crate::wire::sdp::Codec;
@@ -45,6 +47,49 @@ impl CallRecord {
         match (&self.codec, &self.media) {
             (Some(codec), Some(media)) if **codec != media.codec => {
                 Err(Error::conflict("codec", format_args!("the call's participants use {}", media.codec)))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// After [`patch`](Self::patch). A bearer that stays keeps its conversation.
+    pub fn patch_bearers(
+        &mut self,
+        patch: &Patch<Vec<String>>,
+        exists: impl Fn(&str) -> bool,
+    ) -> Result<(), Error> {
+        let refuse = |why: String| Err(Error::invalid("bearers", why));
+        if *patch != Patch::Keep {
+            let ids = patch.value().map_or(&[][..], Vec::as_slice);
+            if ids.len() > MAX_SUBCHANNELS {
+                return refuse(format!("the limit is {MAX_SUBCHANNELS} for a call"));
+            }
+            let is_kept = |place: &u8| {
+                self.bearers().iter().any(|it| it.place == *place && ids.iter().any(|id| **id == *it.id))
+            };
+            let (mut places, mut bearers) = ((0..).filter(|place| !is_kept(place)), Vec::new());
+            for (index, id) in ids.iter().enumerate() {
+                Id::checked("bearers", id)?;
+                if !exists(id) {
+                    return refuse(format!("there is no bearer {id:?}"));
+                } else if ids[..index].contains(id) {
+                    return refuse(format!("{id:?} is there twice"));
+                }
+                let new = || CallBearer {
+                    id: id.as_str().into(),
+                    place: places.next().unwrap_or_default(),
+                    loan: None,
+                };
+                bearers.push(self.bearer(id).cloned().unwrap_or_else(new));
+            }
+            self.set_bearers(bearers);
+        }
+        match &self.bearers {
+            Some(_) if self.group.is_none() => {
+                refuse("the call needs a group, by which clients know its subchannel".into())
+            }
+            Some(_) if !self.settings.floor.floor_control => {
+                refuse("a call without floor control stays on unicast".into())
             }
             _ => Ok(()),
         }
@@ -104,7 +149,7 @@ fn check_floor(settings: &floor::Settings) -> Result<(), Error> {
     }
 }
 
-fn read_codec(text: &str) -> Result<Codec, Error> {
+pub fn read_codec(text: &str) -> Result<Codec, Error> {
     match text.parse::<Codec>() {
         Ok(codec) if codec.is_voice() => Ok(codec),
         Ok(codec) => Err(Error::invalid("codec", format_args!("{codec} carries no voice"))),
@@ -128,17 +173,26 @@ impl Options {
         self.edit_rare(|rare| {
             patch.transcode.apply(&mut rare.desk.transcode, false);
             patch.floor_by.apply(&mut rare.desk.floor_by, FloorBy::Mcptt);
+            patch.listening.clone().map(|id| Id::from(&*id)).apply_cloned(&mut rare.listening);
+            patch.has_musik.clone().map(|has_musik| !has_musik).apply(&mut rare.lacks_musik, false);
         });
         let for_clients = [
             ("client_profile", self.client_profile != ClientProfile::Current),
             ("continuous_stream", self.continuous_stream),
             ("transcode", self.desk().transcode),
             ("floor_by", self.has_keypad()),
+            ("listening", self.listening().is_some()),
         ];
         if let Some((field, _)) =
             for_clients.into_iter().find(|&(_, is_set)| is_set && self.role != Role::Client)
         {
             return Err(Error::invalid(field, "it is not for a link: set it on the clients behind it"));
+        }
+        if let Some(field) = self.stream_field().filter(|_| self.listening().is_some()) {
+            return Err(Error::invalid(
+                "listening",
+                format_args!("a client with {field} needs a stream of its own"),
+            ));
         }
         patch.ipv6.apply(&mut self.ipv6, None);
         patch.srtp.apply(&mut self.srtp, None);
@@ -152,10 +206,7 @@ impl Options {
         })?;
         patch.protected_floor_ssrc.apply(&mut rare.protected_floor_ssrc, false);
         let protection = rare.protection.clone();
-        patch.floor_protection.apply_with(&mut rare.protection, |patch, material| {
-            let patched = material.clone().unwrap_or_default().patched(patch);
-            patched.map(Some).map_err(|error| error.within("floor_protection"))
-        })?;
+        patch_protection("floor_protection", &patch.floor_protection, &mut rare.protection)?;
         if rare.protection != protection {
             rare.former_protection = protection.filter(|_| rare.protection.is_some());
         }
@@ -171,6 +222,14 @@ impl Options {
 
     pub fn protected_floor_ssrc(&self) -> bool {
         self.rare.as_ref().is_some_and(|rare| rare.protected_floor_ssrc)
+    }
+
+    pub fn listening(&self) -> Option<&Id> {
+        self.rare.as_ref()?.listening.as_ref()
+    }
+
+    pub fn has_musik(&self) -> bool {
+        self.rare.as_ref().is_none_or(|rare| !rare.lacks_musik)
     }
 
     pub fn floor_stream(&self) -> Option<FloorStream> {
@@ -196,6 +255,16 @@ impl Options {
 
 fn wire_text<'a, T: From<&'a [u8]>>(field: &str, text: &'a str, limit: usize) -> Result<T, Error> {
     check_len(field, text, limit).map(|()| text.as_bytes().into())
+}
+
+pub fn patch_protection(
+    field: &str,
+    patch: &Patch<KeyUpdate>,
+    material: &mut Option<KeyMaterial>,
+) -> Result<(), Error> {
+    patch.apply_with(material, |patch, material| {
+        material.clone().unwrap_or_default().patched(patch).map(Some).map_err(|error| error.within(field))
+    })
 }
 
 impl KeyMaterial {
@@ -226,9 +295,17 @@ impl KeyMaterial {
     }
 
     pub fn master_key(&self) -> MasterKey {
+        self.master_key_by(MasterKey::derive)
+    }
+
+    pub fn master_key_of_bearer(&self) -> MasterKey {
+        self.master_key_by(MasterKey::derive_for_bearer)
+    }
+
+    fn master_key_by(&self, derive: fn([u8; 16], u32, &[u8]) -> MasterKey) -> MasterKey {
         let key = self.key.expect("a patch without a key is refused");
         match (self.key_id, self.salt) {
-            (Some(key_id), _) => MasterKey::derive(key, u32::from_be_bytes(key_id), &self.rand),
+            (Some(key_id), _) => derive(key, u32::from_be_bytes(key_id), &self.rand),
             (None, salt) => MasterKey::new(key, salt.expect("so is one without a salt or key id"), &self.mki)
                 .expect("and one whose MKI is too long"),
         }

@@ -1,10 +1,13 @@
-//! Which calls and participants exist, on which workers and ports. It knows nothing of HTTP or of stores.
+//! Which calls, participants, sessions and bearers exist, on which workers and ports. It knows nothing of HTTP or of stores.
 //!
 //! A caller describes a change with the types in `request`, and passes it to one of the `operations`
 //! through a [`RegistryHandle`]. The operation checks all of it. Then it changes the records and queues
 //! the worker's commands, in one step that cannot fail or be interrupted. The `reply` comes once the
 //! worker has handed those commands back.
 
+mod bearer;
+mod bearer_patch;
+mod bearers;
 mod bursts;
 mod call;
 mod desk;
@@ -26,7 +29,9 @@ mod ports;
 mod record;
 mod reply;
 mod request;
+mod session;
 mod settings;
+mod subject;
 mod successor;
 mod tables;
 mod tap;
@@ -36,6 +41,7 @@ mod totals;
 mod worker_proxy;
 mod workers;
 
+pub use bearer::BearerRecord;
 pub use bursts::{Burst, BurstKeeper};
 pub use error::{Error, ErrorKind};
 #[cfg(test)]
@@ -44,16 +50,18 @@ pub use events::{Event, EventKind, unix_us};
 pub use handle::RegistryHandle;
 pub use id::{Id, fingerprint, random};
 pub use networks::{DEFAULT_NETWORK, NetworkAddress, NetworkId};
-pub use operations::{Adoption, CallToRestore, Copied, RecordWriter, Round};
+pub use operations::{Adoption, CallToRestore, Copied, RecordWriter, Round, Saved, SessionToRestore};
 pub use ports::{MAX_LINKS, PortSet};
 pub use record::{
-    CallRecord, DeskOptions, Exchange, FloorBy, FloorStream, JoinHistory, KeyMaterial, MAX_CALL_SIZE,
-    Options, Participant, RareOptions, Stage,
+    CallBearer, CallRecord, DeskOptions, Exchange, FloorBy, FloorStream, JoinHistory, KeyMaterial, Loan,
+    MAX_CALL_SIZE, Options, Participant, RareOptions, Stage,
 };
 pub use reply::*;
 pub use request::*;
+pub use session::{ConnectFields, SessionCallRecord, SessionRecord};
 pub use settings::Settings;
+pub use subject::Subject;
 pub use tables::{Registry, Status};
-pub use tap::TapReader;
+pub use tap::{TapPeer, TapReader};
 pub use totals::Totals;
 pub use worker_proxy::{PendingReply, WorkerProxy};

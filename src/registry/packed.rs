@@ -1,8 +1,11 @@
-//! A participant's record at rest, in a third of the memory.
+//! A participant's or a session's record at rest, in a third of the memory.
 //!
 //! A gateway holds up to a million records, and looks at one only when a request or a save is about it.
 //! Most of a record's fields are absent, false or small. So it is kept as postcard, less its zeros. These
 //! octets never leave the process, and may change with any release.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::record::Participant;
 use crate::floor::UserId;
@@ -18,10 +21,8 @@ const ROOM: usize = 192;
 
 impl PackedParticipant {
     pub fn of(leg: &Participant) -> Self {
-        let plain = postcard::to_extend(leg, Vec::with_capacity(ROOM)).expect("plain data serializes");
-        let mut octets = postcard::to_extend(&*leg.id, Vec::with_capacity(ROOM)).expect("so does text");
-        append_without_zeros(&plain, &mut octets);
-        Self { user: leg.options.user.clone(), octets: octets[..].into() }
+        let id = postcard::to_extend(&*leg.id, Vec::with_capacity(ROOM)).expect("text serializes");
+        Self { user: leg.options.user.clone(), octets: pack(id, leg) }
     }
 
     pub fn id(&self) -> &str {
@@ -30,7 +31,7 @@ impl PackedParticipant {
 
     pub fn unpack(&self) -> Participant {
         let (id, rest) = self.id_and_rest();
-        let mut leg: Participant = postcard::from_bytes(&with_zeros(rest)).expect("it was packed here");
+        let mut leg: Participant = unpack(rest);
         (leg.id, leg.options.user) = (id.into(), self.user.clone());
         leg
     }
@@ -38,6 +39,17 @@ impl PackedParticipant {
     fn id_and_rest(&self) -> (&str, &[u8]) {
         postcard::take_from_bytes(&self.octets).expect("it was packed here")
     }
+}
+
+/// `start`, and then a record.
+pub fn pack(mut start: Vec<u8>, record: &impl Serialize) -> Box<[u8]> {
+    let plain = postcard::to_extend(record, Vec::with_capacity(ROOM)).expect("plain data serializes");
+    append_without_zeros(&plain, &mut start);
+    start[..].into()
+}
+
+pub fn unpack<T: DeserializeOwned>(packed: &[u8]) -> T {
+    postcard::from_bytes(&with_zeros(packed)).expect("it was packed here")
 }
 
 /// Each eight octets become a mask with a bit for each that is not zero, and then just those.

@@ -2,7 +2,7 @@
 //! index can be rebuilt from these.
 
 use std::collections::BTreeSet;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,28 @@ pub struct CallRecord {
     pub upstream_settings: UpstreamSettings,
     /// How often the call has become an emergency call. It wraps.
     pub emergencies: u8,
+    /// Boxed, since few calls have any.
+    #[expect(clippy::box_collection)]
+    pub bearers: Option<Box<Vec<CallBearer>>>,
+}
+
+/// A bearer that a call may use.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CallBearer {
+    pub id: Id,
+    /// Among the call's subchannels on its worker.
+    pub place: u8,
+    pub loan: Option<Loan>,
+}
+
+/// A subchannel that is lent to a call for one conversation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Loan {
+    pub number: u32,
+    pub subchannel: SocketAddr,
+    /// The gateway's own, which it sends from.
+    pub ports: PortSet,
+    pub is_unmapping: bool,
 }
 
 impl CallRecord {
@@ -50,7 +72,25 @@ impl CallRecord {
             media: None,
             upstream_settings: UpstreamSettings::default(),
             emergencies: 0,
+            bearers: None,
         }
+    }
+
+    pub fn bearers(&self) -> &[CallBearer] {
+        self.bearers.as_deref().map_or(&[], Vec::as_slice)
+    }
+
+    pub fn bearer(&self, id: &str) -> Option<&CallBearer> {
+        self.bearers().iter().find(|bearer| *bearer.id == *id)
+    }
+
+    pub fn set_bearers(&mut self, bearers: Vec<CallBearer>) {
+        self.bearers = (!bearers.is_empty()).then(|| bearers.into());
+    }
+
+    pub fn set_loan(&mut self, place: u8, loan: Option<Loan>) {
+        let bearers = self.bearers.iter_mut().flat_map(|bearers| bearers.iter_mut());
+        bearers.filter(|bearer| bearer.place == place).for_each(|bearer| bearer.loan = loan);
     }
 }
 
@@ -173,6 +213,9 @@ pub struct RareOptions {
     /// The call's limits when we made our offer, for as long as that is the latest.
     pub offered_limits: Limits,
     pub desk: DeskOptions,
+    /// The bearer on which it hears the call.
+    pub listening: Option<Id>,
+    pub lacks_musik: bool,
 }
 
 /// Of a desk phone or a radio gateway.

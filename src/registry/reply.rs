@@ -2,11 +2,13 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use super::bearer::BearerRecord;
 use super::id::Id;
-use super::record::{CallRecord, Participant};
+use super::record::{CallRecord, Exchange, Participant};
+use super::session::SessionRecord;
 use crate::call::{Channel, MemberReport};
 use crate::floor::{CallState, UpstreamSettings};
-use crate::wire::sdp::{Codec, Terms};
+use crate::wire::sdp::{Codec, Description, Terms};
 
 /// A call without its legs.
 pub struct CallSnapshot {
@@ -25,6 +27,8 @@ pub struct CallWithLegs {
     /// In order of id.
     pub participants: Vec<LegSnapshot>,
     pub upstream: Option<(UpstreamSettings, LegSnapshot)>,
+    /// Each bearer on which it could get no subchannel now, and why.
+    pub unicast_because: Vec<(Id, String)>,
 }
 
 pub struct LegSnapshot {
@@ -61,12 +65,35 @@ impl LegSnapshot {
     }
 }
 
-pub struct CallList {
-    pub calls: Vec<CallSnapshot>,
-    /// The last id here, if more calls follow it.
+/// One page of a list.
+pub struct List<T> {
+    pub items: Vec<T>,
+    /// The last id here, if more follow it.
     pub next: Option<Id>,
-    /// All the calls on the gateway.
+    /// All that the gateway has of their kind.
     pub total: usize,
+}
+
+pub struct SessionSnapshot {
+    pub record: SessionRecord,
+    pub worker: usize,
+}
+
+pub struct SessionWithLegs {
+    pub session: SessionSnapshot,
+    pub client: LegSnapshot,
+    pub call: Option<LegSnapshot>,
+}
+
+pub struct BearerSnapshot {
+    pub record: BearerRecord,
+    pub network: String,
+    /// Of the packets inside MB2-U.
+    pub inner_source: Option<IpAddr>,
+    /// How many calls name it.
+    pub call_count: usize,
+    /// Each subchannel that is lent, with its call.
+    pub loans: Vec<(SocketAddr, Id)>,
 }
 
 /// The gateway's side of an offer and answer.
@@ -76,6 +103,15 @@ pub enum LocalSdp {
     Answer(String),
 }
 
+impl LocalSdp {
+    pub(super) fn of(leg: &Participant, description: &Description) -> Self {
+        match leg.exchange {
+            Exchange::TheyOffered { .. } => Self::Answer(description.to_string()),
+            Exchange::WeOffered(_) => Self::Offer(description.to_string()),
+        }
+    }
+}
+
 pub struct CallUpdated {
     pub is_new: bool,
     pub call: CallSnapshot,
@@ -83,6 +119,7 @@ pub struct CallUpdated {
     pub participants: Vec<(Id, LocalSdp)>,
 }
 
+/// Of a participant, or of a session's client.
 pub struct ParticipantUpdated {
     pub is_new: bool,
     pub sdp: LocalSdp,

@@ -1,8 +1,10 @@
 //! What the registry can be asked to change. The fields are named as in the API's manual.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::Bound;
 
 use super::error::Error;
+use super::id::Id;
 use super::record::FloorBy;
 use crate::call::ClientProfile;
 use crate::floor::{AckPolicy, CallType, Mode, Role, Urgency};
@@ -43,6 +45,16 @@ impl<T> Patch<T> {
         }
     }
 
+    /// Patches a value whose default is none.
+    pub(super) fn apply_cloned(&self, target: &mut Option<T>)
+    where
+        T: Clone,
+    {
+        if !matches!(self, Self::Keep) {
+            *target = self.value().cloned();
+        }
+    }
+
     /// Patches a value that `read` must check, or merge with the present one.
     pub(super) fn apply_with<U: Default>(
         &self,
@@ -71,6 +83,7 @@ pub struct CallUpdate {
     pub reclaim_after_s: Patch<u32>,
     pub record: Patch<bool>,
     pub codec: Patch<String>,
+    pub bearers: Patch<Vec<String>>,
     /// By id, each at most once, and applied in order. `None` removes that participant.
     pub participants: Patch<Vec<(String, Option<LegUpdate>)>>,
 }
@@ -128,6 +141,8 @@ pub struct LegUpdate {
     pub continuous_stream: Patch<bool>,
     pub transcode: Patch<bool>,
     pub floor_by: Patch<FloorBy>,
+    pub listening: Patch<String>,
+    pub has_musik: Patch<bool>,
     pub latch_from: Patch<IpAddr>,
     pub network: Patch<String>,
     pub ipv6: Patch<bool>,
@@ -135,6 +150,12 @@ pub struct LegUpdate {
     pub single_format: Patch<bool>,
     pub protected_floor_ssrc: Patch<bool>,
     pub floor_protection: Patch<KeyUpdate>,
+}
+
+impl LegUpdate {
+    pub(super) fn brings_sdp(&self) -> bool {
+        self.offer.value().or(self.answer.value()).is_some()
+    }
 }
 
 /// Each part is in hexadecimal.
@@ -156,12 +177,108 @@ pub struct UpstreamUpdate {
     pub acks: Patch<AckPolicy>,
 }
 
-/// Which calls to list.
+/// But for a few settings, a session's client is a leg like any other.
 #[derive(Default)]
-pub struct CallQuery {
+pub struct SessionUpdate {
+    pub leg: LegUpdate,
+    pub codec: Patch<String>,
+    pub pre_established: Patch<bool>,
+    pub uri: Patch<String>,
+    pub timers_ms: Patch<SessionTimersUpdate>,
+}
+
+#[derive(Default)]
+pub struct SessionTimersUpdate {
+    pub t55: Patch<u16>,
+    pub t56: Patch<u16>,
+}
+
+#[derive(Default)]
+pub struct SessionCallUpdate {
+    /// Towards the controlling function.
+    pub leg: LegUpdate,
+    pub outgoing: Patch<bool>,
+    pub floor_control: Patch<bool>,
+    pub identity: Patch<String>,
+    pub session_type: Patch<u8>,
+    pub group: Patch<String>,
+    pub inviting_user: Patch<String>,
+    pub invited_user: Patch<String>,
+    pub warning: Patch<String>,
+    pub answer_state: Patch<u16>,
+    /// In hexadecimal.
+    pub i_message: Patch<String>,
+    pub media_streams: Patch<[u8; 2]>,
+}
+
+/// How a session's call ends.
+#[derive(Clone, Copy)]
+pub enum CallEnd {
+    /// With a Disconnect, which may have this Reason Cause.
+    Above(Option<u16>),
+    /// The client has left by SIP.
+    ByClient,
+}
+
+#[derive(Default)]
+pub struct BearerUpdate {
+    /// In hexadecimal.
+    pub tmgi: Patch<String>,
+    pub control: Patch<SocketAddr>,
+    pub subchannels: Patch<Vec<SocketAddr>>,
+    pub has_floor_port: Patch<bool>,
+    pub media_lines: Patch<[u8; 2]>,
+    pub mb2u: Patch<SocketAddr>,
+    pub source: Patch<IpAddr>,
+    pub ttl: Patch<u8>,
+    pub network: Patch<String>,
+    pub payload_type: Patch<u8>,
+    pub octet_aligned: Patch<bool>,
+    pub codec: Patch<String>,
+    pub control_protection: Patch<KeyUpdate>,
+    pub floor_protection: Patch<KeyUpdate>,
+    pub timers_ms: Patch<BearerTimersUpdate>,
+}
+
+#[derive(Default)]
+pub struct BearerTimersUpdate {
+    pub t15: Patch<u32>,
+    pub t16: Patch<u32>,
+    pub t17: Patch<u32>,
+}
+
+/// Which part of a list to give.
+#[derive(Default)]
+pub struct PageQuery {
     /// Only those whose ids come after this one.
     pub after: Option<String>,
     pub limit: Option<usize>,
+}
+
+impl PageQuery {
+    /// The ids after `after`.
+    pub(super) fn range(&self) -> (Bound<&str>, Bound<&str>) {
+        (Bound::Excluded(self.after.as_deref().unwrap_or_default()), Bound::Unbounded)
+    }
+
+    /// The first of these ids, and the last of those if more follow.
+    pub(super) fn take<'a>(&self, ids: impl Iterator<Item = &'a Id>) -> Result<(Vec<Id>, Option<Id>), Error> {
+        const MAX_PAGE: usize = 1000;
+        let limit = self.limit.unwrap_or(100);
+        if !(1..=MAX_PAGE).contains(&limit) {
+            return Err(Error::invalid("limit", format_args!("it is from 1 to {MAX_PAGE}")));
+        }
+        let mut ids: Vec<Id> = ids.take(limit + 1).cloned().collect();
+        let next = (ids.len() > limit).then(|| ids[limit - 1].clone());
+        ids.truncate(limit);
+        Ok((ids, next))
+    }
+}
+
+/// Which calls to list.
+#[derive(Default)]
+pub struct CallQuery {
+    pub page: PageQuery,
     pub group: Option<String>,
     /// Only those in which someone holds the floor.
     pub talking: bool,

@@ -1,17 +1,17 @@
-//! Which calls' records the process that is to take over lacks, or has in a form that no longer holds.
+//! Which records the process that is to take over lacks, or has in a form that no longer holds.
 
 use std::collections::BTreeSet;
 
-use super::id::Id;
+use super::subject::Subject;
 
-/// The calls are copied in order of id, and then those that have changed meanwhile.
+/// The records are copied in order, and then those that have changed meanwhile.
 #[derive(Default)]
 pub struct Successor {
     pub(super) progress: Progress,
-    /// Calls that have changed since they were passed.
-    pub(super) due: BTreeSet<Id>,
+    /// Those that have changed since they were passed.
+    pub(super) due: BTreeSet<Subject>,
     /// Those of them that it has not yet been told to forget.
-    pub(super) outdated: Vec<Id>,
+    pub(super) outdated: Vec<Subject>,
     /// How many of the sockets it has.
     pub(super) sockets: usize,
 }
@@ -20,19 +20,19 @@ pub struct Successor {
 pub(super) enum Progress {
     #[default]
     Starting,
-    UpTo(Id),
+    UpTo(Subject),
     AllPassed,
 }
 
 impl Successor {
-    pub(super) fn mark_changed(&mut self, id: &Id) {
+    pub(super) fn mark_changed(&mut self, subject: &Subject) {
         let is_passed = match &self.progress {
             Progress::Starting => false,
-            Progress::UpTo(last) => id <= last,
+            Progress::UpTo(last) => subject <= last,
             Progress::AllPassed => true,
         };
-        if is_passed && self.due.insert(id.clone()) {
-            self.outdated.push(id.clone());
+        if is_passed && self.due.insert(subject.clone()) {
+            self.outdated.push(subject.clone());
         }
     }
 }

@@ -1,8 +1,10 @@
-//! The registry's tables: every call, worker and port, and the look-ups that all operations need.
+//! The registry's tables: every call, session, bearer, worker and port, and the look-ups that all operations need.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Bound;
 use std::time::{Duration, Instant};
 
+use super::bearers::Bearers;
 use super::bursts::{BurstKeeper, Bursts};
 use super::call::Call;
 use super::error::Error;
@@ -12,9 +14,12 @@ use super::id::Id;
 use super::journal::Journal;
 use super::links::Links;
 use super::ports::{Pairings, PeerPolicy, Ports};
+use super::session::SessionRecord;
 use super::settings::{Limits, Settings};
+use super::subject::{Kind, Subject};
 use super::worker_proxy::{self, PendingReply, Work, WorkerProxy};
 use crate::audio::Monitors;
+use crate::call::News;
 use crate::floor::MemberId;
 use crate::worker::{CallSlot, Command};
 
@@ -42,7 +47,7 @@ impl Status {
     }
 }
 
-/// Where a call lives.
+/// Where a call or a session lives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place {
     pub worker: usize,
@@ -66,6 +71,12 @@ pub struct Registry {
     pub(super) policy: PeerPolicy,
     pub(super) links: Links,
     pub(super) places: BTreeMap<Id, Place>,
+    pub(super) sessions: BTreeMap<Id, Place>,
+    /// Those that have a call.
+    pub(super) sessions_in_use: BTreeSet<Id>,
+    pub(super) bearers: Bearers,
+    /// What workers have reported while the records were frozen.
+    pub(super) deferred_news: Vec<(Place, News)>,
     /// Pairs of group and call.
     pub(super) groups: BTreeSet<(Id, Id)>,
     /// The calls in which someone holds the floor.
@@ -92,6 +103,10 @@ impl Registry {
             policy: PeerPolicy::new(settings),
             links: Links::default(),
             places: BTreeMap::new(),
+            sessions: BTreeMap::new(),
+            sessions_in_use: BTreeSet::new(),
+            bearers: Bearers::default(),
+            deferred_news: Vec::new(),
             groups: BTreeSet::new(),
             talking: BTreeSet::new(),
             deadlines: VecDeque::new(),
@@ -131,19 +146,61 @@ impl Registry {
         self.workers.iter().map(|proxy| proxy.participants).sum()
     }
 
+    pub fn session_count(&self) -> usize {
+        self.sessions.len()
+    }
+
+    pub fn sessions_in_use(&self) -> usize {
+        self.sessions_in_use.len()
+    }
+
+    pub fn bearer_count(&self) -> usize {
+        self.bearers.records.len()
+    }
+
+    pub fn subchannels_in_use(&self) -> usize {
+        self.bearers.loan_count()
+    }
+
+    /// Whether it has no record of any kind.
+    pub fn is_empty(&self) -> bool {
+        self.subject_after(None).is_none()
+    }
+
+    pub(super) fn places_taken(&self) -> usize {
+        self.workers.iter().map(WorkerProxy::places_taken).sum()
+    }
+
+    /// How many more participants, sessions and sessions' calls the gateway and this worker can take.
+    pub(super) fn free_places(&self, worker: usize) -> usize {
+        let on_worker = self.limits.for_each_of(self.workers.len()).participants;
+        let on_worker = on_worker.saturating_sub(self.workers[worker].places_taken());
+        on_worker.min(self.limits.participants.saturating_sub(self.places_taken()))
+    }
+
+    pub(super) fn check_serving(&self) -> Result<(), Error> {
+        match self.status {
+            Status::Serving => Ok(()),
+            Status::Draining => Err(Error::unavailable("the gateway is draining, and takes no new calls")),
+            Status::Standby => {
+                Err(Error::unavailable("the gateway is standing by: another machine holds the media address"))
+            }
+        }
+    }
+
     /// Why no new call can be placed, if none can.
     pub fn check_open(&self) -> Result<(), Error> {
         let Limits { calls, participants } = self.limits;
-        Err(Error::unavailable(match self.status {
-            Status::Draining => "the gateway is draining, and takes no new calls".into(),
-            Status::Standby => "the gateway is standing by: another machine holds the media address".into(),
-            _ if self.call_count() >= calls => format!("the gateway is full: max_calls is {calls}"),
-            _ if self.participant_count() >= participants => {
-                format!("the gateway is full: max_participants is {participants}")
-            }
-            _ if self.workers.iter().all(|proxy| proxy.check().is_err()) => "no worker is running".into(),
-            Status::Serving => return Ok(()),
-        }))
+        self.check_serving()?;
+        if self.call_count() >= calls {
+            Err(Error::unavailable(format!("the gateway is full: max_calls is {calls}")))
+        } else if self.places_taken() >= participants {
+            Err(Error::unavailable(format!("the gateway is full: max_participants is {participants}")))
+        } else if self.workers.iter().all(|proxy| proxy.check().is_err()) {
+            Err(Error::unavailable("no worker is running"))
+        } else {
+            Ok(())
+        }
     }
 
     /// The sizes of the management thread's tables.
@@ -166,6 +223,51 @@ impl Registry {
         self.find(id)?.ok_or_else(|| Error::missing("call", id))
     }
 
+    /// As [`find`](Self::find), for a session.
+    pub(super) fn find_session(&self, id: &str) -> Result<Option<Place>, Error> {
+        self.sessions.get(id).map(|&place| self.workers[place.worker].check().map(|()| place)).transpose()
+    }
+
+    pub(super) fn place_of_session(&self, id: &str) -> Result<Place, Error> {
+        self.find_session(id)?.ok_or_else(|| Error::missing("session", id))
+    }
+
+    /// A copy of its record. To change that, [`set_session`](Self::set_session).
+    pub(super) fn session(&self, place: Place) -> SessionRecord {
+        self.workers[place.worker]
+            .session(place.slot)
+            .expect("a listed session is in its slot")
+            .packed
+            .unpack()
+    }
+
+    /// A bearer has none.
+    pub(super) fn place_of_subject(&self, Subject { kind, id }: &Subject) -> Option<Place> {
+        match kind {
+            Kind::Bearer => None,
+            Kind::Call => self.places.get(id).copied(),
+            Kind::Session => self.sessions.get(id).copied(),
+        }
+    }
+
+    /// The record that follows `last`, or the first of all.
+    pub(super) fn subject_after(&self, last: Option<&Subject>) -> Option<Subject> {
+        fn first_in<T>(table: &BTreeMap<Id, T>, kind: Kind, last: Option<&Subject>) -> Option<Subject> {
+            let after = match last {
+                Some(last) if last.kind > kind => return None,
+                Some(last) if last.kind == kind => Bound::Excluded(&last.id),
+                _ => Bound::Unbounded,
+            };
+            table
+                .range::<Id, _>((after, Bound::Unbounded))
+                .next()
+                .map(|(id, _)| Subject { kind, id: id.clone() })
+        }
+        first_in(&self.bearers.records, Kind::Bearer, last)
+            .or_else(|| first_in(&self.places, Kind::Call, last))
+            .or_else(|| first_in(&self.sessions, Kind::Session, last))
+    }
+
     pub(super) fn call(&self, place: Place) -> &Call {
         self.workers[place.worker].call(place.slot).expect("a listed call is in its slot")
     }
@@ -185,7 +287,7 @@ impl Registry {
 
     /// Tells the journal that signalling has changed a call, and perhaps one of its legs.
     pub(super) fn mark_changed(&mut self, place: Place, member: Option<MemberId>) {
-        self.journal.mark_changed(&call_in(&mut self.workers, place).record.id, member);
+        self.journal.mark_changed(Subject::call(&self.call(place).record.id), member);
     }
 
     pub(super) fn start_grace(&mut self, place: Place) {

@@ -1,4 +1,4 @@
-//! Live copies of a call's packets. The worker fills one ring, and any number of readers share it.
+//! Live copies of a call's or a session's packets. The worker fills one ring, and any number of readers share it.
 
 use std::sync::Arc;
 
@@ -8,13 +8,22 @@ use crate::worker::{Tap, TappedPacket};
 /// Enough for a Floor Taken to each of 2,000 listeners. At 2 KiB a packet, it is most of a tap's cost.
 const RING_PACKETS: usize = 4096;
 
+/// Whom a packet came from or went to.
+#[derive(Clone, Copy)]
+pub enum TapPeer<'a> {
+    Participant(&'a str),
+    /// Or a session's call.
+    Upstream,
+    /// Its id is empty if the call has just left it.
+    Bearer(&'a str),
+}
+
 /// Someone who watches a call's packets. No method may wait.
 pub trait TapReader: Send {
     /// False if floor messages are enough. It is still given voice that another reader wants.
     fn wants_voice(&self) -> bool;
 
-    /// `participant` is `None` for the upstream.
-    fn take(&mut self, packet: &TappedPacket, participant: Option<&str>);
+    fn take(&mut self, packet: &TappedPacket, peer: TapPeer);
 
     /// Follows each run of packets. `missed` more have found the ring full since the last.
     fn flush(&mut self, missed: u64);
@@ -37,10 +46,10 @@ impl Tapping {
         Self { tap: Arc::new(Tap::new(RING_PACKETS, floor_only)), floor_only, readers, missed: 0 }
     }
 
-    pub fn drain<'a>(&mut self, tap: &Tap, id_of: impl Fn(MemberId) -> Option<&'a str>) {
+    pub fn drain<'a>(&mut self, tap: &Tap, peer_of: impl Fn(MemberId) -> TapPeer<'a>) {
         for packet in std::iter::from_fn(|| tap.pop()).take(RING_PACKETS) {
-            let participant = id_of(packet.member);
-            self.readers.iter_mut().for_each(|reader| reader.take(&packet, participant));
+            let peer = peer_of(packet.member);
+            self.readers.iter_mut().for_each(|reader| reader.take(&packet, peer));
         }
         let missed = self.tap.missed() - self.missed;
         self.missed += missed;

@@ -151,6 +151,22 @@ impl RecordWriter for Vec<String> {
     fn remove_call(&mut self, _: u64, member_ids_used: usize) {
         self.push(format!("remove call of {member_ids_used}"));
     }
+
+    fn put_session(&mut self, record: &SessionRecord) {
+        self.push(format!("put session {}", &*record.id));
+    }
+
+    fn remove_session(&mut self, _: u64) {
+        self.push("remove session".into());
+    }
+
+    fn put_bearer(&mut self, record: &BearerRecord) {
+        self.push(format!("put bearer {}", &*record.id));
+    }
+
+    fn remove_bearer(&mut self, _: u64) {
+        self.push("remove bearer".into());
+    }
 }
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! One worker as the management thread sees it: its calls, and the batches that are out with it.
+//! One worker as the management thread sees it: its calls and sessions, and the batches that are out with it.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -10,9 +10,13 @@ use tokio::sync::oneshot;
 use super::call::Call;
 use super::error::{Error, ErrorKind};
 use super::events::Event;
+use super::session::{CLIENT_ID, Session};
+use super::subject::Subject;
+use super::tap::{TapPeer, Tapping};
 use super::totals::Totals;
+use crate::call::session::CLIENT;
 use crate::floor::MemberId;
-use crate::worker::{Batch, CallSlot, Change, Command, WorkerHandle};
+use crate::worker::{Batch, CallSlot, Change, Command, SessionChange, Tap, WorkerHandle};
 
 /// A worker that has not answered for this long counts as hung.
 pub const HUNG_AFTER: Duration = Duration::from_secs(10);
@@ -25,6 +29,16 @@ pub type PendingReply<T> = Pin<Box<dyn Future<Output = Result<T, Error>> + Send>
 /// For a request that leaves a worker nothing to do.
 pub fn done<T: Send + 'static>(value: T) -> PendingReply<T> {
     Box::pin(std::future::ready(Ok(value)))
+}
+
+/// For a request that gives work to several.
+pub fn after_all<T: Send + 'static>(replies: Vec<PendingReply<()>>, value: T) -> PendingReply<T> {
+    Box::pin(async move {
+        for reply in replies {
+            reply.await?;
+        }
+        Ok(value)
+    })
 }
 
 /// Commands, and what is to follow once the worker has applied them.
@@ -50,6 +64,10 @@ impl Work {
     pub fn change(&mut self, slot: CallSlot, change: Change) {
         self.commands.push(Command::Change(slot, change));
     }
+
+    pub fn change_session(&mut self, slot: CallSlot, change: SessionChange) {
+        self.change(slot, Change::Session(change));
+    }
 }
 
 type Finish = Box<dyn FnOnce(&mut WorkerProxy, Batch) + Send>;
@@ -69,10 +87,17 @@ pub struct WorkerProxy {
     pub totals: Totals,
     pub call_count: usize,
     pub participants: usize,
+    pub session_count: usize,
+    /// Those of them that have a call.
+    pub session_calls: usize,
+    /// The slots that sessions have, deleted ones included.
+    pub(super) session_slots: usize,
     /// The sum of its calls' weights, which placement keeps even.
     pub(super) weight: usize,
     /// By slot. A deleted call stays until the worker has handed it back.
     calls: Vec<Option<Box<Call>>>,
+    /// Likewise. No slot is in both.
+    sessions: Vec<Option<Session>>,
     free_slots: BinaryHeap<Reverse<CallSlot>>,
     /// Batches that found the command ring full.
     outbox: VecDeque<Batch>,
@@ -93,6 +118,10 @@ impl WorkerProxy {
             participants: 0,
             weight: 0,
             calls: Vec::new(),
+            sessions: Vec::new(),
+            session_count: 0,
+            session_calls: 0,
+            session_slots: 0,
             free_slots: BinaryHeap::new(),
             outbox: VecDeque::new(),
             pending: VecDeque::new(),
@@ -108,18 +137,67 @@ impl WorkerProxy {
         self.calls.get_mut(slot.0 as usize)?.as_deref_mut()
     }
 
-    pub(super) fn slots_in_use(&self) -> usize {
-        self.calls.len() - self.free_slots.len()
+    pub(super) fn session(&self, slot: CallSlot) -> Option<&Session> {
+        self.sessions.get(slot.index())?.as_ref()
+    }
+
+    pub(super) fn session_mut(&mut self, slot: CallSlot) -> Option<&mut Session> {
+        self.sessions.get_mut(slot.index())?.as_mut()
+    }
+
+    pub(super) fn subject(&self, slot: CallSlot) -> Option<Subject> {
+        let call = self.call(slot).map(|call| Subject::call(&call.record.id));
+        call.or_else(|| Some(Subject::session(&self.session(slot)?.packed.id)))
+    }
+
+    fn slots_used_so_far(&self) -> usize {
+        self.calls.len().max(self.sessions.len())
+    }
+
+    /// The slots that calls have, deleted ones included.
+    pub(super) fn call_slots(&self) -> usize {
+        self.slots_used_so_far() - self.free_slots.len() - self.session_slots
+    }
+
+    /// What counts against `max_participants`: each has a leg on the worker.
+    pub(super) fn places_taken(&self) -> usize {
+        self.participants + self.session_count + self.session_calls
+    }
+
+    fn take_slot(&mut self) -> CallSlot {
+        self.free_slots.pop().map_or(CallSlot(self.slots_used_so_far() as u32), |lowest| lowest.0)
     }
 
     pub(super) fn add_call(&mut self, call: Box<Call>) -> CallSlot {
         self.count_in(call.size());
-        let slot = self.free_slots.pop().map_or(CallSlot(self.calls.len() as u32), |lowest| lowest.0);
-        match self.calls.get_mut(slot.0 as usize) {
-            Some(place) => *place = Some(call),
-            None => self.calls.push(Some(call)),
+        let slot = self.take_slot();
+        put_at(&mut self.calls, slot, call)
+    }
+
+    pub(super) fn add_session(&mut self, session: Session) -> CallSlot {
+        (self.session_count, self.session_slots) = (self.session_count + 1, self.session_slots + 1);
+        let slot = self.take_slot();
+        put_at(&mut self.sessions, slot, session)
+    }
+
+    pub(super) fn tapping(&mut self, slot: CallSlot) -> Option<&mut Option<Box<Tapping>>> {
+        let call = self.calls.get_mut(slot.index()).and_then(Option::as_mut).map(|call| &mut call.tapping);
+        call.or_else(|| Some(&mut self.sessions.get_mut(slot.index())?.as_mut()?.tapping))
+    }
+
+    /// Passes the packets that the worker has copied to a slot's tap readers, if it has any. They come from its
+    /// present ring, or from a `former` one.
+    pub(super) fn drain_tap(&mut self, slot: CallSlot, former: Option<&Tap>) {
+        let Some(mut tapping) = self.tapping(slot).and_then(Option::take) else { return };
+        let present = tapping.tap.clone();
+        tapping.drain(former.unwrap_or(&present), |member| match self.call(slot) {
+            Some(call) => call.peer(member),
+            None if member == CLIENT => TapPeer::Participant(CLIENT_ID),
+            None => TapPeer::Upstream,
+        });
+        if let Some(place) = self.tapping(slot) {
+            *place = Some(tapping);
         }
-        slot
     }
 
     /// Leaves the slot empty but not yet free.
@@ -211,15 +289,14 @@ impl WorkerProxy {
         let Some(SentBatch { finish, after_reply, .. }) = self.pending.pop_front() else { return Vec::new() };
         finish(self, batch);
         for (slot, member) in after_reply.vacated_members {
-            if let Some(call) = self.call_mut(slot) {
-                call.drain_tap();
-                call.vacate(member);
-            }
+            self.drain_tap(slot, None);
+            self.call_mut(slot).into_iter().for_each(|call| call.vacate(member));
         }
         if let Some(slot) = after_reply.vacated_slot {
-            if let Some(mut call) = self.take_call(slot) {
-                call.drain_tap();
-            }
+            self.drain_tap(slot, None);
+            self.take_call(slot);
+            self.session_slots -=
+                usize::from(self.sessions.get_mut(slot.index()).and_then(Option::take).is_some());
             self.free_slots.push(Reverse(slot));
         }
         after_reply.events
@@ -240,6 +317,12 @@ impl WorkerProxy {
         self.pending.clear();
         self.outbox.clear();
     }
+}
+
+fn put_at<T>(table: &mut Vec<Option<T>>, slot: CallSlot, value: T) -> CallSlot {
+    table.resize_with(table.len().max(slot.index() + 1), || None);
+    table[slot.index()] = Some(value);
+    slot
 }
 
 /// A call counts for its listeners, and a small one for the size that it may well grow to.

@@ -30,8 +30,10 @@ pub fn start(
     let max_flows = (3 * limits.participants + max_sockets).min(net::MAX_FLOWS);
     let start = |(index, (&cpu, egress))| {
         let network = NetworkConfig { backend, max_sockets, max_flows, egress };
-        let (gather, max_calls, starts_paused) = (settings.gather, limits.calls, inherited.is_some());
-        let config = WorkerConfig { index, cpu, gather, max_calls, saves, starts_paused, network };
+        // A session counts as a participant, and has a slot as a call has.
+        let (gather, max_slots, starts_paused) =
+            (settings.gather, limits.calls + limits.participants, inherited.is_some());
+        let config = WorkerConfig { index, cpu, gather, max_slots, saves, starts_paused, network };
         Ok(WorkerProxy::new(index, cpu, worker::spawn(config)?))
     };
     let workers = cpus.iter().zip(egresses).enumerate().map(start).collect::<io::Result<_>>()?;

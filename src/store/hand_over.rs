@@ -23,13 +23,13 @@ use super::redis::Position;
 use super::restore::header_for;
 use super::settings::StateLocation;
 use super::turn::Holding;
-use crate::registry::{Adoption, Copied, PendingReply, Status};
+use crate::registry::{Adoption, Copied, PendingReply, Status, Subject};
 
 /// Some calls' records. Part of the hand-over's messages.
 #[derive(Serialize, Deserialize)]
 pub struct Records {
-    /// Calls to forget first.
-    outdated: Vec<String>,
+    /// What to forget first.
+    outdated: Vec<Subject>,
     /// In order of key, and so with the header and its version first.
     entries: Vec<(Key, Vec<u8>)>,
     /// By serial number.
@@ -73,7 +73,6 @@ impl Store {
         let mut entries: Vec<_> =
             changes.0.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
         entries.sort_unstable_by_key(|&(key, _)| key);
-        let outdated = outdated.iter().map(|id| id.to_string()).collect();
         Ok(CopiedRecords {
             records: Records { outdated, entries, workers: workers.into_iter().collect() },
             sockets,
@@ -136,11 +135,28 @@ impl Succession {
         let (contents, mut adoption, mut registry) =
             (reader.finish(), Adoption::default(), store.registry.lock());
         registry.floor_streams.run = contents.header.run;
-        records.outdated.iter().for_each(|id| registry.forget_call(id));
+        records.outdated.iter().for_each(|subject| registry.forget(subject));
+        contents.bearers.into_iter().for_each(|bearer| registry.restore_bearer(bearer));
+        let worker_of = |serial| records.workers.get(&serial).copied().unwrap_or_default();
+        let (pool_size, check_ports) =
+            (settings.pool_size.into(), |set| check_ports(set, &contents.header, settings));
         for call in contents.calls {
-            let worker = records.workers.get(&call.record.serial).copied().unwrap_or_default();
-            let check_ports = |set| check_ports(set, &contents.header, settings);
-            registry.adopt_call(worker, call, settings.pool_size.into(), check_ports, &mut adoption)?;
+            registry.adopt_call(
+                worker_of(call.record.serial),
+                call,
+                pool_size,
+                check_ports,
+                &mut adoption,
+            )?;
+        }
+        for session in contents.sessions {
+            registry.adopt_session(
+                worker_of(session.serial),
+                session,
+                pool_size,
+                check_ports,
+                &mut adoption,
+            )?;
         }
         Ok(registry.submit_adoption(adoption))
     }

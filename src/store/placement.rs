@@ -1,4 +1,4 @@
-//! Assigning stored calls to workers, however many there are now.
+//! Assigning stored calls and sessions to workers, however many there are now.
 //!
 //! A port belongs to one worker, so calls that share a port, directly or through others, stay together.
 
@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 
 use super::format::{Contents, Header};
-use crate::registry::{CallToRestore, MAX_LINKS, NetworkId, PortSet, Settings};
+use crate::registry::{CallToRestore, MAX_LINKS, NetworkId, PortSet, SessionToRestore, Settings};
 
 /// The pace at which a worker sends Floor Idle to restored calls, which takes about half of its time.
 const IDLES_IN_A_MS: usize = 150;
@@ -17,6 +17,7 @@ pub struct Share {
     /// Boxed, so that each makes room for the next as it is restored.
     #[allow(clippy::vec_box)]
     pub calls: Vec<Box<CallToRestore>>,
+    pub sessions: Vec<SessionToRestore>,
     /// Each port set, and whether it is a link's.
     pub sets: Vec<(PortSet, bool)>,
 }
@@ -26,13 +27,20 @@ pub struct Share {
 struct Cluster {
     /// Their places among the store's calls.
     calls: Vec<usize>,
+    sessions: Vec<usize>,
     sets: Vec<(PortSet, bool)>,
+    /// A session and its call count as one each.
     participants: usize,
 }
 
 impl Cluster {
+    fn len(&self) -> usize {
+        self.calls.len() + self.sessions.len()
+    }
+
     fn append(&mut self, other: Self) {
         self.calls.extend(other.calls);
+        self.sessions.extend(other.sessions);
         self.sets.extend(other.sets);
         self.participants += other.participants;
     }
@@ -53,7 +61,7 @@ impl Cluster {
 /// One share for each worker, with the calls in which someone talks first. An error says what to change.
 pub fn assign(contents: Contents, settings: &Settings, workers: usize) -> Result<Vec<Share>, String> {
     let (limits, pool_size) = (settings.limits(), settings.pool_size.into());
-    let mut clusters = cluster(&contents.calls);
+    let mut clusters = cluster(&contents);
     for &(set, _) in clusters.iter().flat_map(|cluster| &cluster.sets) {
         check_ports(set, &contents.header, settings)?;
     }
@@ -86,10 +94,15 @@ pub fn assign(contents: Contents, settings: &Settings, workers: usize) -> Result
         lightest.ok_or_else(refusal)?.append(cluster);
     }
     let mut calls: Vec<_> = contents.calls.into_iter().map(Some).collect();
-    Ok(shares.into_iter().map(|cluster| share_of(cluster, &mut calls)).collect())
+    let mut sessions: Vec<_> = contents.sessions.into_iter().map(Some).collect();
+    Ok(shares.into_iter().map(|cluster| share_of(cluster, &mut calls, &mut sessions)).collect())
 }
 
-fn share_of(mut cluster: Cluster, stored: &mut [Option<CallToRestore>]) -> Share {
+fn share_of(
+    mut cluster: Cluster,
+    stored: &mut [Option<CallToRestore>],
+    sessions: &mut [Option<SessionToRestore>],
+) -> Share {
     // In the order in which they were read, they free whole pages of memory for the calls after them.
     let is_silent = |call: &CallToRestore| !call.saved.floor.has_talker();
     cluster.calls.sort_by_cached_key(|&place| (stored[place].as_ref().map(is_silent), place));
@@ -102,7 +115,9 @@ fn share_of(mut cluster: Cluster, stored: &mut [Option<CallToRestore>]) -> Share
         call.saved.floor.idle_delay_ms = (later_legs / IDLES_IN_A_MS) as u32;
         later_legs += call.legs.len();
     }
-    Share { calls, sets: cluster.sets }
+    let mut sessions = Vec::from_iter(cluster.sessions.iter().filter_map(|&place| sessions[place].take()));
+    sessions.sort_by_key(|session| !session.is_in_call());
+    Share { calls, sessions, sets: cluster.sets }
 }
 
 /// Fails unless this gateway serves an address that clients were given.
@@ -146,27 +161,46 @@ pub fn check_ports(set: PortSet, header: &Header, settings: &Settings) -> Result
 }
 
 /// The smallest clusters that have no port in common.
-fn cluster(calls: &[CallToRestore]) -> Vec<Cluster> {
-    let (mut clusters, mut owners) = (Vec::<Cluster>::new(), HashMap::<PortSet, usize>::new());
-    for (place, call) in calls.iter().enumerate() {
-        let mut sets: Vec<_> = call.legs.iter().map(|(_, leg)| (leg.ports, leg.is_link())).collect();
+fn cluster(contents: &Contents) -> Vec<Cluster> {
+    let mut clusters = Clusters::default();
+    for (place, call) in contents.calls.iter().enumerate() {
+        let mut sets = Vec::from_iter(call.sets());
         sets.dedup();
-        let touched: BTreeSet<usize> = sets.iter().filter_map(|(set, _)| owners.get(set).copied()).collect();
-        let target =
-            touched.iter().copied().max_by_key(|&at| clusters[at].calls.len()).unwrap_or_else(|| {
-                clusters.push(Cluster::default());
-                clusters.len() - 1
-            });
-        for other in touched.into_iter().filter(|&other| other != target) {
-            let other = std::mem::take(&mut clusters[other]);
-            owners.extend(other.sets.iter().map(|&(set, _)| (set, target)));
-            clusters[target].append(other);
-        }
-        let cluster = &mut clusters[target];
-        cluster.sets.extend(sets.into_iter().filter(|&(set, _)| owners.insert(set, target).is_none()));
+        let cluster = clusters.join(&sets);
         cluster.participants += call.legs.iter().filter(|(_, leg)| !leg.id.is_empty()).count();
         cluster.calls.push(place);
     }
-    clusters.retain(|cluster| !cluster.calls.is_empty());
-    clusters
+    for (place, session) in contents.sessions.iter().enumerate() {
+        let cluster = clusters.join(&session.sets);
+        cluster.participants += session.sets.len();
+        cluster.sessions.push(place);
+    }
+    clusters.all.retain(|cluster| cluster.len() > 0);
+    clusters.all
+}
+
+#[derive(Default)]
+struct Clusters {
+    all: Vec<Cluster>,
+    /// The place of the cluster that has each set.
+    owners: HashMap<PortSet, usize>,
+}
+
+impl Clusters {
+    /// The one cluster that has all these sets from now on.
+    fn join(&mut self, sets: &[(PortSet, bool)]) -> &mut Cluster {
+        let Self { all, owners } = self;
+        let touched: BTreeSet<usize> = sets.iter().filter_map(|(set, _)| owners.get(set).copied()).collect();
+        let target = touched.iter().copied().max_by_key(|&at| all[at].len()).unwrap_or_else(|| {
+            all.push(Cluster::default());
+            all.len() - 1
+        });
+        for other in touched.into_iter().filter(|&other| other != target) {
+            let other = std::mem::take(&mut all[other]);
+            owners.extend(other.sets.iter().map(|&(set, _)| (set, target)));
+            all[target].append(other);
+        }
+        all[target].sets.extend(sets.iter().filter(|&&(set, _)| owners.insert(set, target).is_none()));
+        &mut all[target]
+    }
 }

@@ -8,7 +8,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 use super::error::Fault;
 use super::format::Changes;
 use super::health::Health;
-use crate::registry::{RegistryHandle, Round};
+use crate::registry::{RegistryHandle, Round, Saved};
 use crate::sync::lock;
 
 /// A change of the floor waits this long for others to share its write.
@@ -41,7 +41,10 @@ pub async fn take_round(registry: &RegistryHandle, run: u32) -> EncodedRound {
     for save in saves {
         // A worker that has died adds nothing, so its calls keep the floor that was last saved.
         for (serial, saved) in save.await.unwrap_or_default() {
-            changes.put_saved(serial, run, &saved);
+            match saved {
+                Saved::Call(saved) => changes.put_saved(serial, run, &saved),
+                Saved::Session(saved) => changes.put_saved_session(serial, &saved),
+            }
         }
     }
     EncodedRound { count, is_complete, changes }

@@ -8,21 +8,28 @@ use utoipa::ToSchema;
 use crate::call::Ending;
 use crate::floor;
 use crate::registry::{Burst, Event, EventKind, Id};
+use crate::wire::session::ReasonCode;
 
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = Event)]
 pub struct EventView<'a> {
     #[serde(rename = "type")]
     kind: &'a str,
-    /// Null for `gap`.
+    /// Null for `gap` and for the events of a session.
     call: Option<&'a str>,
     time: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    session: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bearer: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    subchannel: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     participant: Option<&'a str>,
     /// The participant's MCPTT ID.
     #[serde(skip_serializing_if = "Option::is_none")]
     user: Option<&'a str>,
-    /// The Reject Cause of a Floor Deny or Revoke.
+    /// The Reject Cause of a Floor Deny or Revoke, or the Reason Code with which a client refused a Connect.
     #[serde(skip_serializing_if = "Option::is_none")]
     cause: Option<u16>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -108,6 +115,9 @@ pub fn event_json(event: &Event) -> String {
         time: rfc3339(event.unix_us),
         participant: event.participant.as_deref(),
         user: event.user.as_deref(),
+        session: event.session(),
+        bearer: event.bearer().map(|(bearer, _)| bearer),
+        subchannel: event.bearer().map(|(_, subchannel)| subchannel),
         ..EventView::default()
     };
     match event.kind {
@@ -118,6 +128,9 @@ pub fn event_json(event: &Event) -> String {
         }
         EventKind::Floor(floor::Event::Revoked { cause, .. }) => {
             (view.cause, view.reason) = (Some(cause.0), cause.meaning())
+        }
+        EventKind::SessionRefused(code) => {
+            (view.cause, view.reason) = (Some(code), ReasonCode(code).meaning())
         }
         EventKind::Gap(missed) => view.missed = missed,
         _ => {}

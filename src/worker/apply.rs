@@ -1,16 +1,18 @@
 //! Applying the management thread's commands.
 
 use std::mem::swap;
-use std::net::SocketAddr;
 
+use super::apply_session::change_session;
 use super::command::*;
 use super::egress::CallOutput;
 use super::export::CopyState;
+use super::occupant::either;
 use super::pending::Port;
-use super::{Worker, WorkerStats};
-use crate::call::{Call, Channel, DropReason, Opening, Renewal, Route, Trigger};
-use crate::floor::{MemberId, Time, place_within, refill};
-use crate::net::{Class, FlowId, Network};
+use super::wiring::{close_paths, wire};
+use super::{Occupant, Worker, WorkerStats};
+use crate::call::{Call, Channel, Route, Subchannel, Trigger};
+use crate::floor::{Time, place_within, refill};
+use crate::net::{Class, FlowId};
 
 impl Worker {
     pub(super) fn apply_commands(&mut self) {
@@ -40,19 +42,18 @@ impl Worker {
                     .network
                     .attach(*id, socket.take().ok_or(Refusal::BadSlot)?, class)
                     .map_err(Refusal::Io)?;
-                *port = Port { channel: Some(*channel), awaits_answer: false, early: std::mem::take(early) };
+                *port = Port { channel: Some(*channel), answers_awaited: 0, early: std::mem::take(early) };
             }
-            Command::ExpectLink(socket) => {
-                let port = self.ports.get_mut(usize::from(socket.0)).ok_or(Refusal::BadSlot)?;
-                self.egress.traffic.drops.add(DropReason::UnknownSource, port.early.drain(..).count());
-                port.awaits_answer = true;
-            }
-            Command::Create { slot: id, call } => {
-                let slot = place_within(&mut self.slots, id.index()).filter(|slot| slot.call.is_none());
+            Command::ExpectLink(socket) => self.await_answer(*socket, false)?,
+            Command::ExpectCall(socket) => self.await_answer(*socket, true)?,
+            Command::StopExpecting(socket) => self.stop_awaiting(*socket, 1),
+            Command::Create { slot: id, occupant } => {
+                let slot = place_within(&mut self.slots, id.index()).filter(|slot| slot.occupant.is_none());
                 let slot = slot.ok_or(Refusal::BadSlot)?;
-                (slot.call, slot.is_reported) = (call.take(), false);
-                self.calls += 1;
-                self.with_call(*id, None, |call, now, _| call.touch(now));
+                self.calls += usize::from(matches!(occupant, Some(Occupant::Call(_))));
+                (slot.occupant, slot.is_reported) = (occupant.take(), false);
+                self.egress.backlog.prepare(*id);
+                self.with_call(*id, |call, now, _| call.touch(now));
             }
             Command::Change(slot, change) => return self.change_slot(*slot, change),
             Command::Pause(true) => self.pause(),
@@ -71,7 +72,7 @@ impl Worker {
         while let Some(id) = self.due_calls.next_for(states) {
             let slot = &mut self.slots[id.index()];
             slot.copy = CopyState::Current;
-            slot.call.iter_mut().for_each(|call| states.push(id, call));
+            slot.occupant.iter_mut().for_each(|occupant| states.push(id, occupant));
         }
         if self.is_paused && states.calls_left == 0 {
             refill(&mut states.early, self.early_datagrams());
@@ -92,10 +93,10 @@ impl Worker {
         let slot = self.slots.get_mut(id.index()).ok_or(Refusal::BadSlot)?;
         match change {
             Change::Delete(deleted) => {
-                swap(&mut slot.call, deleted);
-                let call = deleted.as_ref().ok_or(Refusal::BadSlot)?;
-                call.routes().for_each(|route| self.egress.network.close_flow(FlowId(route.0)));
-                self.calls -= 1;
+                swap(&mut slot.occupant, deleted);
+                let occupant = deleted.as_ref().ok_or(Refusal::BadSlot)?;
+                either!(occupant, it => it.routes().for_each(|route| self.egress.network.close_flow(FlowId(route.0))));
+                self.calls -= usize::from(matches!(occupant, Occupant::Call(_)));
                 self.wheel.remove(id);
                 self.egress.discard_backlog(id);
                 // A tap that was never stopped is the one thing that a worker may have to free.
@@ -103,19 +104,30 @@ impl Worker {
                 return Ok(());
             }
             Change::Tap(tap) => swap(&mut slot.tap, tap),
-            Change::Save { .. } => slot.is_reported = false,
+            Change::Save { .. } | Change::Session(SessionChange::Save(_)) => slot.is_reported = false,
             Change::WantState => self.due_calls.add(id, &mut slot.copy),
             _ => {}
         }
-        self.with_call(id, None, |call, now, out| change_call(call, id, change, now, out))
-            .ok_or(Refusal::BadSlot)??;
-        if let Change::Inspect(report) = change {
-            self.complete_report(id, report);
-        }
-        if let Change::Join { leg, .. } | Change::Update { leg, .. } = change
-            && let Some(floor) = leg.endpoints[Channel::Floor as usize]
-        {
-            self.replay_early(floor.socket);
+        let since = self.with_occupant(id, None, |occupant, now, out| match occupant {
+            Occupant::Call(call) => change_call(call, id, change, now, out).map(|()| Time::ZERO),
+            Occupant::Session(session) => {
+                change_session(session, id, change, now, out).map(|()| session.lent_at())
+            }
+        });
+        let since = since.ok_or(Refusal::BadSlot)??;
+        match change {
+            Change::Inspect(report) => self.complete_report(id, report),
+            Change::Join { leg, .. } | Change::Update { leg, .. } => {
+                if let Some(floor) = leg.endpoints[Channel::Floor as usize] {
+                    self.replay_early(floor.socket, since);
+                    self.stop_awaiting(floor.socket, 1);
+                }
+            }
+            // It follows the leg, and the Connect is to go first.
+            Change::Session(SessionChange::Ready { floor: Some(socket), .. }) => {
+                self.replay_early(*socket, since)
+            }
+            _ => {}
         }
         Ok(())
     }
@@ -138,21 +150,18 @@ fn change_call(
         Change::Configure(settings) => call.configure(*settings, now, out),
         Change::Join { leg, .. } if !call.prepare_leg(leg.member) => return Err(Refusal::BadMember),
         Change::Join { leg, joining, granted } => {
-            outcome = connect(call, id, leg, &[None; 3], &mut out.egress.network);
+            outcome = wire(call.wiring(leg.member), id, leg, &[None; 3], out);
             *granted = call.join(leg.member, &mut leg.settings, *joining, now, out);
         }
         Change::Update { leg, .. } if !call.has_member(leg.member) => return Err(Refusal::BadMember),
         Change::Update { leg, previous, implicit_request } => {
-            outcome = connect(call, id, leg, previous, &mut out.egress.network);
-            renew_latches(call, leg, previous, now, out);
+            outcome = wire(call.wiring(leg.member), id, leg, previous, out);
             call.update(leg.member, &mut leg.settings, *implicit_request, now, out);
         }
         Change::ReleaseMember(member) => call.release_member(*member, now, out),
         Change::RemoveMember { member, memory } => {
             call.release_member(*member, now, out);
-            Channel::ALL
-                .into_iter()
-                .for_each(|channel| close_path(call, *member, channel, &mut out.egress.network));
+            close_paths(call.wiring(*member), out);
             call.remove_member(*member, memory, now, out);
         }
         Change::Release => call.release(now, out),
@@ -169,6 +178,14 @@ fn change_call(
         Change::Import(state) => {
             return call.import(state, out).then_some(()).ok_or(Refusal::UnreadableState);
         }
+        Change::Map(change) => outcome = map(call, id, change, now, out),
+        Change::Unmap { place, call_goes_on, subchannel } => {
+            *subchannel = call.unmap(*place, *call_goes_on, out);
+            out.egress.finish_backlog(id);
+            let routes = subchannel.iter().flat_map(|subchannel| subchannel.routes).flatten();
+            routes.for_each(|route| out.egress.network.close_flow(FlowId(route.0)));
+        }
+        Change::Session(_) => return Err(Refusal::BadSlot),
         Change::Delete(_) | Change::Tap(_) | Change::WantState => {}
     }
     // Looking at a call does not keep it alive.
@@ -181,56 +198,22 @@ fn change_call(
     outcome
 }
 
-/// Gives a leg its protection and its latches, and new paths wherever its endpoints have changed.
-fn connect(
+fn map(
     call: &mut Call,
     id: CallSlot,
-    leg: &mut LegChange,
-    previous: &Endpoints,
-    network: &mut Network,
+    change: &mut SubchannelChange,
+    now: Time,
+    out: &mut CallOutput,
 ) -> Result<(), Refusal> {
-    if let Protection::Set(protection) = &mut leg.protection {
-        call.protect(leg.member, protection);
-    }
-    if let Latching::Set(latches) = &mut leg.latching {
-        call.set_latches(leg.member, latches);
-    }
+    let subchannel = change.subchannel.as_mut().ok_or(Refusal::BadMember)?;
     let mut outcome = Ok(());
-    for channel in Channel::ALL
-        .into_iter()
-        .filter(|&channel| leg.endpoints[channel as usize] != previous[channel as usize])
-    {
-        close_path(call, leg.member, channel, network);
-        let Some(Endpoint { socket, peer, latch_from }) = leg.endpoints[channel as usize] else { continue };
-        let opening =
-            latch_from.map_or(Opening::Fixed, |ip| Opening::Latching { is_public: ip == peer.ip() });
-        let remote = SocketAddr::new(latch_from.unwrap_or(peer.ip()), peer.port());
-        match network.open_flow(socket, remote, latch_from.is_some(), (id.0, leg.member.0)) {
-            Some(flow) => call.set_path(leg.member, channel, Some((Route(flow.0), opening))),
-            None => outcome = Err(Refusal::NoFlow),
-        }
+    if call.subchannel(subchannel.place).is_none() {
+        let owner = (id.0, Subchannel::member_id_at(subchannel.place).0);
+        let mut open = |to: Endpoint| out.egress.network.open_flow(to.socket, to.peer, false, owner);
+        subchannel.routes = change.endpoints.map(|endpoint| Some(Route(open(endpoint?)?.0)));
+        outcome = if subchannel.routes.contains(&None) { Err(Refusal::NoFlow) } else { Ok(()) };
     }
+    call.map(&mut change.subchannel, &mut change.table, now);
+    change.listeners.iter().for_each(|&(member, listening)| call.listen(member, Some(listening)));
     outcome
-}
-
-fn renew_latches(call: &mut Call, leg: &LegChange, previous: &Endpoints, now: Time, out: &mut CallOutput) {
-    let Latching::Renew { is_repeat } = leg.latching else { return };
-    for channel in Channel::ALL {
-        let before = previous[channel as usize];
-        let renewal = match leg.endpoints[channel as usize] {
-            Some(it) if before != Some(it) && it.latch_from == Some(it.peer.ip()) => {
-                Renewal::Moved { from: before.map(|before| before.peer.port()) }
-            }
-            _ if is_repeat => Renewal::Repeated,
-            _ => Renewal::Changed,
-        };
-        call.renew_latch(leg.member, channel, renewal, now, out);
-    }
-}
-
-fn close_path(call: &mut Call, member: MemberId, channel: Channel, network: &mut Network) {
-    if let Some(route) = call.route(member, channel) {
-        network.close_flow(FlowId(route.0));
-        call.set_path(member, channel, None);
-    }
 }

@@ -54,13 +54,18 @@ pub(super) struct Backlog {
 }
 
 impl Backlog {
-    pub fn new(max_calls: usize) -> Self {
+    pub fn new(max_slots: usize) -> Self {
         Self {
             slices: Vec::with_capacity(MAX_SLICES),
             free: Vec::with_capacity(MAX_SLICES),
-            queues: Vec::with_capacity(max_calls),
-            lines: [(); 2].map(|()| VecDeque::with_capacity(max_calls)),
+            queues: Vec::with_capacity(max_slots),
+            lines: [(); 2].map(|()| VecDeque::with_capacity(max_slots)),
         }
+    }
+
+    /// Touches a new slot's queue, so that no later one has a million before it to touch.
+    pub fn prepare(&mut self, call: CallSlot) {
+        place_within(&mut self.queues, call.index());
     }
 
     #[inline]

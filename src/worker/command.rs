@@ -11,17 +11,20 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 use serde::{Deserialize, Serialize};
 
-use super::{ConverterRings, RecordingWriter, Tap, WorkerStats};
+use super::occupant::either;
+use super::{ConverterRings, Occupant, RecordingWriter, Tap, WorkerStats};
+use crate::call::session::{SavedSession, SessionCall, SessionReport, SessionSettings};
 use crate::call::srtcp::Srtcp;
 use crate::call::{
     BurstReport, BurstTable, Call, CallReport, CallSettings, Channel, Desks, Latches, LegMemory, LegSettings,
-    SavedCall, Streams, Tables,
+    Listening, News, SavedCall, Streams, Subchannel, Subchannels, Tables,
 };
 use crate::floor::{self, Joining, MemberId, UpstreamSettings};
 use crate::net::{MAX_DATAGRAM, SocketId};
+use crate::wire::session::ReasonCause;
 
-/// A call's place on its worker. The management thread hands these out, lowest first and below
-/// `WorkerConfig::max_calls`, and may reuse one once [`Change::Delete`] has come back.
+/// A call's or a session's place on its worker. The management thread hands these out, lowest first and below
+/// `WorkerConfig::max_slots`, and may reuse one once [`Change::Delete`] has come back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CallSlot(pub u32);
 
@@ -68,10 +71,14 @@ pub enum Command {
     /// We have offered this link's floor socket and await the answer. Messages that overtake it are
     /// kept, and handled when the leg joins.
     ExpectLink(SocketId),
-    /// `call` is taken.
+    /// Likewise for one more of the sessions that share this socket towards their calls.
+    ExpectCall(SocketId),
+    /// One of those has had its answer, or never will.
+    StopExpecting(SocketId),
+    /// `occupant` is taken.
     Create {
         slot: CallSlot,
-        call: Option<Box<Call>>,
+        occupant: Option<Occupant>,
     },
     Change(CallSlot, Change),
     /// A worker first finishes with every datagram that it has read. While paused, it only applies commands.
@@ -106,6 +113,7 @@ impl Command {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct EarlyDatagram {
     pub(super) from: SocketAddr,
+    pub(super) received_unix_ns: u64,
     pub(super) datagram: ArrayVec<u8, MAX_DATAGRAM>,
 }
 
@@ -136,8 +144,8 @@ impl ExportedStates {
         self.bytes.len() < Self::BYTES_AT_ONCE && self.ends.len() < Self::CALLS_AT_ONCE
     }
 
-    pub(super) fn push(&mut self, slot: CallSlot, call: &mut Call) {
-        call.export(&mut self.bytes);
+    pub(super) fn push(&mut self, slot: CallSlot, occupant: &mut Occupant) {
+        either!(occupant, it => it.export(&mut self.bytes));
         self.ends.push((slot, self.bytes.len()));
     }
 
@@ -209,7 +217,7 @@ pub enum Change {
     /// The call is due for [`Command::Export`], and will be again whenever something has happened to it.
     WantState,
     /// Removes the call without a word to anyone. Send it with `None`; the call comes back.
-    Delete(Option<Box<Call>>),
+    Delete(Option<Occupant>),
     Inspect(Box<CallReport>),
     /// Copies what a restart must not lose: the floor, and `every_leg` or just those that changed
     /// since the last save. Make `saved` with `SavedCall::with_capacity`.
@@ -223,6 +231,55 @@ pub enum Change {
     GrowDesks(Option<Box<Desks>>),
     /// Starts or stops decoding the call for operators who listen.
     Monitor(bool),
+    /// Starts a conversation on a subchannel, or changes its timers and keys.
+    Map(Box<SubchannelChange>),
+    /// Ends it at once. Send it with `subchannel: None`; that comes back.
+    Unmap {
+        place: u8,
+        call_goes_on: bool,
+        subchannel: Option<Box<Subchannel>>,
+    },
+    /// A session takes only this, and `Import`, `WantState`, `Delete` and `Tap`.
+    Session(SessionChange),
+}
+
+pub enum SessionChange {
+    Configure(SessionSettings),
+    /// One of its two legs is new, or has had an offer and answer.
+    Wire {
+        leg: Box<LegChange>,
+        previous: Box<Endpoints>,
+    },
+    /// See [`Session::lend`](crate::call::session::Session::lend).
+    Lend(Option<Box<SessionCall>>),
+    /// Both legs are wired. It sends Connect if it `connects`, and then what has come early to `floor`, the
+    /// socket towards the call.
+    Ready {
+        connects: bool,
+        floor: Option<SocketId>,
+    },
+    /// Stops relaying, and sends Disconnect.
+    Release(Option<ReasonCause>),
+    /// Stops relaying and forgets the call, which comes back.
+    Free(Option<Box<SessionCall>>),
+    /// Follows the commands that rebuild a stored session.
+    Restore {
+        saved: Box<SavedSession>,
+        is_accepted: bool,
+    },
+    Save(Box<SavedSession>),
+    Inspect(Box<SessionReport>),
+}
+
+/// A call's subchannel as it is to be from now on.
+pub struct SubchannelChange {
+    pub subchannel: Option<Box<Subchannel>>,
+    /// An empty one, in case the call has none yet.
+    pub table: Option<Box<Subchannels>>,
+    /// Where its packets go, in the order of `Subchannel::routes`.
+    pub endpoints: Endpoints,
+    /// Those who have already said that they listen.
+    pub listeners: Vec<(MemberId, Listening)>,
 }
 
 impl Change {
@@ -292,6 +349,8 @@ pub enum WorkerEvent {
 pub enum CallEvent {
     Floor(floor::Event),
     Burst(BurstReport),
+    /// Never lost.
+    News(News),
     /// `reclaim_after_s` has passed with no packet and no change. Repeated until the call is deleted.
     Silent,
     /// The call has changed since its last [`Change::Save`]. Never lost; sent only with `WorkerConfig::saves`.

@@ -10,7 +10,9 @@ use super::rings::Rings;
 use super::stats::{Sample, Timing};
 use super::{CallEvent, CallSlot, ConverterRings, ForCall, Latency, Tap, TappedPacket, Traffic, WorkerEvent};
 use crate::call::conversion::Job;
-use crate::call::{BurstReport, BurstStart, Channel, DropReason, Output, Recipient, RecordedPacket, Route};
+use crate::call::{
+    BurstReport, BurstStart, Channel, DropReason, News, Output, Recipient, RecordedPacket, Route,
+};
 use crate::floor::{Event, Time};
 use crate::net::{self, FlowId, Network, SOCKET_EFFORT};
 
@@ -63,10 +65,10 @@ pub(super) struct Egress {
 }
 
 impl Egress {
-    pub fn new(network: Network, rings: Arc<Rings>, max_calls: usize) -> Self {
+    pub fn new(network: Network, rings: Arc<Rings>, max_slots: usize) -> Self {
         Self {
             network,
-            backlog: Backlog::new(max_calls),
+            backlog: Backlog::new(max_slots),
             rings,
             converter: None,
             clock: Clock {
@@ -117,6 +119,13 @@ impl Egress {
             for sample in slice.samples.clone() {
                 self.record_at_flush(sample);
             }
+        }
+    }
+
+    /// Sends all that a call has queued, before some of its flows are closed.
+    pub fn finish_backlog(&mut self, call: CallSlot) {
+        while !self.backlog.is_empty_for(call) {
+            self.send_from_backlog();
         }
     }
 
@@ -304,6 +313,10 @@ impl Output for CallOutput<'_> {
 
     fn report_burst(&mut self, report: BurstReport) {
         self.report_or_lose(CallEvent::Burst(report));
+    }
+
+    fn report_news(&mut self, news: News) -> bool {
+        self.report(CallEvent::News(news))
     }
 
     #[inline]

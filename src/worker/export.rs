@@ -17,8 +17,8 @@ pub(super) enum CopyState {
 pub(super) struct DueCalls(VecDeque<CallSlot>);
 
 impl DueCalls {
-    pub fn new(max_calls: usize) -> Self {
-        Self(VecDeque::with_capacity(max_calls))
+    pub fn new(max_slots: usize) -> Self {
+        Self(VecDeque::with_capacity(max_slots))
     }
 
     #[cold]

@@ -1,5 +1,6 @@
 //! Telling calls what the network has shown of their legs: ICMP errors, and packets from the wrong port.
 
+use super::occupant::either;
 use super::{CallSlot, Worker};
 use crate::call::{CallReport, Channel, Route, Unreachable};
 use crate::floor::MemberId;
@@ -13,8 +14,9 @@ impl Worker {
                 net::Unreachable::Port => Unreachable::Port,
                 net::Unreachable::Host => Unreachable::Host,
             };
-            if let Some(call) = self.slots.get_mut(call as usize).and_then(|slot| slot.call.as_mut()) {
-                call.note_unreachable(MemberId(member), Route(flow.0), unreachable);
+            if let Some(occupant) = self.slots.get_mut(call as usize).and_then(|slot| slot.occupant.as_mut())
+            {
+                either!(occupant, it => it.note_unreachable(MemberId(member), Route(flow.0), unreachable));
             }
         }
     }
@@ -23,7 +25,7 @@ impl Worker {
     pub(super) fn complete_report(&mut self, id: CallSlot, report: &mut CallReport) {
         report.origin_unix_us = self.egress.clock.origin_unix_us();
         let (network, now) = (&self.egress.network, self.egress.clock.now);
-        let call = self.slots.get(id.index()).and_then(|slot| slot.call.as_ref());
+        let call = self.slots.get_mut(id.index()).and_then(|slot| slot.occupant.as_mut()?.call());
         let Some(call) = call.filter(|_| !self.strays.is_empty(now)) else { return };
         for member in &mut report.members {
             member.health.wrong_source = Channel::ALL.map(|channel| {

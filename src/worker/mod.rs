@@ -4,13 +4,16 @@
 //! Request waits for one turn at most, whatever else the worker has to do.
 
 mod apply;
+mod apply_session;
 mod backlog;
 mod command;
 mod converter;
+mod early;
 mod egress;
 mod export;
 mod handle;
 mod health;
+mod occupant;
 mod pause;
 mod pending;
 mod receive;
@@ -20,6 +23,7 @@ mod stats;
 mod strays;
 mod tap;
 mod wheel;
+mod wiring;
 
 use std::collections::VecDeque;
 use std::io;
@@ -30,6 +34,7 @@ use std::time::Duration;
 pub use command::*;
 pub use converter::{ConverterRings, ForCall};
 pub use handle::{MAX_BATCHES, WorkerHandle, spawn};
+pub use occupant::Occupant;
 pub use recording::{RecordingReader, RecordingWriter, recording_ring, skip_burst_ids_to};
 pub use stats::{Latency, Traffic, WorkerStats};
 pub use tap::{Tap, TappedPacket};
@@ -39,6 +44,7 @@ use crate::floor::Time;
 use crate::net::{Class, MAX_DATAGRAM, Network, NetworkConfig, Waker};
 use egress::{CallOutput, Egress};
 use export::{CopyState, DueCalls};
+use occupant::either;
 use pending::{Held, MAX_HELD, Port};
 use rings::{Notifier, Rings};
 use strays::Strays;
@@ -59,8 +65,8 @@ pub struct WorkerConfig {
     pub cpu: Option<usize>,
     /// See [`Network::gather_bulk_for`](crate::net::Network::gather_bulk_for).
     pub gather: Duration,
-    /// Each call costs about 100 bytes here, touched only when its slot is first used.
-    pub max_calls: usize,
+    /// For calls and sessions. Each costs about 100 bytes here, touched only when it is first used.
+    pub max_slots: usize,
     /// Report [`CallEvent::Unsaved`], for a store.
     pub saves: bool,
     /// For a network whose AF_XDP rings another process is still using.
@@ -68,10 +74,10 @@ pub struct WorkerConfig {
     pub network: NetworkConfig,
 }
 
-/// A call's place on the worker.
+/// A call's or a session's place on the worker.
 #[derive(Default)]
 struct Slot {
-    call: Option<Box<Call>>,
+    occupant: Option<Occupant>,
     tap: Option<Arc<Tap>>,
     /// How many of its floor datagrams are held back behind voice.
     held: u16,
@@ -104,7 +110,7 @@ struct Worker {
 
 impl Worker {
     fn new(config: WorkerConfig, rings: Arc<Rings>, waker: Waker, notifier: Notifier) -> io::Result<Self> {
-        let WorkerConfig { gather, max_calls, saves, starts_paused, network, .. } = config;
+        let WorkerConfig { gather, max_slots, saves, starts_paused, network, .. } = config;
         let ports = Vec::with_capacity(network.max_sockets);
         let mut network = Network::new(network, waker)?;
         network.gather_bulk_for(gather);
@@ -112,18 +118,18 @@ impl Worker {
             network.stop_receiving();
             network.pause();
         }
-        let egress = Egress::new(network, rings, max_calls);
+        let egress = Egress::new(network, rings, max_slots);
         // That sets its time, so that what is added during a pause need not be sorted again.
-        let mut wheel = Wheel::new(max_calls);
+        let mut wheel = Wheel::new(max_slots);
         wheel.pop(egress.clock.now);
         Ok(Self {
-            slots: Vec::with_capacity(max_calls),
+            slots: Vec::with_capacity(max_slots),
             calls: 0,
             ports,
             wheel,
             held: VecDeque::with_capacity(MAX_HELD),
             strays: Strays::new(),
-            due_calls: DueCalls::new(max_calls),
+            due_calls: DueCalls::new(max_slots),
             egress,
             batch: None,
             saves,
@@ -202,9 +208,7 @@ impl Worker {
                 return false;
             };
             let ForCall { slot, serial, ref item } = result;
-            worker.with_call(CallSlot(slot), None, |call, now, out| {
-                call.send_converted(serial, item, now, out)
-            });
+            worker.with_call(CallSlot(slot), |call, now, out| call.send_converted(serial, item, now, out));
             true
         });
     }
@@ -216,31 +220,35 @@ impl Worker {
         }
         self.take_share(|worker| {
             let Some(slot) = worker.wheel.pop(worker.egress.clock.now) else { return false };
-            worker.with_call(slot, None, |call, now, out| {
-                if call.handle_timers(now, out) {
-                    out.report(CallEvent::Silent);
-                }
+            worker.with_occupant(slot, None, |occupant, now, out| match occupant {
+                Occupant::Call(call) => _ = call.handle_timers(now, out) && out.report(CallEvent::Silent),
+                Occupant::Session(session) => session.handle_timers(now, out),
             });
             true
         });
     }
 
-    /// Lets a call handle one event, and then follows up on whatever that changed. `received_unix_ns`
-    /// is the timestamp of the datagram in hand, if what it causes is to be timed.
+    /// [`with_occupant`](Self::with_occupant), for an event that only a call can have.
+    fn with_call(&mut self, id: CallSlot, handle: impl FnOnce(&mut Call, Time, &mut CallOutput)) {
+        self.with_occupant(id, None, |occupant, now, out| occupant.call().map(|call| handle(call, now, out)));
+    }
+
+    /// Lets a call or a session handle one event, and then follows up on whatever that changed.
+    /// `received_unix_ns` is the timestamp of the datagram in hand, if what it causes is to be timed.
     #[inline]
-    fn with_call<T>(
+    fn with_occupant<T>(
         &mut self,
         id: CallSlot,
         received_unix_ns: Option<u64>,
-        handle: impl FnOnce(&mut Call, Time, &mut CallOutput) -> T,
+        handle: impl FnOnce(&mut Occupant, Time, &mut CallOutput) -> T,
     ) -> Option<T> {
         let slot = self.slots.get_mut(id.index())?;
-        let (call, now) = (slot.call.as_deref_mut()?, self.egress.clock.now);
+        let (occupant, now) = (slot.occupant.as_mut()?, self.egress.clock.now);
         let mut out = self.egress.for_call(id, slot.tap.as_deref(), received_unix_ns);
-        let result = handle(call, now, &mut out);
+        let result = handle(occupant, now, &mut out);
 
-        let mut deadline = call.deadline();
-        if self.saves && call.is_unsaved() && !slot.is_reported {
+        let (mut deadline, is_unsaved) = either!(occupant, it => (it.deadline(), it.is_unsaved()));
+        if self.saves && is_unsaved && !slot.is_reported {
             slot.is_reported = out.report(CallEvent::Unsaved);
             if !slot.is_reported {
                 deadline = deadline.min(now.plus_ms(RETRY_MS));

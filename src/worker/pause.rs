@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use super::{CallSlot, Worker};
+use super::{CallSlot, Occupant, Worker};
 use crate::net::{Class, MAX_DATAGRAM};
 
 impl Worker {
@@ -51,8 +51,13 @@ impl Worker {
     /// See [`Command::SaveExactly`](super::Command::SaveExactly).
     pub(super) fn save_exactly(&mut self) {
         for slot in (0..self.slots.len() as u32).map(CallSlot) {
-            if self.slots[slot.index()].call.as_ref().is_some_and(|call| call.renumbers()) {
-                self.with_call(slot, None, |call, _, _| call.pause());
+            if self.slots[slot.index()]
+                .occupant
+                .as_mut()
+                .and_then(Occupant::call)
+                .is_some_and(|call| call.renumbers())
+            {
+                self.with_call(slot, |call, _, _| call.pause());
             }
         }
     }

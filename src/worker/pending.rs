@@ -15,8 +15,8 @@ pub(super) const MAX_HELD: usize = 512;
 #[derive(Default)]
 pub(super) struct Port {
     pub channel: Option<Channel>,
-    /// It is a link's, and our offer has not been answered yet.
-    pub awaits_answer: bool,
+    /// Our offers of it, to a link or for sessions' calls, that have not been answered yet.
+    pub answers_awaited: u32,
     pub early: VecDeque<EarlyDatagram>,
 }
 

@@ -1,12 +1,11 @@
 //! Datagrams in: finding their leg, and keeping floor messages in step with voice.
 
-use std::net::SocketAddr;
-
+use super::occupant::either;
 use super::pending::{Held, Leg, MAX_HELD};
-use super::{CallSlot, EarlyDatagram, ITEMS_PER_TURN, Worker};
+use super::{CallSlot, ITEMS_PER_TURN, Worker};
 use crate::call::{Channel, DropReason, Source};
 use crate::floor::{MemberId, Time};
-use crate::net::{Arrival, Class, MAX_DATAGRAM, SocketId};
+use crate::net::{Arrival, Class, MAX_DATAGRAM};
 
 /// The longest that a floor message or a timer waits for earlier voice to be read.
 const MAX_HOLD_MS: u32 = 100;
@@ -53,13 +52,13 @@ impl Worker {
             self.release_held_before(leg, arrival.received_unix_ns);
         }
         let must_shed = self.must_shed(leg.call, source.arrived);
-        self.with_call(leg.call, Some(arrival.received_unix_ns), |call, now, out| {
+        self.with_occupant(leg.call, Some(arrival.received_unix_ns), |occupant, now, out| {
             out.observe(leg.peer(), channel, false, datagram);
-            match channel {
-                _ if must_shed => call.shed(source, datagram, now, out),
-                Channel::Audio => call.receive_audio(source, datagram, now, out),
-                _ => call.receive_rtcp(source, datagram, now, out),
-            }
+            either!(occupant, it => match channel {
+                _ if must_shed => it.shed(source, datagram, now, out),
+                Channel::Audio => it.receive_audio(source, datagram, now, out),
+                _ => it.receive_rtcp(source, datagram, now, out),
+            })
         });
     }
 
@@ -78,7 +77,7 @@ impl Worker {
         must_shed
     }
 
-    fn receive_floor(&mut self, arrival: Arrival, datagram: &mut [u8]) {
+    pub(super) fn receive_floor(&mut self, arrival: Arrival, datagram: &mut [u8]) {
         let Some((leg, source)) = self.find_leg(&arrival) else {
             return self.keep_if_early(arrival, datagram);
         };
@@ -87,13 +86,13 @@ impl Worker {
         }
         // Once one of a call's datagrams is held, those after it must be too, or they would overtake it.
         let is_behind_others = self.slots.get(leg.call.index()).is_some_and(|slot| slot.held > 0);
-        let to_hold = self.with_call(leg.call, Some(arrival.received_unix_ns), |call, now, out| {
-            let clear = call.admit_floor(source, datagram, now, out)?;
+        let to_hold = self.with_occupant(leg.call, Some(arrival.received_unix_ns), |occupant, now, out| {
+            let clear = either!(occupant, it => it.admit_floor(source, datagram, now, out))?;
             out.observe(leg.peer(), Channel::Floor, false, clear);
-            if is_behind_others || call.follows_voice(leg.member, clear) {
+            if is_behind_others || either!(occupant, it => it.follows_voice(leg.member, clear)) {
                 return Some(clear);
             }
-            call.handle_floor(source, clear, now, out);
+            either!(occupant, it => it.handle_floor(source, clear, now, out));
             None
         });
         if let Some(clear) = to_hold.flatten().and_then(|clear| clear.try_into().ok()) {
@@ -153,63 +152,15 @@ impl Worker {
         if self.egress.network.flow_addresses(leg.flow).is_none() {
             return self.egress.traffic.drops.add(DropReason::Released, 1);
         }
-        self.with_call(leg.call, Some(received_unix_ns), |call, now, out| {
-            call.handle_floor(source, &clear, now, out)
-        });
+        self.with_occupant(
+            leg.call,
+            Some(received_unix_ns),
+            |occupant, now, out| either!(occupant, it => it.handle_floor(source, &clear, now, out)),
+        );
     }
 
-    fn drop_stray(&mut self, arrival: &Arrival, channel: Channel, datagram: &[u8]) {
+    pub(super) fn drop_stray(&mut self, arrival: &Arrival, channel: Channel, datagram: &[u8]) {
         self.strays.note(arrival, channel, datagram, self.egress.clock.time_of(arrival.received_unix_ns));
         self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
-    }
-
-    fn keep_if_early(&mut self, arrival: Arrival, datagram: &[u8]) {
-        let port = self.ports.get_mut(usize::from(arrival.socket.0));
-        let port = port.filter(|port| port.awaits_answer && port.early.capacity() > 0);
-        let (Some(port), Ok(datagram)) = (port, datagram.try_into()) else {
-            return self.drop_stray(&arrival, Channel::Floor, datagram);
-        };
-        if port.early.len() == port.early.capacity() {
-            // The latest say most about the state of the floor.
-            port.early.pop_front();
-            self.egress.traffic.drops.add(DropReason::UnknownSource, 1);
-        }
-        port.early.push_back(EarlyDatagram { from: arrival.from, datagram });
-    }
-
-    /// All that are kept, each with the address that it came to.
-    pub(super) fn early_datagrams(&self) -> impl Iterator<Item = (SocketAddr, EarlyDatagram)> {
-        let kept =
-            self.ports.iter().zip(0..).flat_map(|(port, id)| port.early.iter().map(move |early| (id, early)));
-        kept.filter_map(|(id, early)| Some((self.egress.network.local_address(SocketId(id))?, early.clone())))
-    }
-
-    pub(super) fn import_early(&mut self, early: &[(SocketAddr, EarlyDatagram)]) {
-        for &(to, EarlyDatagram { from, ref datagram }) in early {
-            let mut sockets = (0..self.ports.len() as u16).map(SocketId);
-            if let Some(socket) =
-                sockets.find(|&socket| self.egress.network.local_address(socket) == Some(to))
-            {
-                self.keep_if_early(
-                    Arrival { socket, from, len: datagram.len(), received_unix_ns: 0 },
-                    datagram,
-                );
-            }
-        }
-    }
-
-    /// Handles what came to a link's socket before its leg joined. Strangers' datagrams are dropped now.
-    pub(super) fn replay_early(&mut self, socket: SocketId) {
-        let Some(port) = self.ports.get_mut(usize::from(socket.0)).filter(|port| port.awaits_answer) else {
-            return;
-        };
-        port.awaits_answer = false;
-        let mut early = std::mem::take(&mut port.early);
-        for EarlyDatagram { from, mut datagram } in early.drain(..) {
-            let arrival =
-                Arrival { socket, from, len: datagram.len(), received_unix_ns: self.egress.clock.unix_ns };
-            self.receive_floor(arrival, &mut datagram);
-        }
-        self.ports[usize::from(socket.0)].early = early;
     }
 }

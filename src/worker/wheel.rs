@@ -33,8 +33,8 @@ pub(super) struct Wheel {
 }
 
 impl Wheel {
-    pub fn new(max_calls: usize) -> Self {
-        let entries = Vec::with_capacity(max_calls);
+    pub fn new(max_slots: usize) -> Self {
+        let entries = Vec::with_capacity(max_slots);
         Self { entries, heads: vec![None; LEVELS * BUCKETS], occupied: [0; LEVELS], elapsed: 0, len: 0 }
     }
 

@@ -66,17 +66,22 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
     let path =
         tracked.err().map(|error| error.path().to_string()).filter(|path| !matches!(&**path, "." | "?"));
     let path = path.as_deref().unwrap_or("body");
-    Err(match path.split_once("floor_protection") {
-        _ if !error.is_data() => {
-            Problem::new(StatusCode::BAD_REQUEST, format!("{path}: this is not JSON: {error}"))
-        }
-        // Whatever is quoted from here may be a key.
-        Some((outer, _)) => Problem::invalid(
-            &format!("{outer}floor_protection"),
-            "it is an object of hexadecimal strings: key with salt and mki, or key with key_id and rand",
-        ),
-        None => Problem::invalid(path, unquoted(error.to_string())),
-    })
+    Err(
+        match path
+            .split_once("_protection")
+            .filter(|(outer, _)| outer.ends_with("floor") || outer.ends_with("control"))
+        {
+            _ if !error.is_data() => {
+                Problem::new(StatusCode::BAD_REQUEST, format!("{path}: this is not JSON: {error}"))
+            }
+            // Whatever is quoted from here may be a key.
+            Some((outer, _)) => Problem::invalid(
+                &format!("{outer}_protection"),
+                "it is an object of hexadecimal strings: key with salt and mki, or key with key_id and rand",
+            ),
+            None => Problem::invalid(path, unquoted(error.to_string())),
+        },
+    )
 }
 
 /// serde's message, without a misplaced string, which may be a whole object encoded twice, keys and all.

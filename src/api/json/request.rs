@@ -13,7 +13,7 @@ use super::names::{
 use super::patch::Object;
 use super::whole_number::WholeNumber;
 use crate::registry::{
-    CallQuery, CallUpdate, FloorUpdate, KeyUpdate, LegUpdate, MAX_CALL_SIZE, Patch, TimersUpdate,
+    CallQuery, CallUpdate, FloorUpdate, KeyUpdate, LegUpdate, MAX_CALL_SIZE, PageQuery, Patch, TimersUpdate,
     UpstreamUpdate,
 };
 
@@ -50,6 +50,9 @@ pub struct CallPatch {
     /// Without it, the first participant settles the codec.
     #[schema(value_type = Option<String>, pattern = "/[0-9]", examples("AMR-WB/16000"))]
     pub codec: Patch<String>,
+    /// The bearers on which it takes a subchannel when someone talks. It needs a `group`.
+    #[schema(value_type = Option<Vec<String>>, max_items = 32)]
+    pub bearers: Patch<Vec<String>>,
     /// Joins or updates many at once, in order. `null` for one removes it.
     #[schema(value_type = Option<std::collections::HashMap<String, ParticipantOrNull>>)]
     pub participants: Patch<Participants>,
@@ -69,6 +72,7 @@ impl From<CallPatch> for CallUpdate {
             reclaim_after_s: patch.reclaim_after_s.map(Into::into),
             record: patch.record,
             codec: patch.codec,
+            bearers: patch.bearers,
             participants: patch.participants.map(|participants| participants.0),
         }
     }
@@ -204,6 +208,12 @@ pub struct ParticipantPatch {
     /// `dtmf`: a phone with no floor channel presses with `*` and releases with `#`.
     #[schema(value_type = Option<FloorBy>)]
     pub floor_by: Patch<FloorBy>,
+    /// The bearer on which it has reported that it hears the call. It is cleared when the conversation ends.
+    #[schema(value_type = Option<String>)]
+    pub listening: Patch<String>,
+    /// False keeps its floor messages on unicast where the bearer protects them.
+    #[schema(value_type = Option<bool>)]
+    pub has_musik: Patch<bool>,
     /// The IP address that signalling saw, for a client behind NAT.
     #[schema(value_type = Option<String>)]
     pub latch_from: Patch<std::net::IpAddr>,
@@ -245,6 +255,8 @@ impl From<ParticipantPatch> for LegUpdate {
             continuous_stream: patch.continuous_stream,
             transcode: patch.transcode,
             floor_by: patch.floor_by.map(Into::into),
+            listening: patch.listening,
+            has_musik: patch.has_musik,
             latch_from: patch.latch_from,
             network: patch.network,
             ipv6: patch.ipv6,
@@ -391,7 +403,7 @@ pub struct Page {
 
 impl From<Page> for CallQuery {
     fn from(Page { after, limit, group, talking }: Page) -> Self {
-        Self { after, limit, group, talking }
+        Self { page: PageQuery { after, limit }, group, talking }
     }
 }
 
@@ -401,6 +413,8 @@ impl From<Page> for CallQuery {
 pub struct EventFilter {
     /// Only this call's events, and gaps.
     pub call: Option<String>,
+    /// Only this session's events, and gaps.
+    pub session: Option<String>,
 }
 
 /// The body of a request that takes no fields. `{"participant": "a"}` must not release a whole call.

@@ -4,21 +4,15 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, UNIX_EPOCH};
 
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::names::{AckPolicy, CallState, CallType, ClientProfile, FloorBy, LinkProfile, Mode, Urgency};
 use super::request::TimersView;
 use crate::call::Channel;
 use crate::registry::{
-    CallList, CallSnapshot, CallUpdated, CallWithLegs, Id, LegSnapshot, LocalSdp, UpstreamUpdated,
+    CallSnapshot, CallUpdated, CallWithLegs, Id, LegSnapshot, List, LocalSdp, UpstreamUpdated,
 };
-
-impl Serialize for Id {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self)
-    }
-}
 
 /// A call without its participants.
 #[derive(Serialize, ToSchema)]
@@ -40,6 +34,11 @@ pub struct CallSummary {
     pub record: bool,
     /// As it was set, or as the first participant settled it.
     pub codec: Option<String>,
+    #[schema(value_type = Vec<String>)]
+    pub bearers: Vec<Id>,
+    /// By bearer, where it has one now.
+    #[schema(value_type = BTreeMap<String, String>)]
+    pub subchannels: BTreeMap<Id, SocketAddr>,
     /// `controlling` or `non_controlling`.
     pub role: &'static str,
     pub state: CallState,
@@ -76,6 +75,12 @@ impl From<CallSnapshot> for CallSummary {
             record: record.settings.record,
             codec: (record.codec.is_some() || record.media.is_some())
                 .then(|| record.codec_in_use().to_string()),
+            bearers: record.bearers().iter().map(|bearer| bearer.id.clone()).collect(),
+            subchannels: record
+                .bearers()
+                .iter()
+                .filter_map(|it| Some((it.id.clone(), it.loan?.subchannel)))
+                .collect(),
             role: if call.has_upstream { "non_controlling" } else { "controlling" },
             state: call.state.into(),
             talkers: call.talkers,
@@ -103,19 +108,27 @@ pub struct CallView {
     #[serde(flatten)]
     pub summary: CallSummary,
     pub upstream: Option<UpstreamView>,
+    /// Each bearer on which it could get no subchannel now, and why.
+    #[schema(value_type = BTreeMap<String, String>)]
+    pub unicast_because: BTreeMap<Id, String>,
     #[schema(value_type = BTreeMap<String, ParticipantView>)]
     pub participants: BTreeMap<Id, ParticipantView>,
 }
 
 impl From<CallWithLegs> for CallView {
-    fn from(CallWithLegs { call, participants, upstream }: CallWithLegs) -> Self {
+    fn from(CallWithLegs { call, participants, upstream, unicast_because }: CallWithLegs) -> Self {
         let upstream = upstream.map(|(settings, leg)| UpstreamView {
             profile: if settings.iwf { LinkProfile::Iwf } else { LinkProfile::Mcptt },
             acks: settings.acks.into(),
             leg: LegView::from(&leg),
         });
         let participants = participants.into_iter().map(|leg| (leg.record.id.clone(), leg.into())).collect();
-        Self { summary: call.into(), upstream, participants }
+        Self {
+            summary: call.into(),
+            upstream,
+            unicast_because: unicast_because.into_iter().collect(),
+            participants,
+        }
     }
 }
 
@@ -145,9 +158,9 @@ pub struct CallPage {
     pub total: usize,
 }
 
-impl From<CallList> for CallPage {
-    fn from(CallList { calls, next, total }: CallList) -> Self {
-        Self { calls: calls.into_iter().map(Into::into).collect(), next, total }
+impl From<List<CallSnapshot>> for CallPage {
+    fn from(List { items, next, total }: List<CallSnapshot>) -> Self {
+        Self { calls: items.into_iter().map(Into::into).collect(), next, total }
     }
 }
 
@@ -211,6 +224,9 @@ pub struct ParticipantView {
     pub continuous_stream: bool,
     pub transcode: bool,
     pub floor_by: FloorBy,
+    #[schema(value_type = Option<String>)]
+    pub listening: Option<Id>,
+    pub has_musik: bool,
     /// The call's, unless `transcode` has let it have another. Null until its SDP has come.
     pub codec: Option<String>,
     /// In dual floor, it talks over another.
@@ -247,6 +263,8 @@ impl From<LegSnapshot> for ParticipantView {
             continuous_stream: options.stream_field().is_some(),
             transcode: options.desk().transcode,
             floor_by: options.desk().floor_by.into(),
+            listening: options.listening().cloned(),
+            has_musik: options.has_musik(),
             codec: participant.terms.is_some().then(|| leg.codec.to_string()),
             overriding: report.is_some_and(|report| report.overriding),
             overridden: report.is_some_and(|report| report.overridden),

@@ -24,7 +24,7 @@ macro_rules! whole {
     )*};
 }
 
-whole!(u8, u32);
+whole!(u8, u16, u32);
 
 struct UpTo(f64);
 

@@ -1,94 +1,32 @@
 //! The routes that read and change calls.
 
 use axum::Json;
-use axum::extract::{FromRef, State};
-use axum::http::StatusCode;
+use axum::extract::State;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::api::extract::{BodyBudget, Fields, Ids, Parameters};
+use super::records::{Deleted, Put, Records, Reply, created_or_updated, no_content};
+use crate::api::extract::{Fields, Ids, Parameters};
 use crate::api::json::*;
 use crate::api::problem::Problem;
-use crate::registry::{CallUpdate, Error, PendingReply, Registry, RegistryHandle};
-use crate::store::Health;
+use crate::registry::{CallUpdate, Registry};
 
-type Reply<T> = Result<Json<T>, Problem>;
-type Put<T> = Result<(StatusCode, Json<T>), Problem>;
-type Deleted = Result<StatusCode, Problem>;
-
-#[derive(Clone)]
-pub struct Calls {
-    pub registry: RegistryHandle,
-    pub store: Health,
-    pub budget: BodyBudget,
-}
-
-impl FromRef<Calls> for BodyBudget {
-    fn from_ref(state: &Calls) -> Self {
-        state.budget.clone()
-    }
-}
-
-impl Calls {
-    pub fn routes(self) -> OpenApiRouter {
-        OpenApiRouter::new()
-            .routes(routes!(list_calls))
-            .routes(routes!(put_call, show_call, delete_call))
-            .routes(routes!(release_call))
-            .routes(routes!(revoke))
-            .routes(routes!(put_participant, show_participant, delete_participant))
-            .routes(routes!(release_participant))
-            .routes(routes!(put_upstream, delete_upstream))
-            .routes(routes!(regroup))
-            .with_state(self)
-    }
-
-    /// For a request that changes nothing. Signalling takes a 404 to mean that the call is lost.
-    async fn read<T>(
-        &self,
-        operation: impl FnOnce(&mut Registry) -> Result<PendingReply<T>, Error>,
-    ) -> Result<T, Problem> {
-        self.store
-            .check_read()
-            .map_err(|fault| Problem::unavailable(format!("the store cannot be read: {fault}")))?;
-        Ok(self.registry.read(operation).await?)
-    }
-
-    /// For a request that takes something away, and so is carried out whatever the store's health. Returns
-    /// once the worker has applied the change, and the store has it.
-    async fn change<T>(
-        &self,
-        operation: impl Fn(&mut Registry) -> Result<PendingReply<T>, Error>,
-    ) -> Result<T, Problem> {
-        let (reply, journal_count) = self.registry.change(operation).await?;
-        self.store.removal_stored(journal_count).await.map_err(Problem::not_stored)?;
-        Ok(reply)
-    }
-
-    /// Likewise for a request that adds or alters something, which the store may have to refuse.
-    async fn put<T>(
-        &self,
-        operation: impl Fn(&mut Registry) -> Result<PendingReply<T>, Error>,
-    ) -> Result<T, Problem> {
-        self.store.check().map_err(Problem::store_unwritable)?;
-        let (reply, journal_count) = self.registry.change(operation).await?;
-        self.store.stored(journal_count).await.map_err(Problem::not_stored)?;
-        Ok(reply)
-    }
-}
-
-fn created_or_updated<T>(is_new: bool, reply: T) -> (StatusCode, Json<T>) {
-    (if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(reply))
-}
-
-fn no_content((): ()) -> StatusCode {
-    StatusCode::NO_CONTENT
+pub fn routes() -> OpenApiRouter<Records> {
+    OpenApiRouter::new()
+        .routes(routes!(list_calls))
+        .routes(routes!(put_call, show_call, delete_call))
+        .routes(routes!(release_call))
+        .routes(routes!(revoke))
+        .routes(routes!(put_participant, show_participant, delete_participant))
+        .routes(routes!(release_participant))
+        .routes(routes!(put_upstream, delete_upstream))
+        .routes(routes!(regroup))
 }
 
 /// List calls in pages, in order of id
 #[utoipa::path(get, path = "/v1/calls", params(Page), responses((status = OK, description = "A page", body = CallPage)))]
-async fn list_calls(State(calls): State<Calls>, Parameters(page): Parameters<Page>) -> Reply<CallPage> {
-    Ok(Json(calls.read(|registry| registry.list_calls(&page.into())).await?.into()))
+async fn list_calls(State(records): State<Records>, Parameters(page): Parameters<Page>) -> Reply<CallPage> {
+    Ok(Json(records.read(|registry| registry.list_calls(&page.into())).await?.into()))
 }
 
 /// Create or update a call
@@ -97,25 +35,25 @@ async fn list_calls(State(calls): State<Calls>, Parameters(page): Parameters<Pag
     (status = OK, description = "Updated", body = CallReply),
 ))]
 async fn put_call(
-    State(calls): State<Calls>,
+    State(records): State<Records>,
     Ids(call): Ids<String>,
     Fields(patch): Fields<CallPatch>,
 ) -> Put<CallReply> {
     let update = CallUpdate::from(patch);
     let put = |registry: &mut Registry| registry.put_call(&call, &update);
     let updated = if update.removes_participants() {
-        calls.store.check().map_err(Problem::store_unwritable)?;
-        calls.change(put).await?
+        records.store.check().map_err(Problem::store_unwritable)?;
+        records.change(put).await?
     } else {
-        calls.put(put).await?
+        records.put(put).await?
     };
     Ok(created_or_updated(updated.is_new, updated.into()))
 }
 
 /// Show a call with its participants
 #[utoipa::path(get, path = "/v1/calls/{call}", responses((status = OK, description = "The call", body = CallView)))]
-async fn show_call(State(calls): State<Calls>, Ids(call): Ids<String>) -> Reply<CallView> {
-    Ok(Json(calls.read(|registry| registry.show_call(&call)).await?.into()))
+async fn show_call(State(records): State<Records>, Ids(call): Ids<String>) -> Reply<CallView> {
+    Ok(Json(records.read(|registry| registry.show_call(&call)).await?.into()))
 }
 
 /// Release step 1 of a call: stop sending, and discard input
@@ -123,18 +61,18 @@ async fn show_call(State(calls): State<Calls>, Ids(call): Ids<String>) -> Reply<
     (status = OK, description = "It is releasing", body = Released),
 ))]
 async fn release_call(
-    State(calls): State<Calls>,
+    State(records): State<Records>,
     Ids(call): Ids<String>,
     _: Fields<NoFields>,
 ) -> Reply<Released> {
-    calls.change(|registry| registry.release_call(&call)).await?;
+    records.change(|registry| registry.release_call(&call)).await?;
     Ok(Json(Released::new(&call)))
 }
 
 /// Release step 2 of a call, with step 1 if it is needed
 #[utoipa::path(delete, path = "/v1/calls/{call}", responses((status = NO_CONTENT, description = "It is gone")))]
-async fn delete_call(State(calls): State<Calls>, Ids(call): Ids<String>) -> Deleted {
-    calls.change(|registry| registry.delete_call(&call)).await.map(no_content)
+async fn delete_call(State(records): State<Records>, Ids(call): Ids<String>) -> Deleted {
+    records.change(|registry| registry.delete_call(&call)).await.map(no_content)
 }
 
 /// Take the floor from a participant
@@ -142,11 +80,11 @@ async fn delete_call(State(calls): State<Calls>, Ids(call): Ids<String>) -> Dele
     (status = OK, description = "Whether it was talking", body = Revoked),
 ))]
 async fn revoke(
-    State(calls): State<Calls>,
+    State(records): State<Records>,
     Ids(call): Ids<String>,
     Fields(revoke): Fields<Revoke>,
 ) -> Reply<Revoked> {
-    let revoked = calls.change(|registry| registry.revoke(&call, &revoke.participant)).await?;
+    let revoked = records.change(|registry| registry.revoke(&call, &revoke.participant)).await?;
     Ok(Json(Revoked { revoked }))
 }
 
@@ -156,12 +94,12 @@ async fn revoke(
     (status = OK, description = "Updated", body = Sdp),
 ))]
 async fn put_participant(
-    State(calls): State<Calls>,
+    State(records): State<Records>,
     Ids((call, id)): Ids<(String, String)>,
     Fields(patch): Fields<ParticipantPatch>,
 ) -> Put<Sdp> {
     let update = patch.into();
-    let updated = calls.put(|registry| registry.put_participant(&call, &id, &update)).await?;
+    let updated = records.put(|registry| registry.put_participant(&call, &id, &update)).await?;
     Ok(created_or_updated(updated.is_new, updated.sdp.into()))
 }
 
@@ -170,10 +108,10 @@ async fn put_participant(
     (status = OK, description = "The participant", body = ParticipantView),
 ))]
 async fn show_participant(
-    State(calls): State<Calls>,
+    State(records): State<Records>,
     Ids((call, id)): Ids<(String, String)>,
 ) -> Reply<ParticipantView> {
-    Ok(Json(calls.read(|registry| registry.show_participant(&call, &id)).await?.into()))
+    Ok(Json(records.read(|registry| registry.show_participant(&call, &id)).await?.into()))
 }
 
 /// Release step 1 of a participant: stop sending to it, and discard its input
@@ -181,11 +119,11 @@ async fn show_participant(
     (status = OK, description = "It is releasing", body = Released),
 ))]
 async fn release_participant(
-    State(calls): State<Calls>,
+    State(records): State<Records>,
     Ids((call, id)): Ids<(String, String)>,
     _: Fields<NoFields>,
 ) -> Reply<Released> {
-    calls.change(|registry| registry.release_participant(&call, &id)).await?;
+    records.change(|registry| registry.release_participant(&call, &id)).await?;
     Ok(Json(Released::new(&id)))
 }
 
@@ -193,8 +131,11 @@ async fn release_participant(
 #[utoipa::path(delete, path = "/v1/calls/{call}/participants/{id}", responses(
     (status = NO_CONTENT, description = "It is gone"),
 ))]
-async fn delete_participant(State(calls): State<Calls>, Ids((call, id)): Ids<(String, String)>) -> Deleted {
-    calls.change(|registry| registry.delete_participant(&call, &id)).await.map(no_content)
+async fn delete_participant(
+    State(records): State<Records>,
+    Ids((call, id)): Ids<(String, String)>,
+) -> Deleted {
+    records.change(|registry| registry.delete_participant(&call, &id)).await.map(no_content)
 }
 
 /// Merge: serve this call as a non-controlling function
@@ -202,20 +143,20 @@ async fn delete_participant(State(calls): State<Calls>, Ids((call, id)): Ids<(St
     (status = OK, description = "The gateway's side of the link", body = UpstreamReply),
 ))]
 async fn put_upstream(
-    State(calls): State<Calls>,
+    State(records): State<Records>,
     Ids(call): Ids<String>,
     Fields(patch): Fields<UpstreamPatch>,
 ) -> Reply<UpstreamReply> {
     let update = patch.into();
-    Ok(Json(calls.put(|registry| registry.put_upstream(&call, &update)).await?.into()))
+    Ok(Json(records.put(|registry| registry.put_upstream(&call, &update)).await?.into()))
 }
 
 /// Split: control the call here again
 #[utoipa::path(delete, path = "/v1/calls/{call}/upstream", responses(
     (status = NO_CONTENT, description = "The call has no upstream"),
 ))]
-async fn delete_upstream(State(calls): State<Calls>, Ids(call): Ids<String>) -> Deleted {
-    calls.change(|registry| registry.delete_upstream(&call)).await.map(no_content)
+async fn delete_upstream(State(records): State<Records>, Ids(call): Ids<String>) -> Deleted {
+    records.change(|registry| registry.delete_upstream(&call)).await.map(no_content)
 }
 
 /// The group was regrouped: end the floor control and media of its calls
@@ -223,9 +164,9 @@ async fn delete_upstream(State(calls): State<Calls>, Ids(call): Ids<String>) -> 
     (status = OK, description = "The group's calls", body = Regrouped),
 ))]
 async fn regroup(
-    State(calls): State<Calls>,
+    State(records): State<Records>,
     Ids(group): Ids<String>,
     _: Fields<NoFields>,
 ) -> Reply<Regrouped> {
-    Ok(Json(Regrouped { calls: calls.change(|registry| registry.regroup(&group)).await? }))
+    Ok(Json(Regrouped { calls: records.change(|registry| registry.regroup(&group)).await? }))
 }

@@ -1,8 +1,11 @@
 //! The routes, from which `/openapi.json` is generated. Each group has only the handles that it uses.
 
+mod bearers;
 mod bursts;
 mod calls;
 mod log;
+mod records;
+mod sessions;
 mod status;
 mod streams;
 
@@ -41,12 +44,14 @@ pub fn router(handles: Handles, connections: Arc<Connections>, needs_token: bool
     let Handles { registry, store, archive, monitor, taps, restart, shutdown } = handles;
     let budget = BodyBudget::default();
     let log = log::routes(budget.clone());
-    let calls = calls::Calls { registry: registry.clone(), store: store.clone(), budget: budget.clone() };
+    let records =
+        records::Records { registry: registry.clone(), store: store.clone(), budget: budget.clone() };
+    let records = calls::routes().merge(sessions::routes()).merge(bearers::routes()).with_state(records);
     let streams = streams::Streams { registry: registry.clone(), taps, shutdown };
     let status = status::Status { registry, store, monitor: Arc::new(monitor), connections, restart, budget };
 
     let routes =
-        OpenApiRouter::new().merge(calls.routes()).merge(streams.routes()).merge(status.routes()).merge(log);
+        OpenApiRouter::new().merge(records).merge(streams.routes()).merge(status.routes()).merge(log);
     let (router, description) = routes.merge(bursts::Bursts::routes(archive)).split_for_parts();
     let page = console::page();
     let description = Bytes::from(openapi::complete(&description, needs_token).to_string());

@@ -17,7 +17,7 @@ use utoipa_axum::routes;
 use crate::api::extract::{Ids, Parameters, bad_request};
 use crate::api::json::EventFilter;
 use crate::api::problem::Problem;
-use crate::registry::RegistryHandle;
+use crate::registry::{Event, EventKind, RegistryHandle, Subject};
 use crate::sync::Shutdown;
 use crate::telemetry::{EventView, TapFormat, Taps, event_json};
 
@@ -39,6 +39,8 @@ impl Streams {
             .routes(routes!(trace))
             .routes(routes!(capture))
             .routes(routes!(listen))
+            .routes(routes!(trace_session))
+            .routes(routes!(capture_session))
             .with_state(self)
     }
 }
@@ -64,7 +66,7 @@ async fn follow_events(
             .ok_or_else(|| bad_request("Last-Event-ID: it is the number in an event's id line".into()))?,
         None => *latest_id.borrow(),
     };
-    let follower = Follower { registry, shutdown, latest_id, after, call: filter.call };
+    let follower = Follower { registry, shutdown, latest_id, after, filter };
     let chunks =
         stream::unfold(follower, async |mut follower| Some((follower.next().await?.into(), follower)));
     // Some clients report a stream as open only once it has a body.
@@ -76,10 +78,19 @@ struct Follower {
     shutdown: Shutdown,
     latest_id: watch::Receiver<u64>,
     after: u64,
-    call: Option<String>,
+    filter: EventFilter,
 }
 
 impl Follower {
+    /// With both filters, it wants the events of either.
+    fn wants(&self, event: &Event) -> bool {
+        let (call, session) = (self.filter.call.as_deref(), self.filter.session.as_deref());
+        call.or(session).is_none()
+            || matches!(event.kind, EventKind::Gap(_))
+            || call.is_some() && call == event.call.as_deref()
+            || session.is_some() && session == event.session()
+    }
+
     /// `None` once the gateway is stopping and every event has been sent.
     async fn next(&mut self) -> Option<String> {
         let heartbeat = tokio::time::Instant::now() + HEARTBEAT;
@@ -97,8 +108,7 @@ impl Follower {
             self.after = last;
             let mut chunk = String::new();
             for (id, event) in events {
-                if self.call.as_deref().zip(event.call.as_deref()).is_none_or(|(wanted, call)| wanted == call)
-                {
+                if self.wants(&event) {
                     let _ = write!(chunk, "id: {id}\ndata: {}\n\n", event_json(&event));
                 }
             }
@@ -114,7 +124,10 @@ impl Follower {
     (status = OK, description = "A line of JSON for each message", content_type = "application/x-ndjson"),
 ))]
 async fn trace(State(streams): State<Streams>, Ids(call): Ids<String>) -> Result<Response, Problem> {
-    Ok(streamed("application/x-ndjson", open_tap(streams, &call, TapFormat::Trace).await?))
+    Ok(streamed(
+        "application/x-ndjson",
+        open_tap(streams, Subject::call(&call.as_str().into()), TapFormat::Trace).await?,
+    ))
 }
 
 /// Capture a call's packets
@@ -122,7 +135,10 @@ async fn trace(State(streams): State<Streams>, Ids(call): Ids<String>) -> Result
     (status = OK, description = "A pcapng file", content_type = "application/x-pcapng"),
 ))]
 async fn capture(State(streams): State<Streams>, Ids(call): Ids<String>) -> Result<Response, Problem> {
-    Ok(streamed("application/x-pcapng", open_tap(streams, &call, TapFormat::Capture).await?))
+    Ok(streamed(
+        "application/x-pcapng",
+        open_tap(streams, Subject::call(&call.as_str().into()), TapFormat::Capture).await?,
+    ))
 }
 
 /// Listen to a call
@@ -130,15 +146,40 @@ async fn capture(State(streams): State<Streams>, Ids(call): Ids<String>) -> Resu
     (status = OK, description = "All that passes the gate, mixed, as a WAV file with no end", content_type = "audio/wav"),
 ))]
 async fn listen(State(streams): State<Streams>, Ids(call): Ids<String>) -> Result<Response, Problem> {
-    Ok(streamed("audio/wav", open_tap(streams, &call, TapFormat::Sound).await?))
+    Ok(streamed(
+        "audio/wav",
+        open_tap(streams, Subject::call(&call.as_str().into()), TapFormat::Sound).await?,
+    ))
+}
+
+/// Follow a session's floor and session control messages, decoded
+#[utoipa::path(get, path = "/v1/sessions/{id}/trace", responses(
+    (status = OK, description = "A line of JSON for each message", content_type = "application/x-ndjson"),
+))]
+async fn trace_session(State(streams): State<Streams>, Ids(id): Ids<String>) -> Result<Response, Problem> {
+    Ok(streamed(
+        "application/x-ndjson",
+        open_tap(streams, Subject::session(&id.as_str().into()), TapFormat::Trace).await?,
+    ))
+}
+
+/// Capture a session's packets
+#[utoipa::path(get, path = "/v1/sessions/{id}/capture", responses(
+    (status = OK, description = "A pcapng file", content_type = "application/x-pcapng"),
+))]
+async fn capture_session(State(streams): State<Streams>, Ids(id): Ids<String>) -> Result<Response, Problem> {
+    Ok(streamed(
+        "application/x-pcapng",
+        open_tap(streams, Subject::session(&id.as_str().into()), TapFormat::Capture).await?,
+    ))
 }
 
 async fn open_tap(
     streams: Streams,
-    call: &str,
+    subject: Subject,
     format: TapFormat,
 ) -> Result<impl Stream<Item = Bytes> + use<>, Problem> {
-    let chunks = streams.taps.open(call, format).await?;
+    let chunks = streams.taps.open(subject, format).await?;
     Ok(stream::unfold((streams.shutdown, chunks), async |(shutdown, mut chunks)| {
         let chunk = tokio::select! {
             biased;

@@ -38,13 +38,24 @@ impl MasterKey {
     /// The floor control key that a CSK or SPK gives with the RAND of its MIKEY message
     /// (RFC 3830 4.1.3, RFC 6043 6.1). The key's id is the MKI.
     pub fn derive(csk_or_spk: [u8; 16], key_id: u32, rand: &[u8]) -> Self {
+        const FLOOR_CONTROL_CS_ID: u8 = 6;
+        Self::derive_for(FLOOR_CONTROL_CS_ID, csk_or_spk, key_id, rand)
+    }
+
+    /// Likewise from a MuSiK or an MSCCK. One other implementation has this CS-ID for the first, and none was
+    /// found for the second.
+    pub fn derive_for_bearer(key: [u8; 16], key_id: u32, rand: &[u8]) -> Self {
+        const MULTICAST_CS_ID: u8 = 7;
+        Self::derive_for(MULTICAST_CS_ID, key, key_id, rand)
+    }
+
+    fn derive_for(cs_id: u8, key: [u8; 16], key_id: u32, rand: &[u8]) -> Self {
         const KEY_CONSTANT: u32 = 0x2ad0_1c64;
         const SALT_CONSTANT: u32 = 0x39a2_c14b;
-        const FLOOR_CONTROL_CS_ID: u8 = 6;
         let id = key_id.to_be_bytes();
         let prf = |constant: u32| {
-            let label = [&constant.to_be_bytes()[..], &[FLOOR_CONTROL_CS_ID], &id, rand].concat();
-            hmac(&csk_or_spk, &[&hmac(&csk_or_spk, &label)[..], &label].concat())
+            let label = [&constant.to_be_bytes()[..], &[cs_id], &id, rand].concat();
+            hmac(&key, &[&hmac(&key, &label)[..], &label].concat())
         };
         Self { key: leading(&prf(KEY_CONSTANT)), salt: leading(&prf(SALT_CONSTANT)), mki: Mki::from_iter(id) }
     }

@@ -9,6 +9,7 @@ mod replay;
 #[cfg(test)]
 mod tests;
 
+use std::borrow::BorrowMut;
 use std::ops::Range;
 
 use aes_gcm::AeadInOut;
@@ -157,6 +158,26 @@ impl Srtcp {
         trailer[TAG_LEN..][..INDEX_LEN].copy_from_slice(&word);
         trailer[TAG_LEN + INDEX_LEN..].copy_from_slice(&key.mki);
         Ok(protected_len)
+    }
+
+    /// A message as a hop gets it that may have no protection. `None` if it does not fit.
+    pub fn protected<'a>(
+        protection: Option<&mut Self>,
+        clear: &'a [u8],
+        buffer: &'a mut [u8],
+    ) -> Option<&'a [u8]> {
+        let Some(protection) = protection else { return Some(clear) };
+        buffer.get_mut(..clear.len())?.copy_from_slice(clear);
+        let len = protection.protect(buffer, clear.len()).ok()?;
+        buffer.get(..len)
+    }
+
+    /// Turns a hop's protection on, changes its key, or turns it off. What is no longer used is left in `next`.
+    pub fn change<T: BorrowMut<Self>>(current: &mut Option<T>, next: &mut Option<T>) {
+        match (current, next) {
+            (Some(current), Some(next)) => current.borrow_mut().rekey(next.borrow_mut()),
+            (current, next) => std::mem::swap(current, next),
+        }
     }
 
     /// Checks and decrypts in place, and returns the length of the clear packet.

@@ -12,7 +12,7 @@ use super::channel::Channel;
 use super::message::{CallState, Message, Offer, Rest, States};
 use crate::api::{Connections, OpenConnection};
 use crate::daemon::settings::Settings;
-use crate::registry::{self, RegistryHandle, Status};
+use crate::registry::{self, RegistryHandle, Status, Subject};
 use crate::store::{CopiedRecords, Released, Store};
 use crate::telemetry::{self, webhook::Webhook};
 
@@ -197,8 +197,8 @@ impl Attempt<'_> {
             for ((_, wanted), reply) in wanted.iter_mut().zip(replies) {
                 let states = registry.read(|_| Ok(reply)).await?;
                 *wanted = wanted.saturating_sub(states.taken()).min(states.calls_left());
-                let own = |(id, is_talking, state): (&str, _, &[u8])| CallState {
-                    id: id.into(),
+                let own = |(subject, is_talking, state): (&Subject, _, &[u8])| CallState {
+                    subject: subject.clone(),
                     is_talking,
                     state: state.into(),
                 };

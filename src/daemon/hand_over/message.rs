@@ -8,6 +8,7 @@ use std::net::SocketAddr;
 use serde::{Deserialize, Serialize};
 
 use crate::net::XdpBinding;
+use crate::registry::Subject;
 use crate::store::{Lease, Records};
 use crate::telemetry::webhook::Queue;
 use crate::worker::EarlyDatagram;
@@ -61,7 +62,8 @@ pub struct States {
 
 #[derive(Serialize, Deserialize)]
 pub struct CallState {
-    pub id: String,
+    /// A call or a session.
+    pub subject: Subject,
     pub is_talking: bool,
     /// See `Call::export`.
     pub state: Vec<u8>,

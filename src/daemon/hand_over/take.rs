@@ -172,8 +172,8 @@ fn overlap(one: SocketAddr, other: SocketAddr) -> bool {
 
 fn adopt_states(registry: &RegistryHandle, states: States) -> Vec<PendingReply<()>> {
     let (mut registry, mut adoption) = (registry.lock(), Adoption::default());
-    for CallState { id, is_talking, state } in states.calls {
-        registry.adopt_state(&id, is_talking, state, &mut adoption);
+    for CallState { subject, is_talking, state } in states.calls {
+        registry.adopt_state(&subject, is_talking, state, &mut adoption);
     }
     registry.adopt_early_datagrams(&states.early, &mut adoption);
     registry.submit_adoption(adoption)

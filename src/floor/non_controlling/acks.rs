@@ -62,6 +62,13 @@ impl<S: Sink> Transition<'_, S> {
         goes_up
     }
 
+    /// 10.2.3.2, 10.2.3.3: a client that got the message by multicast has not been asked for a Floor Ack.
+    pub(in crate::floor) fn acknowledge_for(&mut self, id: MemberId, kind: Kind) {
+        if self.floor.member_mut(id).acks_to_collect.take(kind) {
+            self.count_ack(kind);
+        }
+    }
+
     /// A client that has left is not waited for.
     pub(super) fn excuse_from_acks(&mut self, id: MemberId) {
         let waits_for_all =

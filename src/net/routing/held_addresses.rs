@@ -34,6 +34,11 @@ impl HeldAddresses {
         Ok(address.is_loopback() || Netlink::open()?.holds(address)?)
     }
 
+    /// The index of the interface that holds `address`.
+    pub fn interface_of(address: IpAddr) -> io::Result<Option<u32>> {
+        Netlink::open()?.interface_of(address)
+    }
+
     /// Whether it holds all of them.
     pub fn are_held(&self) -> io::Result<bool> {
         holds_all(self.netlink.get_ref(), &self.wanted)

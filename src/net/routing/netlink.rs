@@ -68,17 +68,23 @@ impl Netlink {
 
     /// Whether this machine has that address. A wrong "no" would make a gateway give up its calls.
     pub fn holds(&self, address: IpAddr) -> io::Result<bool> {
+        Ok(self.interface_of(address)?.is_some())
+    }
+
+    /// The index of the interface that has it.
+    pub fn interface_of(&self, address: IpAddr) -> io::Result<Option<u32>> {
         let mut request = AddressMessage::default();
         // In a dump of every family, the kernel forgets an interruption as it goes on to the next family.
         request.header.family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
         let mut misses = 0;
         self.requests.repeat(Message::GetAddress(request), |dump| {
-            if dump.messages.iter().any(|message| own_address(message) == Some(address)) {
-                return Some(true);
+            if let Some(held) = dump.messages.iter().find(|message| own_address(message) == Some(address)) {
+                // It ends the `ifaddrmsg` that follows the netlink header.
+                return Some(held[16 + 4..].first_chunk().copied().map(u32::from_ne_bytes));
             }
             // The kernel changes its list a moment before it notes that for dumps, so one miss is no proof.
             misses += usize::from(!dump.was_interrupted);
-            (misses == 2).then_some(false)
+            (misses == 2).then_some(None)
         })
     }
 

@@ -1,9 +1,11 @@
 //! Collecting what a worker sends back: its replies, and the events of its calls.
 
+use crate::call::News;
 use crate::floor;
 use crate::registry::events::{Event, EventKind, unix_us};
 use crate::registry::record::Stage;
 use crate::registry::tables::{Place, Registry};
+use crate::registry::worker_proxy::Work;
 use crate::worker::{CallEvent, WorkerEvent};
 
 impl Registry {
@@ -34,8 +36,19 @@ impl Registry {
                 return self.events.publish(Event::now(EventKind::Gap(Some(missed)), None, None));
             }
         };
+        let place = Place { worker, slot };
+        match what {
+            CallEvent::News(news) => return self.follow_news(place, news),
+            CallEvent::Unsaved => {
+                return self.workers[worker]
+                    .subject(slot)
+                    .into_iter()
+                    .for_each(|it| self.journal.mark_unsaved(it));
+            }
+            _ => {}
+        }
         let Some(call) = self.workers[worker].call(slot) else { return };
-        let (id, place) = (&call.record.id, Place { worker, slot });
+        let id = &call.record.id;
         match what {
             CallEvent::Floor(event) => {
                 match event {
@@ -57,13 +70,38 @@ impl Registry {
                         burst,
                         ..Event::now(EventKind::BurstEnded, Some(id), None)
                     });
+                } else if call.record.bearers.is_some() && !self.is_frozen {
+                    self.change_if_listed(place, Self::start_conversations);
                 }
             }
             CallEvent::Silent if !self.is_frozen && self.places.get(id) == Some(&place) => {
                 drop(self.remove_call(place, EventKind::Reclaimed))
             }
-            CallEvent::Silent => {}
-            CallEvent::Unsaved => self.journal.mark_unsaved(id),
+            CallEvent::Silent | CallEvent::News(_) | CallEvent::Unsaved => {}
+        }
+    }
+
+    pub(super) fn follow_news(&mut self, place: Place, news: News) {
+        if self.is_frozen {
+            // A successor hears it again from its own worker.
+            return self.deferred_news.push((place, news));
+        }
+        self.change_if_listed(place, |registry, place, work| match news {
+            News::Session { call, outcome, is_over } => {
+                registry.follow_session(place, call, outcome, is_over, work)
+            }
+            News::Conversation { number, state } => registry.follow_conversation(place, number, state, work),
+        });
+    }
+
+    /// For a change that a worker's event has led to. Its call or session may have been deleted meanwhile.
+    fn change_if_listed(&mut self, place: Place, change: impl FnOnce(&mut Self, Place, &mut Work)) {
+        let (subject, mut work) = (self.workers[place.worker].subject(place.slot), Work::default());
+        if subject.is_some_and(|subject| self.place_of_subject(&subject) == Some(place)) {
+            change(self, place, &mut work);
+        }
+        if !work.commands.is_empty() {
+            drop(self.workers[place.worker].send(work));
         }
     }
 }

@@ -9,10 +9,11 @@ use crate::registry::call::Call;
 use crate::registry::id::{self, Id};
 use crate::registry::record::{CallRecord, Exchange, Participant};
 use crate::registry::reply::LocalSdp;
+use crate::registry::subject::Subject;
 use crate::registry::tables::{Place, Registry, call_in};
 use crate::registry::worker_proxy::Work;
 use crate::wire::sdp::Description;
-use crate::worker::{Change, Command, Latching};
+use crate::worker::{Change, Command, Occupant};
 
 /// A change that the records have, and that the caller must now submit to the worker.
 pub struct Committed {
@@ -32,11 +33,7 @@ pub struct LegReply {
 
 impl LegReply {
     fn new(member: MemberId, leg: &Participant, mut description: Description) -> Self {
-        let text = description.to_string();
-        let sdp = match leg.exchange {
-            Exchange::TheyOffered { .. } => LocalSdp::Answer(text),
-            Exchange::WeOffered(_) => LocalSdp::Offer(text),
-        };
+        let sdp = LocalSdp::of(leg, &description);
         let floor = description.floor.as_mut().filter(|_| leg.takes_grant_in_answer());
         let if_granted = floor.map(|floor| floor.parameters.granted = true).map(|()| description.to_string());
         Self { id: leg.id.clone(), member, sdp, if_granted }
@@ -78,7 +75,7 @@ impl Registry {
                 self.create(worker, call.expect("a call without a place is new"), &record, &mut work)
             }
         };
-        self.call_mut(place).first_set = first_set;
+        self.call_mut(place).first_set = first_set as u16;
         self.configure(place, record, &mut work);
         self.mark_changed(place, None);
 
@@ -91,6 +88,7 @@ impl Registry {
             }
         }
         self.recount(place, size_before);
+        self.review_conversations(place, &mut work);
         Committed { place, work, legs }
     }
 
@@ -100,8 +98,8 @@ impl Registry {
         let place = Place { worker, slot: self.workers[worker].add_call(call) };
         self.places.insert(record.id.clone(), place);
 
-        let call = Some(Box::new(call::Call::new(record.settings, id::random())));
-        work.commands.push(Command::Create { slot: place.slot, call });
+        let occupant = Some(Occupant::Call(Box::new(call::Call::new(record.settings, id::random()))));
+        work.commands.push(Command::Create { slot: place.slot, occupant });
         if tap.is_some() {
             work.change(place.slot, Change::Tap(tap));
         }
@@ -121,7 +119,8 @@ impl Registry {
         proxy.take_call(place.slot).expect("a listed call is in its slot")
     }
 
-    fn configure(&mut self, place: Place, record: CallRecord, work: &mut Work) {
+    fn configure(&mut self, place: Place, mut record: CallRecord, work: &mut Work) {
+        self.change_bearers(place, &mut record, work);
         let call = call_in(&mut self.workers, place);
         if call.record.group != record.group {
             if let Some(group) = call.record.group.take() {
@@ -170,23 +169,15 @@ impl Registry {
             work.change(place.slot, Change::merge(record.upstream_settings));
         }
         let has_new_ports = before.is_none_or(|before| before.ports != leg.ports);
-        match (leg.leg_change(member, joined, record, &self.ports), joined) {
-            (Some(mut change), Some(before)) => {
-                if brings_sdp && matches!(change.latching, Latching::Keep) {
-                    let is_repeat = (&before.exchange, &before.terms) == (&leg.exchange, &leg.terms);
-                    change.latching = Latching::Renew { is_repeat };
-                }
-                let previous = Box::new(before.endpoints(&self.ports));
-                work.change(place.slot, Change::Update { leg: change, previous, implicit_request });
+        if let Some(before) = joined {
+            if let Some((leg, previous)) = leg.leg_update(member, (before, brings_sdp), record, &self.ports) {
+                work.change(place.slot, Change::Update { leg, previous, implicit_request });
             }
-            (Some(leg), None) => {
-                let joining = if implicit_request { Joining::ImplicitRequest } else { Joining::Plain };
-                work.change(place.slot, Change::Join { leg, joining, granted: false });
-            }
-            (None, _) if leg.is_link() && has_new_ports => {
-                work.commands.extend(self.ports.socket(leg.ports, Channel::Floor).map(Command::ExpectLink));
-            }
-            (None, _) => {}
+        } else if let Some(leg) = leg.leg_change(member, None, record, &self.ports) {
+            let joining = if implicit_request { Joining::ImplicitRequest } else { Joining::Plain };
+            work.change(place.slot, Change::Join { leg, joining, granted: false });
+        } else if leg.is_link() && has_new_ports {
+            work.commands.extend(self.ports.socket(leg.ports, Channel::Floor).map(Command::ExpectLink));
         }
 
         let reply = LegReply::new(member, &leg, leg.description(record, &self.ports));
@@ -198,7 +189,7 @@ impl Registry {
             self.links.insert(&record.id, &leg);
         }
         self.floor_streams.remember(&leg);
-        self.journal.mark_changed(&record.id, Some(member));
+        self.journal.mark_changed(Subject::call(&record.id), Some(member));
         let prepares_merge = leg.options.role == Role::Upstream && leg.terms.is_none();
         if call.set(member, &leg) && prepares_merge {
             self.start_grace(place);

@@ -1,12 +1,11 @@
 //! Copying the calls out, while they are served, for the process that is to take over.
 
 use std::net::{SocketAddr, UdpSocket};
-use std::ops::Bound;
 use std::sync::Arc;
 
-use super::save::{RecordWriter, put_records};
-use crate::registry::id::Id;
+use super::save::RecordWriter;
 use crate::registry::record::MAX_CALL_SIZE;
+use crate::registry::subject::{Kind, Subject};
 use crate::registry::successor::{Progress, Successor};
 use crate::registry::tables::Registry;
 use crate::registry::worker_proxy::{PendingReply, Work};
@@ -18,9 +17,9 @@ const LEGS_IN_A_COPY: usize = 2048;
 /// What goes with some calls' records.
 #[derive(Default)]
 pub struct Copied {
-    /// Calls that were copied earlier, and have since changed or gone. Their ports may be these calls' now.
-    pub outdated: Vec<Id>,
-    /// The serial number and the worker of each call.
+    /// What was copied earlier, and has since changed or gone. Its ports may be these calls' now.
+    pub outdated: Vec<Subject>,
+    /// The serial number and the worker of each call and session.
     pub workers: Vec<(u64, usize)>,
     /// Those that have been bound since the last copy.
     pub sockets: Vec<Arc<UdpSocket>>,
@@ -30,7 +29,7 @@ pub struct Copied {
 
 /// What a worker knows of some calls.
 pub struct States {
-    calls: Vec<Option<Id>>,
+    calls: Vec<Option<Subject>>,
     exported: Box<ExportedStates>,
 }
 
@@ -57,6 +56,9 @@ impl Registry {
 
     pub fn stop_copying(&mut self) {
         (self.journal.successor, self.is_frozen) = (None, false);
+        for (place, news) in std::mem::take(&mut self.deferred_news) {
+            self.follow_news(place, news);
+        }
         // The successor may have given them other options.
         self.ports.renew_options();
     }
@@ -68,14 +70,14 @@ impl Registry {
         let mut work: Vec<_> = self.workers.iter().map(|_| Work::default()).collect();
         let mut legs = 0;
         while legs < LEGS_IN_A_COPY
-            && let Some(id) = self.next_to_copy(&mut successor)
+            && let Some(subject) = self.next_to_copy(&mut successor)
         {
-            let Some(&place) = self.places.get(&id) else { continue };
-            let call = self.call(place);
-            put_records(writer, call, call.member_ids());
-            legs += call.leg_count() + 1;
-            copied.workers.push((call.record.serial, place.worker));
-            work[place.worker].change(place.slot, Change::WantState);
+            let Some((serial, its_legs)) = self.put_subject(writer, &subject, None) else { continue };
+            legs += its_legs + 1;
+            if let Some(place) = self.place_of_subject(&subject) {
+                copied.workers.push((serial, place.worker));
+                work[place.worker].change(place.slot, Change::WantState);
+            }
         }
         self.workers.iter_mut().zip(work).for_each(|(proxy, work)| drop(proxy.send(work)));
         copied.sockets = self.ports.bound_after(successor.sockets);
@@ -85,13 +87,14 @@ impl Registry {
         Some(copied)
     }
 
-    fn next_to_copy(&self, successor: &mut Successor) -> Option<Id> {
-        let after = match &successor.progress {
-            Progress::Starting => Bound::Unbounded,
-            Progress::UpTo(last) => Bound::Excluded(last),
-            Progress::AllPassed => return successor.due.pop_first(),
+    fn next_to_copy(&self, successor: &mut Successor) -> Option<Subject> {
+        // A call must never come before a bearer that it names.
+        let is_bearer_due = successor.due.first().is_some_and(|subject| subject.kind == Kind::Bearer);
+        let next = match &successor.progress {
+            Progress::Starting => self.subject_after(None),
+            Progress::UpTo(last) if !is_bearer_due => self.subject_after(Some(last)),
+            Progress::UpTo(_) | Progress::AllPassed => return successor.due.pop_first(),
         };
-        let next = self.places.range::<Id, _>((after, Bound::Unbounded)).next().map(|(id, _)| id.clone());
         successor.progress = next.clone().map_or(Progress::AllPassed, Progress::UpTo);
         next.or_else(|| successor.due.pop_first())
     }
@@ -103,19 +106,23 @@ impl Registry {
             let Some(Command::Export(exported)) = commands.pop() else {
                 unreachable!("a command comes back")
             };
-            let calls = exported.iter().map(|(slot, _)| Some(proxy.call(slot)?.record.id.clone())).collect();
+            let calls = exported.iter().map(|(slot, _)| proxy.subject(slot)).collect();
             States { calls, exported }
         })
     }
 
-    /// Each state that fits the successor's records, with its call and whether someone talks there.
+    /// Each state that fits the successor's records, with whose it is and whether someone talks there.
     pub fn current_states<'a>(
         &'a self,
         states: &'a States,
-    ) -> impl Iterator<Item = (&'a str, bool, &'a [u8])> {
-        let is_current = |id: &&Id| self.journal.successor.as_ref().is_some_and(|it| !it.due.contains(*id));
-        states.calls.iter().zip(states.exported.iter()).filter_map(move |(id, (_, state))| {
-            id.as_ref().filter(is_current).map(|id| (&**id, self.talking.contains(id), state))
+    ) -> impl Iterator<Item = (&'a Subject, bool, &'a [u8])> {
+        let is_current =
+            |subject: &&Subject| self.journal.successor.as_ref().is_some_and(|it| !it.due.contains(*subject));
+        states.calls.iter().zip(states.exported.iter()).filter_map(move |(subject, (_, state))| {
+            subject
+                .as_ref()
+                .filter(is_current)
+                .map(|subject| (subject, self.talking.contains(&subject.id), state))
         })
     }
 }

@@ -1,11 +1,13 @@
-//! Everything that can be done to the calls, as methods of [`Registry`](super::Registry).
+//! Everything that can be done to calls, sessions and bearers, as methods of [`Registry`](super::Registry).
 //!
 //! An operation runs from start to end without waiting, and returns a
 //! [`PendingReply`](super::PendingReply) for the worker's part. So a client that goes away cannot leave a
 //! change half made.
 
+mod bearers;
 mod collect;
 mod commit;
+mod conversations;
 mod convert;
 mod give;
 mod negotiate;
@@ -14,12 +16,16 @@ mod put;
 mod read;
 mod release;
 mod restore;
+mod restore_session;
 mod save;
+mod session_calls;
+mod sessions;
 mod take;
 mod tap;
 mod transcode;
 
 pub use give::Copied;
 pub use restore::CallToRestore;
-pub use save::{RecordWriter, Round};
+pub use restore_session::SessionToRestore;
+pub use save::{RecordWriter, Round, Saved};
 pub use take::Adoption;

@@ -1,12 +1,13 @@
 //! Checking a whole request before any of it takes effect.
 
 use std::borrow::Cow;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
 use super::negotiate::{GivenSdp, Negotiator};
 use crate::call::Channel;
 use crate::floor::{MemberId, Role};
+use crate::registry::bearers::Bearers;
 use crate::registry::call::{Call, Target};
 use crate::registry::error::Error;
 use crate::registry::floor_streams::FloorStreams;
@@ -44,6 +45,16 @@ pub struct Put {
     pub asks_for_floor: bool,
 }
 
+/// Whose legs are planned.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Side {
+    Call,
+    /// A session's, towards its client.
+    SessionClient,
+    /// A session's, towards the controlling function.
+    SessionCall,
+}
+
 /// Works on copies of the records. All that it touches is ports, which `abandon` gives back.
 pub struct Planner<'a> {
     pub ports: &'a mut Ports,
@@ -51,6 +62,8 @@ pub struct Planner<'a> {
     pub policy: &'a PeerPolicy,
     pub links: &'a Links,
     pub floor_streams: &'a FloorStreams,
+    pub bearers: &'a Bearers,
+    pub side: Side,
     pub call: &'a Call,
     pub worker: usize,
     pub plan: Plan,
@@ -91,6 +104,18 @@ impl Planner<'_> {
             None => new_participant(target)?,
         };
         leg.options.patch(patch)?;
+        if let Some(bearer) =
+            leg.options.listening().filter(|&bearer| self.plan.record.bearer(bearer).is_none())
+        {
+            if patch.listening.value().is_some() {
+                let name = &bearer[..bearer.floor_char_boundary(255)];
+                return Err(Error::invalid(
+                    "listening",
+                    format_args!("the call's bearers do not include {name:?}"),
+                ));
+            }
+            leg.options.edit_rare(|rare| rare.listening = None);
+        }
         leg.ports.network = self.choose_network(before, patch)?;
         if before.is_some_and(|before| before.options.role != leg.options.role) {
             return Err(Error::conflict("role", "it cannot change: delete the participant first"));
@@ -104,7 +129,7 @@ impl Planner<'_> {
             self.call.legs().filter(|&(other, _)| Some(other) != member).map(|(_, leg)| Cow::Owned(leg));
         let (record, others) = (&mut self.plan.record, present.chain(planned.clone().map(Cow::Borrowed)));
         let given = Negotiator { record, others, is_new: member.is_none() }.negotiate(&mut leg, patch)?;
-        self.floor_streams.plan(&mut leg, planned)?;
+        self.floor_streams.plan(&mut leg, self.side == Side::SessionClient, planned)?;
         leg.check_hearing(&self.plan.record)?;
         let ipv6 = self.choose_family(&leg, before, &given)?;
         leg.began_on_ipv6 = before.map_or(ipv6, |before| before.began_on_ipv6);
@@ -112,7 +137,7 @@ impl Planner<'_> {
         self.choose_ports(&mut leg, before, ipv6, &given)?;
 
         self.plan.arrivals += usize::from(before.is_none() && matches!(target, Target::Participant(_)));
-        let brings_sdp = patch.offer.value().or(patch.answer.value()).is_some();
+        let brings_sdp = patch.brings_sdp();
         let asks_for_floor = patch.implicit_request == Patch::Set(true);
         self.plan.steps.push(Step::Put(Put { member, leg, brings_sdp, asks_for_floor }));
         Ok(())
@@ -204,20 +229,31 @@ impl Planner<'_> {
             if checked.replace(peer.ip()) != Some(peer.ip()) {
                 self.policy.check_destination(leg.ports.network, peer.ip()).map_err(bad_ip)?;
             }
-            let call = &self.plan.record.id;
-            self.links.check(call, leg.options.role, channel, peer, self.ports).map_err(
-                |fault| match fault {
-                    LoopError::OwnPort => {
-                        given.error_in(channel, true, format!("{peer} is one of the gateway's own ports"))
-                    }
-                    LoopError::Cycle(other) => Error::conflict(
-                        given.field,
-                        format_args!("a link to the call {:?} would close a cycle", &*other),
-                    ),
-                },
-            )?;
+            self.check_for_loop(leg, channel, peer).map_err(|fault| match fault {
+                LoopError::OwnPort => {
+                    given.error_in(channel, true, format!("{peer} is one of the gateway's own ports"))
+                }
+                LoopError::Cycle(other) => Error::conflict(
+                    given.field,
+                    format_args!("a link to the call {:?} would close a cycle", &*other),
+                ),
+            })?;
         }
         Ok(())
+    }
+
+    /// Of the gateway's own ports, only those of two links, or of a participant and a session, may face each other.
+    fn check_for_loop(&self, leg: &Participant, channel: Channel, peer: SocketAddr) -> Result<(), LoopError> {
+        let Some(own) = self.ports.own(peer) else { return Ok(()) };
+        let may_face = match self.side {
+            Side::Call if leg.is_link() => {
+                return self.links.check(&self.plan.record.id, leg.options.role, channel, peer, self.ports);
+            }
+            Side::Call => self.ports.is_towards_calls(own.set),
+            Side::SessionCall => !own.is_for_link,
+            Side::SessionClient => false,
+        };
+        if may_face && own.set.port(channel) == peer.port() { Ok(()) } else { Err(LoopError::OwnPort) }
     }
 
     fn choose_ports(
@@ -248,28 +284,54 @@ impl Planner<'_> {
                 Error::conflict(field, why).until(conflict.ends())
             });
         }
-        leg.ports = self.find_free_set(claim, address).map_err(|retry_at| {
-            let sets = self.ports.shared(self.worker, address).len();
-            let why =
-                format!("{field}: all {sets} port sets of the call's worker serve that address already");
-            Error::unavailable(why + "; raise pool_size").until(retry_at)
+        let (sets, start) = match self.side {
+            Side::SessionCall => (self.ports.sets_towards_calls(self.worker, address)?, 0),
+            _ => (Vec::new(), self.first_set_to_try(&claim)),
+        };
+        leg.ports = self.find_free_set(claim, address, &sets, start).map_err(|retry_at| {
+            let why = match self.side {
+                Side::SessionCall => format!("{field}: all {} port sets towards calls serve that address already", sets.len()),
+                _ => format!(
+                    "{field}: all {} port sets of the {}'s worker serve that address already; raise pool_size",
+                    self.ports.shared(self.worker, address).len(),
+                    if self.side == Side::Call { "call" } else { "session" },
+                ),
+            };
+            Error::unavailable(why).until(retry_at)
         })?;
         Ok(())
     }
 
-    /// Fails with the time at which the first resting set comes free, if there is one.
-    fn find_free_set(&mut self, claim: Claim, address: AddressId) -> Result<PortSet, Option<Instant>> {
-        let start = if claim.latch_from.is_none() && claim.peers.iter().all(Option::is_none) {
+    fn first_set_to_try(&mut self, claim: &Claim) -> usize {
+        if claim.latch_from.is_none() && claim.peers.iter().all(Option::is_none) {
             // Its address may turn out to be any other leg's, so such legs are kept apart.
             self.ports.first_set_for_leg(self.worker)
         } else {
             self.plan.first_set.wrapping_add((self.call.leg_count() + self.plan.arrivals) / LEGS_TO_A_SET)
-        };
-        let (sets, now) = (self.ports.shared(self.worker, address), Instant::now());
+        }
+    }
+
+    /// Tries `sets` or, if there are none, the worker's pool. Fails with the time at which the first resting
+    /// set comes free, if there is one.
+    fn find_free_set(
+        &mut self,
+        claim: Claim,
+        address: AddressId,
+        sets: &[PortSet],
+        start: usize,
+    ) -> Result<PortSet, Option<Instant>> {
+        let sets = if sets.is_empty() { self.ports.shared(self.worker, address) } else { sets };
         let (earlier, later) = sets.split_at(start % sets.len());
-        let mut soonest = None;
+        let (serial, now, mut soonest) = (self.plan.record.serial, Instant::now(), None);
+        // A session here that has made the offer must be able to take our answer.
+        let session = claim.peers[0].and_then(|peer| self.ports.own(peer)).filter(|own| own.is_for_link);
         for &set in later.iter().chain(earlier) {
-            match self.pairings.take(&Claim { set, ..claim }, self.plan.record.serial, now) {
+            let ours = self.ports.advertised(address).map(|ip| SocketAddr::new(ip, set.audio));
+            let reverse =
+                session.map(|own| Claim { set: own.set, latch_from: None, peers: [ours, None, None] });
+            let outcome =
+                reverse.map_or(Ok(()), |reverse| self.pairings.check(&reverse, serial, now).map(drop));
+            match outcome.and_then(|()| self.pairings.take(&Claim { set, ..claim }, serial, now)) {
                 Ok(()) => return Ok(set),
                 Err(conflict) => soonest = soonest.into_iter().chain(conflict.ends()).min(),
             }

@@ -1,8 +1,9 @@
 //! Creating and changing calls, participants and upstreams: placing, planning, and the reply.
 
 use super::commit::Committed;
-use super::plan::{Plan, Planner, Step};
+use super::plan::{Plan, Planner, Side, Step};
 use super::read::{inspect, report_in};
+use crate::call::Subchannel;
 use crate::registry::call::{Call, Target};
 use crate::registry::error::{Error, ErrorKind};
 use crate::registry::id::Id;
@@ -20,6 +21,10 @@ impl Registry {
         let place = self.find(id)?;
         let Committed { place: now, mut work, legs } = self.change(id, place, |planner| {
             planner.plan.record.patch(patch, planner.call.leg_count() > 0)?;
+            planner
+                .plan
+                .record
+                .patch_bearers(&patch.bearers, |id| planner.bearers.records.contains_key(id))?;
             plan_participants(planner, patch)
         })?;
 
@@ -119,7 +124,7 @@ impl Registry {
         }
         let slots = self.limits.for_each_of(self.workers.len()).calls;
         let usable = self.workers.iter().filter(|proxy| {
-            Some(proxy.index) == present || proxy.check().is_ok() && proxy.slots_in_use() < slots
+            Some(proxy.index) == present || proxy.check().is_ok() && proxy.call_slots() < slots
         });
         let mut workers: Vec<usize> = usable.map(|proxy| proxy.index).collect();
         workers.sort_by_key(|&worker| {
@@ -138,20 +143,20 @@ impl Registry {
     ) -> Result<Plan, Error> {
         let present = place.and_then(|place| self.workers[place.worker].call(place.slot));
         let call = present.or(new_call).expect("the call is in its slot, or new");
-        let free_places = (self.limits.participants.saturating_sub(self.participant_count())).min(
-            self.limits
-                .for_each_of(self.workers.len())
-                .participants
-                .saturating_sub(self.workers[worker].participants),
-        );
-        let first_set =
-            if call.member_ids_used() == 0 { self.ports.first_set_for_call(worker) } else { call.first_set };
+        let free_places = self.free_places(worker);
+        let first_set = if call.member_ids_used() == 0 {
+            self.ports.first_set_for_call(worker)
+        } else {
+            call.first_set.into()
+        };
         let mut planner = Planner {
             ports: &mut self.ports,
             pairings: &mut self.pairings,
             policy: &self.policy,
             links: &self.links,
             floor_streams: &self.floor_streams,
+            bearers: &self.bearers,
+            side: Side::Call,
             call,
             worker,
             plan: Plan::new(call.record.clone(), first_set),
@@ -195,7 +200,9 @@ fn check_limits(call: &Call, plan: &Plan, free_places: usize) -> Result<(), Erro
     let size = call.size() + plan.arrivals - departures;
     if size > 2 && !plan.record.settings.floor.floor_control {
         Err(Error::conflict("floor_control", "a call without it has only two participants"))
-    } else if size > MAX_CALL_SIZE || call.member_ids_used() + plan.arrivals >= u16::MAX.into() {
+    } else if size > MAX_CALL_SIZE
+        || call.member_ids_used() + plan.arrivals >= Subchannel::FIRST_MEMBER_ID.index()
+    {
         Err(Error::unavailable(format!("the call is full: the limit is {MAX_CALL_SIZE} participants")))
     } else if plan.arrivals > free_places {
         Err(Error::unavailable(format!(

@@ -10,13 +10,11 @@ use crate::registry::error::Error;
 use crate::registry::id::Id;
 use crate::registry::networks::Networks;
 use crate::registry::record::{CallRecord, Participant};
-use crate::registry::reply::{CallList, CallSnapshot, CallWithLegs, LegSnapshot};
+use crate::registry::reply::{CallSnapshot, CallWithLegs, LegSnapshot, List};
 use crate::registry::request::CallQuery;
 use crate::registry::tables::{Place, Registry};
 use crate::registry::worker_proxy::{PendingReply, Work};
 use crate::worker::{Change, Command};
-
-const MAX_PAGE: usize = 1000;
 
 /// Asks for a call's state, and that of up to so many members.
 pub fn inspect(members: usize) -> Change {
@@ -35,8 +33,15 @@ impl Registry {
     pub fn show_call(&mut self, id: &str) -> Result<PendingReply<CallWithLegs>, Error> {
         let place = self.place_of(id)?;
         let (call, networks) = (self.call(place), self.ports.networks().clone());
-        let mut shown =
-            CallWithLegs { call: CallSnapshot::of(call, place), participants: Vec::new(), upstream: None };
+        let unmapped = call.record.bearers().iter().filter(|bearer| bearer.loan.is_none());
+        let unicast_because =
+            unmapped.filter_map(|it| Some((it.id.clone(), self.bearers.choose(&it.id, &call.record).err()?)));
+        let mut shown = CallWithLegs {
+            call: CallSnapshot::of(call, place),
+            participants: Vec::new(),
+            upstream: None,
+            unicast_because: unicast_because.collect(),
+        };
         let work = Work::of(vec![Command::Change(place.slot, inspect(call.member_ids_used()))]);
         let claims = Vec::from_iter(call.legs().map(|(member, leg)| (member, leg.claim())));
         let shared: HashMap<_, _> =
@@ -79,22 +84,16 @@ impl Registry {
         }))
     }
 
-    pub fn list_calls(&mut self, query: &CallQuery) -> Result<PendingReply<CallList>, Error> {
-        let limit = query.limit.unwrap_or(100);
-        if !(1..=MAX_PAGE).contains(&limit) {
-            return Err(Error::invalid("limit", format_args!("it is from 1 to {MAX_PAGE}")));
-        }
-        let after = query.after.as_deref().unwrap_or_default();
+    pub fn list_calls(&mut self, query: &CallQuery) -> Result<PendingReply<List<CallSnapshot>>, Error> {
+        let after = query.page.after.as_deref().unwrap_or_default();
         let ids: Box<dyn Iterator<Item = &Id>> = match &query.group {
             Some(group) => Box::new(
                 self.calls_of(group, after).filter(|&id| !query.talking || self.talking.contains(id)),
             ),
-            None if query.talking => Box::new(self.talking.range::<str, _>((Excluded(after), Unbounded))),
-            None => Box::new(self.places.range::<str, _>((Excluded(after), Unbounded)).map(|(id, _)| id)),
+            None if query.talking => Box::new(self.talking.range::<str, _>(query.page.range())),
+            None => Box::new(self.places.range::<str, _>(query.page.range()).map(|(id, _)| id)),
         };
-        let mut ids: Vec<Id> = ids.take(limit + 1).cloned().collect();
-        let next = (ids.len() > limit).then(|| ids[limit - 1].clone());
-        ids.truncate(limit);
+        let (ids, next) = query.page.take(ids)?;
 
         let places = ids.iter().map(|id| self.place_of(id)).collect::<Result<Vec<_>, _>>()?;
         let replies: Vec<_> = places.into_iter().map(|place| self.snapshot(place)).collect();
@@ -104,7 +103,7 @@ impl Registry {
             for reply in replies {
                 calls.push(reply.await?);
             }
-            Ok(CallList { calls, next, total })
+            Ok(List { items: calls, next, total })
         }))
     }
 
@@ -158,7 +157,7 @@ impl CallSnapshot {
 
 impl LegSnapshot {
     /// The report comes with its [`CallReport::origin_unix_us`].
-    fn of(
+    pub(super) fn of(
         call: &CallRecord,
         record: Participant,
         report: Option<(MemberReport, u64)>,

@@ -8,8 +8,9 @@ use crate::registry::error::Error;
 use crate::registry::events::{Event, EventKind, unix_us};
 use crate::registry::id::Id;
 use crate::registry::record::Stage;
+use crate::registry::subject::Subject;
 use crate::registry::tables::{Place, Registry, call_in};
-use crate::registry::worker_proxy::{PendingReply, Work, done};
+use crate::registry::worker_proxy::{PendingReply, Work, after_all, done};
 use crate::worker::{Change, Command};
 
 impl Registry {
@@ -39,7 +40,11 @@ impl Registry {
         let members: Vec<MemberId> = self.call(place).member_ids().collect();
         members.into_iter().for_each(|member| self.free_ports(place, member));
         let call = call_in(&mut self.workers, place);
-        self.journal.mark_deleted(call);
+        self.journal.mark_deleted(Subject::call(&call.record.id), call.record.serial, call.member_ids_used());
+        self.bearers.forget(&call.record);
+        for loan in call.record.bearers().iter().filter_map(|bearer| bearer.loan) {
+            self.ports.return_from_link(place.worker, loan.ports, true);
+        }
         let (id, size) = (call.record.id.clone(), call.size());
         tracing::debug!(call = ?&*id, "deleted a call");
         self.places.remove(&id);
@@ -52,12 +57,15 @@ impl Registry {
 
     /// Ends a call's floor control and media.
     fn stop(&mut self, place: Place, stage: Stage, kind: EventKind, work: &mut Work) {
+        for bearer in self.call(place).record.bearers().to_vec() {
+            self.end_conversation(place, &bearer, false, work);
+        }
         let record = &mut call_in(&mut self.workers, place).record;
         if std::mem::replace(&mut record.stage, stage) != stage || kind == EventKind::Reclaimed {
             work.after_reply.events.push(Event::now(kind, Some(&record.id), None));
         }
         self.talking.remove(&record.id);
-        self.journal.mark_changed(&record.id, None);
+        self.journal.mark_changed(Subject::call(&record.id), None);
         work.change(place.slot, if stage == Stage::Regrouped { Change::Regrouped } else { Change::Release });
     }
 
@@ -167,12 +175,7 @@ impl Registry {
             self.stop(place, Stage::Regrouped, EventKind::Regrouped, &mut work);
             replies.push(self.workers[place.worker].send(work));
         }
-        Ok(Box::pin(async move {
-            for reply in replies {
-                reply.await?;
-            }
-            Ok(calls)
-        }))
+        Ok(after_all(replies, calls))
     }
 
     /// Frees ports that have rested, and ends merges and regrouped calls that have waited too long.

@@ -8,10 +8,9 @@ use crate::registry::tables::{Place, Registry, call_in};
 use crate::registry::worker_proxy::{PendingReply, Work};
 use std::io;
 
-use crate::call::srtcp::Srtcp;
 use crate::call::{self, Channel, SavedCall};
 use crate::floor::{Joining, MemberId, Role};
-use crate::worker::{CallSlot, Change, Command, Protection};
+use crate::worker::{CallSlot, Change, Command, Occupant};
 
 /// How far a call's message sequence number moves on for each run of a gateway since it was saved. It
 /// covers the messages that were sent after the save.
@@ -28,6 +27,14 @@ pub struct CallToRestore {
     pub saved: Box<SavedCall>,
     /// The store's count of runs when `saved` was written.
     pub saved_in_run: u32,
+}
+
+impl CallToRestore {
+    /// Those of its legs and its subchannels, and whether each is a link's.
+    pub fn sets(&self) -> impl Iterator<Item = (PortSet, bool)> {
+        let lent = self.record.bearers().iter().filter_map(|bearer| Some((bearer.loan?.ports, true)));
+        self.legs.iter().map(|(_, leg)| (leg.ports, leg.is_link())).chain(lent)
+    }
 }
 
 impl Registry {
@@ -84,9 +91,14 @@ impl Registry {
         }
         // Its first copy lies among those of the legs' ids, and would keep their memory from being reused.
         record.id = (*record.id).into();
+        // A full Redis may have taken the call, and not its bearer.
+        record.set_bearers(
+            record.bearers().iter().filter(|it| self.bearers.records.contains_key(&it.id)).cloned().collect(),
+        );
+        self.bearers.note(&record);
         let (id, stage) = (record.id.clone(), record.stage);
         let mut call = Box::new(Call::restored(record, join_history, &legs));
-        call.first_set = self.ports.first_set_for_call(worker);
+        call.first_set = self.ports.first_set_for_call(worker) as u16;
         let has_link = legs.iter().any(|(_, leg)| leg.options.role == Role::Link);
         let has_stream = legs.iter().any(|(_, leg)| leg.options.stream_field().is_some());
         let grow = [call.grow(has_link), has_stream.then(|| call.grow_streams()).flatten()];
@@ -97,7 +109,7 @@ impl Registry {
         let record = &call.record;
         self.groups.extend(record.group.clone().map(|group| (group, id.clone())));
         let new_call = Box::new(call::Call::new(record.settings, id::random()));
-        work.commands.push(Command::Create { slot, call: Some(new_call) });
+        work.commands.push(Command::Create { slot, occupant: Some(Occupant::Call(new_call)) });
         work.commands.extend(grow.into_iter().flatten().map(|grow| Command::Change(slot, grow)));
 
         if legs.iter().any(|(_, leg)| leg.options.desk_field().is_some()) {
@@ -124,18 +136,9 @@ impl Registry {
             } else {
                 self.pairings.hold(&leg.claim());
             }
-            match leg.leg_change(member, None, record, &self.ports) {
-                Some(mut change) => {
-                    if let (Protection::Set(Some(current)), Some(former)) =
-                        (&mut change.protection, leg.options.former_protection())
-                    {
-                        let mut next = std::mem::replace(&mut **current, Srtcp::new(&former.master_key()));
-                        current.rekey(&mut next);
-                    }
-                    work.change(
-                        slot,
-                        Change::Join { leg: change, joining: Joining::Restored, granted: false },
-                    );
+            match leg.leg_restored(member, record, &self.ports) {
+                Some(leg) => {
+                    work.change(slot, Change::Join { leg, joining: Joining::Restored, granted: false })
                 }
                 None if leg.is_link() => {
                     work.commands
@@ -146,6 +149,9 @@ impl Registry {
             if leg.released && leg.terms.is_some() {
                 work.change(slot, Change::ReleaseMember(member));
             }
+        }
+        for bearer in record.bearers().to_vec() {
+            self.map(place, &bearer, work);
         }
         if stage == Stage::Regrouped || upstream.is_some_and(|upstream| upstream.terms.is_none()) {
             self.start_grace(place);

@@ -5,7 +5,9 @@ use std::io;
 use std::net::{SocketAddr, UdpSocket};
 
 use super::restore::CallToRestore;
+use super::restore_session::SessionToRestore;
 use crate::registry::ports::PortSet;
+use crate::registry::subject::{Kind, Subject};
 use crate::registry::tables::Registry;
 use crate::registry::worker_proxy::{PendingReply, Work};
 use crate::worker::{Change, Command, EarlyDatagram};
@@ -15,16 +17,21 @@ use crate::worker::{Change, Command, EarlyDatagram};
 pub struct Adoption(BTreeMap<usize, Work>);
 
 impl Registry {
-    /// Forgets a call that has changed or gone at the predecessor, if it is known here.
-    pub fn forget_call(&mut self, id: &str) {
-        if let Some(&place) = self.places.get(id) {
-            // The predecessor has stored the change.
-            let journal = std::mem::take(&mut self.journal);
-            let mut work = Work::default();
-            self.unlist_call(place, &mut work);
-            self.journal = journal;
-            drop(self.workers[place.worker].send(work));
+    /// Forgets what has changed or gone at the predecessor, if it is known here.
+    pub fn forget(&mut self, Subject { kind, id }: &Subject) {
+        // The predecessor has stored the change.
+        let journal = std::mem::take(&mut self.journal);
+        match (kind, self.places.get(id).copied()) {
+            (Kind::Bearer, _) => drop(self.bearers.records.remove(id)),
+            (Kind::Session, _) => drop(self.delete_session(id)),
+            (Kind::Call, Some(place)) => {
+                let mut work = Work::default();
+                self.unlist_call(place, &mut work);
+                drop(self.workers[place.worker].send(work));
+            }
+            (Kind::Call, None) => {}
         }
+        self.journal = journal;
     }
 
     /// Makes a call from its records. It keeps to the calls that it shared a worker with, and so ports.
@@ -38,27 +45,59 @@ impl Registry {
         adoption: &mut Adoption,
     ) -> io::Result<()> {
         let worker = former_worker % self.workers.len();
-        self.check_room_for(worker, call.legs.iter().filter(|(_, leg)| !leg.id.is_empty()).count())?;
-        for (_, leg) in &call.legs {
-            self.floor_streams.remember(leg);
-            if !self.ports.hold(worker, leg.ports, leg.is_link()) {
-                check_ports(leg.ports).map_err(io::Error::other)?;
-                self.ports.adopt(worker, leg.ports, leg.is_link(), pool_size)?;
-            }
-        }
-        let work = adoption.0.entry(worker).or_default();
-        work.commands.extend(self.ports.take_unattached(worker));
+        self.check_room_for(worker, 1, call.legs.iter().filter(|(_, leg)| !leg.id.is_empty()).count())?;
+        call.legs.iter().for_each(|(_, leg)| self.floor_streams.remember(leg));
+        let work = self.adopt_ports(worker, call.sets(), pool_size, check_ports, adoption)?;
         self.rebuild_call(worker, call.record, call.join_history, call.legs, work);
         Ok(())
     }
 
-    fn check_room_for(&self, worker: usize, participants: usize) -> io::Result<()> {
+    /// Likewise for a session.
+    pub fn adopt_session(
+        &mut self,
+        former_worker: usize,
+        session: SessionToRestore,
+        pool_size: usize,
+        check_ports: impl Fn(PortSet) -> Result<(), String>,
+        adoption: &mut Adoption,
+    ) -> io::Result<()> {
+        let (worker, record) = (former_worker % self.workers.len(), session.record());
+        self.check_room_for(worker, 0, session.sets.len())?;
+        self.floor_streams.remember(&record.client);
+        let work = self.adopt_ports(worker, session.sets.into_iter(), pool_size, check_ports, adoption)?;
+        self.rebuild_session(worker, &record, work);
+        Ok(())
+    }
+
+    /// Returns the worker's commands, which begin by giving it the sockets.
+    fn adopt_ports<'a>(
+        &mut self,
+        worker: usize,
+        sets: impl Iterator<Item = (PortSet, bool)>,
+        pool_size: usize,
+        check_ports: impl Fn(PortSet) -> Result<(), String>,
+        adoption: &'a mut Adoption,
+    ) -> io::Result<&'a mut Work> {
+        for (set, is_link) in sets {
+            if !self.ports.hold(worker, set, is_link) {
+                check_ports(set).map_err(io::Error::other)?;
+                self.ports.adopt(worker, set, is_link, pool_size)?;
+            }
+        }
+        let work = adoption.0.entry(worker).or_default();
+        work.commands.extend(self.ports.take_unattached(worker));
+        Ok(work)
+    }
+
+    fn check_room_for(&self, worker: usize, calls: usize, participants: usize) -> io::Result<()> {
         let (proxy, each) = (&self.workers[worker], self.limits.for_each_of(self.workers.len()));
-        let why = if self.call_count() >= self.limits.calls
-            || self.participant_count() + participants > self.limits.participants
+        let why = if self.call_count() + calls > self.limits.calls
+            || self.places_taken() + participants > self.limits.participants
         {
             "the calls do not fit: raise max_calls or max_participants"
-        } else if proxy.call_count >= each.calls || proxy.participants + participants > each.participants {
+        } else if proxy.call_count + calls > each.calls
+            || proxy.places_taken() + participants > each.participants
+        {
             "the calls that share ports do not fit one worker: keep the former workers, max_calls and max_participants"
         } else {
             return Ok(());
@@ -66,14 +105,20 @@ impl Registry {
         Err(io::Error::other(why))
     }
 
-    /// Gives a call that is known here the state that its former worker exported.
-    pub fn adopt_state(&mut self, id: &str, is_talking: bool, state: Vec<u8>, adoption: &mut Adoption) {
-        let Some((id, place)) = self.places.get_key_value(id) else { return };
+    /// Gives a call or a session that is known here the state that its former worker exported.
+    pub fn adopt_state(
+        &mut self,
+        subject: &Subject,
+        is_talking: bool,
+        state: Vec<u8>,
+        adoption: &mut Adoption,
+    ) {
+        let Some(place) = self.place_of_subject(subject) else { return };
         adoption.0.entry(place.worker).or_default().change(place.slot, Change::Import(state));
-        if is_talking {
-            self.talking.insert(id.clone());
-        } else {
-            self.talking.remove(id);
+        match subject.kind {
+            Kind::Call if is_talking => drop(self.talking.insert(self.call(place).record.id.clone())),
+            Kind::Call => drop(self.talking.remove(&subject.id)),
+            Kind::Bearer | Kind::Session => {}
         }
     }
 

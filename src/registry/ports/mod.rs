@@ -7,6 +7,7 @@ mod pools;
 mod rebind;
 mod set;
 mod sorted_keys;
+mod towards_calls;
 
 pub use pairings::{Claim, Pairings};
 pub use peers::PeerPolicy;

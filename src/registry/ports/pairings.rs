@@ -64,6 +64,19 @@ impl Pairings {
 
     /// A call need not wait for what it freed itself, as when a leg resumes from hold.
     pub fn take(&mut self, claim: &Claim, call: u64, now: Instant) -> Result<(), PairingConflict> {
+        let keys = self.check(claim, call, now)?;
+        keys.iter().for_each(|&key| self.held.insert(key));
+        self.tentative.extend(keys.iter().map(|&key| (key, true)));
+        Ok(())
+    }
+
+    /// Whether [`take`](Self::take) would succeed.
+    pub fn check(
+        &mut self,
+        claim: &Claim,
+        call: u64,
+        now: Instant,
+    ) -> Result<ArrayVec<Key, 3>, PairingConflict> {
         let keys = self.keys(claim);
         let conflicting = || keys.iter().flat_map(|&key| conflicting(key));
         if conflicting().any(|range| self.held.has_any(range)) {
@@ -73,9 +86,7 @@ impl Pairings {
         if let Some((until, _)) = rests.filter(|&(until, from)| until > now && from != call).max() {
             return Err(PairingConflict::RestsUntil(until));
         }
-        keys.iter().for_each(|&key| self.held.insert(key));
-        self.tentative.extend(keys.iter().map(|&key| (key, true)));
-        Ok(())
+        Ok(keys)
     }
 
     /// For a leg that had this claim before a restart. It needs no commit.

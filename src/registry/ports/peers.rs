@@ -39,14 +39,19 @@ impl PeerPolicy {
         Err(format!("{ip} is {kind}"))
     }
 
+    pub fn check_allowed(&self, ip: IpAddr) -> Result<(), String> {
+        let is_allowed = self.allowed.is_empty() || self.allowed.iter().any(|network| network.contains(&ip));
+        if is_allowed { Ok(()) } else { Err(format!("{ip} is outside allowed_peers")) }
+    }
+
     pub fn check_destination(&self, network: NetworkId, ip: IpAddr) -> Result<(), String> {
         Self::check_unicast(ip)?;
+        self.check_allowed(ip)?;
         let listed = self.allowed.iter().any(|network| network.contains(&ip));
         let on_loopback = |ours: &NetworkAddress| {
             ours.id().network == network && (ours.ip.is_loopback() || ours.ip.is_unspecified())
         };
         let why = match ip {
-            _ if !listed && !self.allowed.is_empty() => "is outside allowed_peers",
             _ if ip.is_loopback() && !listed && !self.networks.addresses().any(on_loopback) => {
                 "is this machine's loopback, which allowed_peers does not list"
             }

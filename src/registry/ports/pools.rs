@@ -23,6 +23,10 @@ pub const MAX_LINKS: usize = 1024;
 pub struct Bound {
     id: SocketId,
     pub set: PortSet,
+    /// It is not one that participants share.
+    pub is_for_link: bool,
+    /// Its place in [`Ports::bound`].
+    index: u32,
 }
 
 /// One media address, and its sockets.
@@ -37,12 +41,21 @@ pub(super) struct Address {
     pub inherited: HashMap<u16, UdpSocket>,
 }
 
+/// A port set from which sessions reach their calls.
+pub(super) struct TowardsCalls {
+    pub set: PortSet,
+    pub users: u32,
+    pub last_left: Option<Instant>,
+}
+
 #[derive(Default)]
 pub(super) struct Pool {
     pub shared: HashMap<AddressId, Vec<PortSet>>,
     /// Links' ports that are bound but unused, with the end of their rest, the earliest first.
     pub spare: HashMap<AddressId, VecDeque<(PortSet, Instant)>>,
     pub link_sets: usize,
+    /// Links' ports that have been given to sessions for good.
+    pub towards_calls: Vec<TowardsCalls>,
     sockets: u16,
     next_for_call: usize,
     next_for_leg: usize,
@@ -57,7 +70,7 @@ pub struct Ports {
     /// Every socket, in the order of binding.
     pub(super) bound: Vec<(Arc<UdpSocket>, Channel)>,
     pub(super) pools: Vec<Pool>,
-    range: RangeInclusive<u16>,
+    pub(super) range: RangeInclusive<u16>,
     voice: SocketOptions,
     floor: SocketOptions,
 }
@@ -160,7 +173,10 @@ impl Ports {
         for (channel, socket) in Channel::ALL.into_iter().zip(sockets) {
             let id = SocketId(pool.sockets);
             pool.sockets += 1;
-            address.sockets.insert(set.port(channel), Bound { id, set });
+            address.sockets.insert(
+                set.port(channel),
+                Bound { id, set, is_for_link: for_link, index: self.bound.len() as u32 },
+            );
             let socket = Arc::new(socket);
             self.bound.push((socket.clone(), channel));
             pool.unattached.push(Command::attach(id, socket, channel, for_link));
@@ -238,6 +254,14 @@ impl Ports {
 
     pub fn socket(&self, set: PortSet, channel: Channel) -> Option<SocketId> {
         Some(self.address(set.address())?.sockets.get(&set.port(channel))?.id)
+    }
+
+    /// Readies a link's ports to send multicast.
+    pub fn prepare_for_multicast(&self, set: PortSet, ttl: u8) -> io::Result<()> {
+        let address = self.address(set.address()).ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let mut ports =
+            Channel::ALL.into_iter().filter_map(|channel| address.sockets.get(&set.port(channel)));
+        ports.try_for_each(|port| net::prepare_for_multicast(&self.bound[port.index as usize].0, ttl))
     }
 
     /// The socket of ours that a packet sent to this address would reach.

@@ -45,7 +45,7 @@ pub fn read(table: &ReadOnlyTable<Octets, Octets>) -> Result<Contents, Fault> {
 
     decoded.sort_unstable_by_key(|&(number, _)| number);
     let mut contents = first.finish();
-    contents.calls.extend(decoded.into_iter().flat_map(|(_, reader)| reader.finish().calls));
+    decoded.into_iter().for_each(|(_, reader)| contents.append(reader.finish()));
     Ok(contents)
 }
 

@@ -133,7 +133,7 @@ impl Writer {
     }
 
     pub fn is_new_and_empty(&self) -> bool {
-        self.never_read_redis && self.store.registry.lock().call_count() == 0
+        self.never_read_redis && self.store.registry.lock().is_empty()
     }
 
     /// Nothing is queued for a Redis that fails: it gets everything when it is back.

@@ -101,6 +101,7 @@ impl StoredCall {
             media: self.media.map(TryInto::try_into).transpose().ok()?,
             upstream_settings: UpstreamSettings { acks: self.upstream_acks.into(), iwf: self.iwf },
             emergencies: self.emergencies,
+            bearers: None,
         })
     }
 }

@@ -30,10 +30,23 @@ pub enum Part {
     Floor = 3,
     Leg = 4,
     LegState = 5,
+    /// These have serial numbers of their own, from the same count as calls.
+    Session = 6,
+    SessionState = 7,
+    Bearer = 8,
 }
 
 impl Part {
-    pub const ALL: [Self; 5] = [Self::Call, Self::JoinHistory, Self::Floor, Self::Leg, Self::LegState];
+    pub const ALL: [Self; 8] = [
+        Self::Call,
+        Self::JoinHistory,
+        Self::Floor,
+        Self::Leg,
+        Self::LegState,
+        Self::Session,
+        Self::SessionState,
+        Self::Bearer,
+    ];
 
     pub fn key(self, serial: u64, member: u16) -> Key {
         let mut key = [self as u8; 11];

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::media::{SdpAdditions, StoredFormat, StoredTerms};
 use crate::call::srtcp::MAX_MKI_LEN;
 use crate::registry::{
-    self, DeskOptions, Exchange, KeyMaterial, NetworkId, Options, Participant, PortSet, RareOptions,
+    self, DeskOptions, Exchange, Id, KeyMaterial, NetworkId, Options, Participant, PortSet, RareOptions,
 };
 use crate::wire::sdp;
 use crate::{call, floor};
@@ -103,14 +103,14 @@ pub struct StoredDesk {
 }
 
 impl StoredDesk {
-    pub fn of(leg: &Participant) -> Option<Self> {
-        let desk = Some(leg.options.desk()).filter(|desk| *desk != DeskOptions::default())?;
-        Some(Self {
+    pub fn of(leg: &Participant) -> Self {
+        let desk = leg.options.desk();
+        Self {
             transcode: desk.transcode,
             floor_by: desk.floor_by.into(),
             own_encoding: desk.own_encoding.map(Into::into),
             offer_starts_with: desk.offer_starts_with.map(Into::into),
-        })
+        }
     }
 
     pub fn add_to(self, leg: &mut Participant) {
@@ -125,6 +125,23 @@ impl StoredDesk {
     }
 }
 
+/// What follows the [`StoredDesk`] of a leg with `listening` or `has_musik`.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct StoredListening {
+    bearer: Option<Id>,
+    lacks_musik: bool,
+}
+
+impl StoredListening {
+    pub fn of(leg: &Participant) -> Self {
+        Self { bearer: leg.options.listening().cloned(), lacks_musik: !leg.options.has_musik() }
+    }
+
+    pub fn add_to(self, leg: &mut Participant) {
+        leg.options.edit_rare(|rare| (rare.listening, rare.lacks_musik) = (self.bearer, self.lacks_musik));
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 enum StoredExchange {
     TheyOffered { fingerprint: u32, implicit: bool },
@@ -132,7 +149,7 @@ enum StoredExchange {
 }
 
 #[derive(Serialize, Deserialize)]
-struct StoredKey {
+pub struct StoredKey {
     key: Option<[u8; 16]>,
     salt: Option<[u8; 12]>,
     mki: Box<[u8]>,
@@ -141,16 +158,16 @@ struct StoredKey {
 }
 
 impl StoredKey {
-    fn of(material: &KeyMaterial) -> Self {
+    pub fn of(material: &KeyMaterial) -> Self {
         let KeyMaterial { key, salt, mki, key_id, rand } = material.clone();
         Self { key, salt, mki, key_id, rand }
     }
 
-    fn is_whole(&self) -> bool {
+    pub fn is_whole(&self) -> bool {
         self.key.is_some() && (self.key_id.is_some() || self.salt.is_some() && self.mki.len() <= MAX_MKI_LEN)
     }
 
-    fn into_material(self) -> KeyMaterial {
+    pub fn into_material(self) -> KeyMaterial {
         let Self { key, salt, mki, key_id, rand } = self;
         KeyMaterial { key, salt, mki, key_id, rand }
     }

@@ -5,7 +5,7 @@
 //! the number, order or type of fields or variants needs a new [`VERSION`] and a reader for the old one.
 //!
 //! An entry of version 2 is one of version 1, followed by a struct of additions where any differs from its
-//! default. So one reader serves both.
+//! default. So one reader serves both. Sessions and bearers are new in version 2.
 
 /// Declares an enum that is stored as its variant's position here, whatever becomes of `$live`.
 macro_rules! stored_enum {
@@ -27,11 +27,13 @@ macro_rules! stored_enum {
     };
 }
 
+mod bearer;
 mod call;
 mod entry;
 mod leg;
 mod media;
 mod read;
+mod session;
 #[cfg(test)]
 mod tests;
 mod write;

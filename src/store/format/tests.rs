@@ -68,7 +68,7 @@ fn nothing_is_lost_on_the_way_through_the_working_types() {
 }
 
 fn is_written_as_it_was_read(sample: Vec<(Key, Vec<u8>, Value)>) {
-    let Contents { header, calls } = read(&sample).unwrap();
+    let Contents { header, calls, .. } = read(&sample).unwrap();
     let mut changes = Changes::with_header(&header);
     for CallToRestore { record, join_history, legs, saved, saved_in_run } in calls {
         changes.put_call(&record);

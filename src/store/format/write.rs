@@ -1,13 +1,18 @@
-//! From calls to a store's entries.
+//! From calls, sessions and bearers to a store's entries.
 
 use serde::Serialize;
 
+use super::bearer::{StoredBearer, StoredCallBearer};
 use super::call::{CallAdditions, StoredCall};
 use super::entry::{FloorAdditions, HEADER_KEY, Header, Key, Part, StoredFloor, VERSION};
-use super::leg::{LegAdditions, StoredDesk, StoredLeg};
+use super::leg::{LegAdditions, StoredDesk, StoredLeg, StoredListening};
+use super::session::StoredSession;
 use crate::call::SavedCall;
+use crate::call::session::SavedSession;
 use crate::floor::MemberId;
-use crate::registry::{CallRecord, JoinHistory, Participant, RecordWriter, fingerprint};
+use crate::registry::{
+    BearerRecord, CallRecord, DeskOptions, JoinHistory, Participant, RecordWriter, SessionRecord, fingerprint,
+};
 
 /// Entries to write or, with `None`, to remove: in order, and all or none.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -33,6 +38,12 @@ impl Changes {
         }
     }
 
+    /// Most sessions neither latch nor have protection, and so have no such entry.
+    pub fn put_saved_session(&mut self, serial: u64, saved: &SavedSession) {
+        let key = Part::SessionState.key(serial, 0);
+        if *saved == SavedSession::default() { self.0.push((key, None)) } else { self.put(key, saved) }
+    }
+
     fn put_extended<A: Serialize + Default + PartialEq>(
         &mut self,
         key: Key,
@@ -53,7 +64,11 @@ impl Changes {
 impl RecordWriter for Changes {
     fn put_call(&mut self, record: &CallRecord) {
         let additions = CallAdditions { record: record.settings.record };
-        self.put_extended(Part::Call.key(record.serial, 0), StoredCall::from(record), additions);
+        let (key, stored) = (Part::Call.key(record.serial, 0), StoredCall::from(record));
+        match Vec::from_iter(record.bearers().iter().map(StoredCallBearer::from)) {
+            bearers if bearers.is_empty() => self.put_extended(key, stored, additions),
+            bearers => self.put(key, &(stored, additions, bearers)),
+        }
     }
 
     fn put_join_history(&mut self, serial: u64, join_history: &JoinHistory) {
@@ -62,9 +77,13 @@ impl RecordWriter for Changes {
 
     fn put_leg(&mut self, serial: u64, member: MemberId, leg: &Participant) {
         let (key, stored) = (Part::Leg.key(serial, member.0), StoredLeg::from(leg));
-        match StoredDesk::of(leg) {
-            Some(desk) => self.put(key, &(stored, LegAdditions::from(leg), desk)),
-            None => self.put_extended(key, stored, LegAdditions::from(leg)),
+        let (additions, listening) = (LegAdditions::from(leg), StoredListening::of(leg));
+        if listening != StoredListening::default() {
+            self.put(key, &(stored, additions, StoredDesk::of(leg), listening));
+        } else if leg.options.desk() != DeskOptions::default() {
+            self.put(key, &(stored, additions, StoredDesk::of(leg)));
+        } else {
+            self.put_extended(key, stored, additions);
         }
         if leg.terms.is_none() {
             // Whatever is there was a predecessor's.
@@ -79,5 +98,21 @@ impl RecordWriter for Changes {
     fn remove_call(&mut self, serial: u64, member_ids_used: usize) {
         self.0.extend([Part::Call, Part::JoinHistory, Part::Floor].map(|part| (part.key(serial, 0), None)));
         (0..member_ids_used as u16).for_each(|member| self.remove_leg(serial, MemberId(member)));
+    }
+
+    fn put_session(&mut self, record: &SessionRecord) {
+        self.put(Part::Session.key(record.serial, 0), &StoredSession::from(record));
+    }
+
+    fn remove_session(&mut self, serial: u64) {
+        self.0.extend([Part::Session, Part::SessionState].map(|part| (part.key(serial, 0), None)));
+    }
+
+    fn put_bearer(&mut self, record: &BearerRecord) {
+        self.put(Part::Bearer.key(record.serial, 0), &StoredBearer::from(record));
+    }
+
+    fn remove_bearer(&mut self, serial: u64) {
+        self.0.push((Part::Bearer.key(serial, 0), None));
     }
 }

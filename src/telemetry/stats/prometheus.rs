@@ -35,6 +35,10 @@ pub async fn metrics(monitor: &Monitor, api: ApiCounts) -> String {
 fn write_workers(page: &mut Page, workers: &[WorkerProxy]) {
     page.gauge("floorgate_calls", "Calls.").by_worker(workers, |proxy| proxy.call_count);
     page.gauge("floorgate_participants", "Participants.").by_worker(workers, |proxy| proxy.participants);
+    page.gauge("floorgate_sessions", "Sessions with clients.")
+        .by_worker(workers, |proxy| proxy.session_count);
+    page.gauge("floorgate_sessions_in_use", "Sessions that have a call, or are releasing one.")
+        .by_worker(workers, |proxy| proxy.session_calls);
     page.gauge("floorgate_worker_up", "1 unless the worker has died or hangs.")
         .by_worker(workers, |proxy| u8::from(proxy.is_up()));
     page.counter("floorgate_worker_cpu_seconds_total", "CPU time of the worker's thread.")
@@ -99,6 +103,9 @@ fn write_gateway(page: &mut Page, monitor: &Monitor, registry: &Registry, api: A
     page.gauge("floorgate_max_calls", "The limit on calls.").value(registry.limits.calls);
     page.gauge("floorgate_max_participants", "The limit on participants.")
         .value(registry.limits.participants);
+    page.gauge("floorgate_bearers", "Multicast bearers.").value(registry.bearer_count());
+    page.gauge("floorgate_subchannels_in_use", "Subchannels that are lent to calls.")
+        .value(registry.subchannels_in_use());
     page.counter("floorgate_events_total", "Events published.").by("type", registry.events.counts());
     page.counter("floorgate_events_lost_total", "Events that found a worker's ring full.")
         .value(events_lost(registry));

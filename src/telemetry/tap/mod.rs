@@ -1,4 +1,4 @@
-//! Traces, captures and live sound: a call as a stream of bytes, for a reader who may fall behind.
+//! Traces, captures and live sound: a call or a session as a stream of bytes, for a reader who may fall behind.
 
 mod capture;
 mod listen;
@@ -11,7 +11,7 @@ use bytes::Bytes;
 use tokio::sync::{Semaphore, mpsc};
 
 use crate::call::Channel;
-use crate::registry::{Error, RegistryHandle, TapReader};
+use crate::registry::{Error, RegistryHandle, Subject, TapPeer, TapReader};
 use crate::worker::TappedPacket;
 use capture::Capture;
 pub use capture::write_recording;
@@ -52,11 +52,11 @@ impl TapReader for Reader {
         self.sender.is_closed()
     }
 
-    fn take(&mut self, packet: &TappedPacket, participant: Option<&str>) {
+    fn take(&mut self, packet: &TappedPacket, peer: TapPeer) {
         match &mut self.capture {
             None if packet.channel != Channel::Floor => {}
             _ if self.sender.capacity() == 0 || self.chunk.len() > CHUNK_BYTES => self.missed += 1,
-            None => trace::write(&mut self.chunk, packet, participant),
+            None => trace::write(&mut self.chunk, packet, peer),
             Some(capture) => capture.write(&mut self.chunk, packet, std::mem::take(&mut self.missed)),
         }
     }
@@ -91,19 +91,19 @@ impl Taps {
     }
 
     /// The bytes of a trace, a capture or the sound, from now until the call ends or the receiver is dropped.
-    pub async fn open(&self, call: &str, format: TapFormat) -> Result<mpsc::Receiver<Bytes>, Error> {
+    pub async fn open(&self, subject: Subject, format: TapFormat) -> Result<mpsc::Receiver<Bytes>, Error> {
         let full =
             |_| Error::unavailable(format!("the limit is {MAX_TAPS} traces, captures and listeners at once"));
         let permit = self.permits.clone().try_acquire_owned().map_err(full)?;
         if format == TapFormat::Sound {
-            return listen::open(self.registry.clone(), call.into(), permit);
+            return listen::open(self.registry.clone(), (*subject.id).into(), permit);
         }
         let (sender, receiver) = mpsc::channel(QUEUED_CHUNKS);
         let (watched, mut chunk) = (sender.downgrade(), Vec::new());
         let capture = (format == TapFormat::Capture).then(|| Capture::start(&mut chunk));
         let reader = Box::new(Reader { capture, sender, chunk, missed: 0, last_sent: Instant::now() });
 
-        let (registry, id) = (self.registry.clone(), call.to_owned());
+        let (registry, id) = (self.registry.clone(), subject.clone());
         tokio::spawn(async move {
             let _permit = permit;
             // Until the registry has dropped the reader, because it has left or the call has ended.
@@ -115,7 +115,7 @@ impl Taps {
                 tokio::time::sleep(DRAIN_EVERY).await;
             }
         });
-        self.registry.read(|registry| registry.add_tap_reader(call, reader)).await?;
+        self.registry.read(|registry| registry.add_tap_reader(&subject, reader)).await?;
         Ok(receiver)
     }
 }

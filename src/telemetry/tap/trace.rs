@@ -1,11 +1,13 @@
-//! Floor messages as lines of JSON.
+//! Floor, session and bearer control messages as lines of JSON.
 
 use std::net::SocketAddr;
 
 use serde::Serialize;
 
+use crate::registry::TapPeer;
 use crate::telemetry::event_json::rfc3339;
-use crate::wire::floor::{self, Message, WireError};
+use crate::wire::app::{Name, Packet, WireError, packets};
+use crate::wire::{bearer, floor, session};
 use crate::worker::TappedPacket;
 
 #[derive(Serialize)]
@@ -13,6 +15,9 @@ struct Line<'a> {
     time: String,
     direction: &'static str,
     participant: Option<&'a str>,
+    /// For a message that went by multicast.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bearer: Option<&'a str>,
     local: SocketAddr,
     remote: SocketAddr,
     kind: Option<&'static str>,
@@ -21,21 +26,37 @@ struct Line<'a> {
 }
 
 /// A line for each message in the datagram.
-pub fn write(out: &mut Vec<u8>, packet: &TappedPacket, participant: Option<&str>) {
-    let mut messages = floor::messages(&packet.datagram);
-    while let Some(octets) = messages.next_packet() {
-        let message: Result<Message, WireError> = octets.and_then(Message::parse);
+pub fn write(out: &mut Vec<u8>, packet: &TappedPacket, peer: TapPeer) {
+    for message in packets(&packet.datagram) {
+        let (kind, text) = match message.and_then(describe) {
+            Ok((kind, text)) => (Some(kind), text),
+            Err(error) => (None, format!("unreadable: {error}")),
+        };
         let line = Line {
             time: rfc3339(packet.unix_us),
             direction: if packet.outgoing { "out" } else { "in" },
-            participant,
+            participant: if let TapPeer::Participant(id) = peer { Some(id) } else { None },
+            bearer: if let TapPeer::Bearer(id) = peer { Some(id) } else { None },
             local: packet.local,
             remote: packet.remote,
-            kind: message.as_ref().ok().map(|message| message.kind.name()),
-            text: message.map_or_else(|error| format!("unreadable: {error}"), |message| message.to_string()),
-            hex: hex::encode(octets.unwrap_or(&packet.datagram)),
+            kind,
+            text,
+            hex: hex::encode(message.map_or(&packet.datagram[..], |message| message.octets)),
         };
         write_line(out, &line);
+    }
+}
+
+/// The name of its kind, and all of it in words.
+fn describe(Packet { octets, name, .. }: Packet) -> Result<(&'static str, String), WireError> {
+    match name {
+        Name::Session => {
+            session::Message::parse(octets).map(|message| (message.kind.name(), message.to_string()))
+        }
+        Name::Bearer => {
+            bearer::Message::parse(octets).map(|message| (message.kind.name(), message.to_string()))
+        }
+        _ => floor::Message::parse(octets).map(|message| (message.kind.name(), message.to_string())),
     }
 }
 

@@ -23,7 +23,7 @@ const STATIC: [(u8, &str, u32); 9] = [
 const FIRST_DYNAMIC: u8 = 96;
 
 /// An encoding as `a=rtpmap` names it. Names compare without regard to case.
-#[derive(Clone, Debug, Eq)]
+#[derive(Clone, Debug, Eq, Serialize, Deserialize)]
 pub struct Codec {
     name: Cow<'static, str>,
     pub clock: u32,

@@ -9,7 +9,7 @@ use super::{Codec, Direction, FloorParameters, Format, Limits, Profile, Section}
 const USUAL_LAYOUT: &[Section] = &[Section::Audio, Section::Floor];
 
 /// What all of a call's legs must fit. Its first leg settles it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Media {
     pub codec: Codec,
     pub srtp: bool,
