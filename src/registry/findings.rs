@@ -54,7 +54,7 @@ impl LegSnapshot {
     }
 
     fn media_stopped(&self) -> Option<String> {
-        self.report?.media_stopped.then(|| {
+        (self.report?.media_stopped && self.record.options.listening().is_none()).then(|| {
             "It asked to be sent no voice, with Unicast Media Flow Control. It must ask again to resume."
                 .into()
         })

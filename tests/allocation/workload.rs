@@ -7,7 +7,7 @@ use crate::harness::*;
 
 pub type Work = fn(&Gateway);
 
-pub const ALL: [(&str, Work); 11] = [
+pub const ALL: [(&str, Work); 13] = [
     ("voice", voice),
     ("codec limits", codec_limits),
     ("a long fan-out", long_fan_out),
@@ -19,7 +19,48 @@ pub const ALL: [(&str, Work); 11] = [
     ("regrouping", regrouping),
     ("old clients and continuous streams", old_clients_and_continuous_streams),
     ("desk phones", desk_phones),
+    ("sessions", sessions),
+    ("bearers", bearers),
 ];
+
+fn sessions(gateway: &Gateway) {
+    let (call, key) = (gateway.call("sessions", json!({})), MasterKey::new([1; 16], [2; 12], &[]).unwrap());
+    let protection = json!({"floor_protection": {"key": "01".repeat(16), "salt": "02".repeat(12)}});
+    let alice = Session::open(gateway, Phone::new("alice").with_key(&key), protection.clone());
+    let [bob] = call.group(["bob"]);
+    alice.join(gateway, &call, protection);
+    alice.take_floor([&bob]);
+    bob.hears(&alice.talk(3));
+    alice.give_up_floor([&bob]);
+    gateway.get(&alice.path()).ok();
+    alice.leave(gateway, &call);
+    gateway.put(&alice.call_path(), json!({"identity": "sip:next"})).ok();
+    gateway.delete(&alice.path()).ok();
+    gateway.delete(&call.path()).ok();
+}
+
+fn bearers(gateway: &Gateway) {
+    let key = |octet: &str| json!({"key": octet.repeat(16), "salt": "02".repeat(12)});
+    let bm_sc = BmSc::with_bearer(gateway, "b", json!({"control_protection": key("01"), "payload_type": 97}));
+    let call = gateway.call("bearers", json!({"group": "sip:g", "bearers": ["b"]}));
+    let [alice, bob] = call.group(["alice", "bob"]);
+    alice.take_floor([&bob]);
+    bm_sc.read(CONTROL);
+    for listening in [json!("b"), json!(null), json!("b")] {
+        call.put("bob", json!({"listening": listening})).ok();
+    }
+    alice.talk(1);
+    assert_eq!(bm_sc.read(SUBCHANNELS[0])[1] & 0x7f, 97);
+    let shorter =
+        json!({"control_protection": key("03"), "floor_protection": key("04"), "timers_ms": {"t15": 10}});
+    gateway.put(&bm_sc.path(), shorter).ok();
+    alice.give_up_floor([]);
+    call.shows("/subchannels", json!({}));
+    alice.take_floor([&bob]);
+    bm_sc.read(CONTROL);
+    gateway.delete(&bm_sc.path()).ok();
+    gateway.delete(&call.path()).ok();
+}
 
 fn voice(gateway: &Gateway) {
     let call = gateway.call("voice", json!({}));

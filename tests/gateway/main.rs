@@ -27,6 +27,7 @@ mod named_networks;
 mod networks;
 mod operating;
 mod overload;
+mod participating;
 mod promises;
 mod protection;
 mod regrouping;

@@ -15,6 +15,7 @@
 
 mod api;
 mod baresip;
+mod bm_sc;
 mod cable;
 mod desk;
 mod frames;
@@ -23,6 +24,7 @@ mod help;
 mod namespace;
 mod phone;
 mod process;
+mod session;
 pub mod sound;
 mod upgrade;
 mod wait;
@@ -33,6 +35,7 @@ use std::time::Duration;
 
 pub use api::{Call, Events, Reply, merged};
 pub use baresip::Baresip;
+pub use bm_sc::{BmSc, CONTROL, SUBCHANNELS};
 pub use cable::Cable;
 pub use desk::{Desk, PCMA, PCMU};
 pub use floorgate::net::Backend;
@@ -46,6 +49,7 @@ pub use nix::sys::signal::Signal;
 pub use phone::{Endpoints, Phone, Socket, everyone_takes_a_turn, everyone_takes_a_turn_after_a_restore};
 pub use process::{Process, run};
 pub use serde_json::{Value, json};
+pub use session::Session;
 pub use upgrade::{Conversations, meanwhile};
 pub use wait::{PATIENCE, wait_at_most, wait_for, wait_until};
 pub use xdp_bed::XdpBed;

@@ -87,6 +87,21 @@ fn the_standby_carries_on_when_the_active_gateway_is_killed() {
 
 #[test]
 #[ignore = "needs root, iproute2 and redis-server"]
+fn sessions_and_bearers_go_on_at_the_standby() {
+    with_pair_and(&["--pool-size", "8"], |site, [mut active, standby]| {
+        set_address(site, 0, true);
+        becomes(&active, "serving");
+        let crew = crate::participating::Crew::gather(&active, PHONES);
+        active.kill();
+        set_address(site, 0, false);
+        set_address(site, 1, true);
+        becomes(&standby, "serving");
+        crew.carry_on_after_a_crash(&standby);
+    });
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and redis-server"]
 fn both_of_a_pair_are_upgraded_with_no_packet_lost_and_can_still_fail_over() {
     with_pair(|site, [mut active, standby]| {
         set_address(site, 0, true);
