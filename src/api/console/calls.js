@@ -14,9 +14,8 @@
  * @property {number} participant_count
  */
 /** @typedef {{code: string, text: string}} Finding */
-/** @typedef {{id: string, user: string | null, emergency: boolean, findings: Finding[]}} Participant */
+/** @typedef {{id: string, user: string | null, emergency: boolean, listening: string | null, findings: Finding[]}} Participant */
 
-const CALLS_PER_PAGE = 15;
 const MAX_PARTICIPANT_ROWS = 50;
 
 function openCall() {
@@ -48,33 +47,10 @@ function callRow(call) {
   return { key: call.id, cells };
 }
 
-/** The id that comes just before all that start with `prefix`. @param {string} prefix */
-function idBefore(prefix) {
-  const characters = [...prefix];
-  const last = characters.pop()?.codePointAt(0) ?? 0;
-  return last > 0 ? `${characters.join("")}${String.fromCodePoint(last - 1)}\u{10ffff}` : "";
-}
-
-const callFilter = part("call-filter", HTMLFormElement);
-const refreshCalls = repeat(
-  1000,
-  async (isLatest) => {
-    const [prefix, talking] = [fieldOf(callFilter, "prefix"), fieldOf(callFilter, "talking") && "true"];
-    const query = { limit: `${CALLS_PER_PAGE}`, talking, after: callPages.after || idBefore(prefix) };
-    /** @type {{calls: Call[], next: string | null, total: number}} */
-    const page = await (await request("v1/calls", query)).json();
-    if (!isLatest()) return;
-    const calls = page.calls.filter((call) => call.id.startsWith(prefix));
-    showRows("call-rows", calls.map(callRow));
-    callPages.offer(page.next?.startsWith(prefix) ? page.next : null);
-    say("calls-note", page.total > 0 ? `${count(calls.length)} of ${count(page.total)} shown` : "There are no calls.");
-  },
-  (why) => say("calls-note", `Out of date: ${why}`),
-);
-const callPages = new Pages("calls", callFilter, refreshCalls);
+listInPages("call", callRow);
 
 /** @param {Call} call @param {Participant} participant @returns {Row} */
-function participantRow(call, { id, user, emergency, findings }) {
+function participantRow(call, { id, user, emergency, listening, findings }) {
   const place = call.queue.indexOf(id) + 1;
   const floor = call.talkers.includes(id)
     ? make("span", { className: "good" }, "talking")
@@ -85,7 +61,11 @@ function participantRow(call, { id, user, emergency, findings }) {
   ]);
   const cells = [
     [isolated(id), make("small", {}, isolated(user ?? ""))],
-    [floor, ...(emergency ? [make("small", { className: "bad" }, "emergency")] : [])],
+    [
+      floor,
+      ...(listening ? [make("small", {}, "on bearer ", isolated(listening))] : []),
+      ...(emergency ? [make("small", { className: "bad" }, "emergency")] : []),
+    ],
     found.length > 0 ? found : [make("span", { className: "note" }, "none")],
   ];
   return { key: id, cells };

@@ -142,4 +142,48 @@ class Pages {
 /** @param {HTMLFormElement} form @param {string} name */
 const fieldOf = (form, name) => String(new FormData(form).get(name) ?? "").trim();
 
+const ROWS_PER_PAGE = 15;
+
+/** The id that comes just before all that start with `prefix`. @param {string} prefix */
+function idBefore(prefix) {
+  const characters = [...prefix];
+  const last = characters.pop()?.codePointAt(0) ?? 0;
+  return last > 0 ? `${characters.join("")}${String.fromCodePoint(last - 1)}\u{10ffff}` : "";
+}
+
+/**
+ * Keeps one page of the calls, the sessions or the bearers up to date, under the filter in its form.
+ * @template {{id: string}} Item
+ * @param {string} kind
+ * @param {(item: Item) => Row} rowOf
+ */
+function listInPages(kind, rowOf) {
+  const [filter, plural] = [part(`${kind}-filter`, HTMLFormElement), `${kind}s`];
+  const refresh = repeat(
+    1000,
+    async (isLatest) => {
+      if (part(plural, HTMLElement).hidden) return;
+      const prefix = fieldOf(filter, "prefix");
+      const switches = [...new FormData(filter).keys()]
+        .filter((name) => name !== "prefix")
+        .map((name) => [name, "true"]);
+      const query = {
+        ...Object.fromEntries(switches),
+        limit: `${ROWS_PER_PAGE}`,
+        after: pages.after || idBefore(prefix),
+      };
+      /** @type {Record<string, Item[]> & {next: string | null, total: number}} */
+      const page = await (await request(`v1/${plural}`, query)).json();
+      if (!isLatest()) return;
+      const items = page[plural].filter((item) => item.id.startsWith(prefix));
+      showRows(`${kind}-rows`, items.map(rowOf));
+      pages.offer(page.next?.startsWith(prefix) ? page.next : null);
+      const shown = `${count(items.length)} of ${count(page.total)} shown`;
+      say(`${plural}-note`, page.total > 0 ? shown : `There are no ${plural}.`);
+    },
+    (why) => say(`${plural}-note`, `Out of date: ${why}`),
+  );
+  const pages = new Pages(plural, filter, refresh);
+}
+
 for (const form of document.forms) form.addEventListener("submit", (event) => event.preventDefault());

@@ -5,6 +5,7 @@
  * @property {string} time
  * @property {"in" | "out"} direction
  * @property {string | null} participant
+ * @property {string} [bearer]
  * @property {string | null} kind
  * @property {string} text
  * @property {number} [missed]
@@ -14,6 +15,8 @@ const MAX_RUNGS = 200;
 
 /** One message may go to thousands, and is then drawn once. */
 let lastRung = { text: "", at: 0, receivers: 0, party: make("span", {}) };
+/** @type {Map<string | undefined, string>} The Map Group To Bearer that was last drawn for each bearer. */
+const maps = new Map();
 let tracing = new AbortController();
 
 /** @param {string} time @param {HTMLElement} party @param {HTMLElement} message */
@@ -31,16 +34,24 @@ function addRemark(text) {
 }
 
 /** @param {Traced} traced */
-function addMessage({ time, direction, participant, kind, text, missed }) {
+function addMessage({ time, direction, participant, bearer, kind, text, missed }) {
   if (missed) return addRemark(`${count(missed)} messages were skipped`);
   const at = Date.parse(time);
-  if (direction === "out" && text === lastRung.text && at - lastRung.at < 100) {
+  if (kind === "Map Group To Bearer") {
+    // It is repeated twice a second, for latecomers.
+    if (maps.get(bearer) === text) return;
+    maps.set(bearer, text);
+  } else if (kind === "Unmap Group To Bearer") {
+    maps.delete(bearer);
+  }
+  const isUnicast = direction === "out" && bearer === undefined;
+  if (isUnicast && text === lastRung.text && at - lastRung.at < 100) {
     lastRung.party.textContent = `${count(++lastRung.receivers)} participants`;
     return;
   }
-  const name = participant ?? "the call above";
+  const name = participant ?? (bearer === undefined ? "the call above" : `bearer ${bearer}`);
   const party = make("span", { className: "party" }, isolated(name));
-  lastRung = { text: direction === "out" ? text : "", at, receivers: 1, party };
+  lastRung = { text: isUnicast ? text : "", at, receivers: 1, party };
   const details = make("small", {}, text.slice(kind?.length ?? 0));
   const label = direction === "in" ? "to the gateway" : "from the gateway";
   const arrow = make("span", { className: `arrow ${direction}`, title: label }, kind ?? "", details);
@@ -67,6 +78,7 @@ async function readTrace(call, signal) {
 /** Follows this call instead, or none. A gateway has room for only a few traces. @param {string} call */
 async function trace(call) {
   tracing.abort();
+  maps.clear();
   tracing = new AbortController();
   const { signal } = tracing;
   delete part("ladder", HTMLElement).dataset.following;

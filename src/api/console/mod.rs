@@ -15,6 +15,7 @@ const SCRIPT: &str = concat!(
     include_str!("stats.js"),
     include_str!("ladder.js"),
     include_str!("calls.js"),
+    include_str!("participating.js"),
     include_str!("history.js"),
 );
 

@@ -8,6 +8,8 @@
  * @property {number} uptime_s
  * @property {number} calls
  * @property {number} participants
+ * @property {number} sessions
+ * @property {number} bearers
  * @property {Record<string, number>} packets
  * @property {Record<string, number>} drops
  * @property {Health} store
@@ -116,6 +118,8 @@ function showStats(last) {
   part("figures", HTMLElement).replaceChildren(
     ...figures.map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))),
   );
+  part("sessions", HTMLElement).hidden = last.sessions === 0;
+  part("bearers", HTMLElement).hidden = last.bearers === 0;
   showHealth(troublesOf(last));
   say("latency-span", seconds > 0 ? `over the last ${seconds.toFixed(0)} s` : "");
   part("histograms", HTMLElement).replaceChildren(

@@ -7,7 +7,11 @@ use crate::file::{self, Limit};
 use crate::text;
 
 /// These stay text even when they look like a number.
-const TEXT_FIELDS: [&str; 7] = ["user", "group", "participant_type", "key", "salt", "mki", "rand"];
+#[rustfmt::skip]
+const TEXT_FIELDS: &[&str] = &[
+    "user", "group", "participant_type", "network", "listening", "key", "salt", "mki", "key_id", "rand",
+    "uri", "identity", "inviting_user", "invited_user", "warning", "i_message", "tmgi",
+];
 /// Far beyond any field of the API. JSON is written by recursion, so the stack sets a limit too.
 const MAX_DEPTH: usize = 32;
 

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
+use super::change::Named;
 use super::console::Console;
 use super::output::Output;
 use super::pcapng::Blocks;
@@ -58,8 +59,14 @@ impl Until {
 }
 
 impl Console {
-    pub(super) fn events(&self, call: Option<&str>, after: Option<u64>, until: &Until) -> Outcome {
-        let path = call.map_or("/v1/events".into(), |call| format!("/v1/events?call={}", encode(call)));
+    pub(super) fn events(
+        &self,
+        filters: [(&str, Option<String>); 2],
+        after: Option<u64>,
+        until: &Until,
+    ) -> Outcome {
+        let filters = filters.into_iter().filter_map(|(name, id)| Some(format!("{name}={}", encode(&id?))));
+        let path = format!("/v1/events?{}", Vec::from_iter(filters).join("&"));
         let events = self.gateway.events(&path, after.map(|id| id.to_string()).as_deref())?;
         warn("following events; Ctrl-C stops");
         let mut last_id = None;
@@ -74,9 +81,9 @@ impl Console {
         Ok(())
     }
 
-    pub(super) fn trace(&self, call: &str, until: &Until) -> Outcome {
-        let lines = self.gateway.stream(&format!("{}/trace", call_path(call)))?.lines();
-        warn(format!("tracing call {call}; Ctrl-C stops"));
+    pub(super) fn trace(&self, Named { path, name }: &Named, until: &Until) -> Outcome {
+        let lines = self.gateway.stream(&format!("{path}/trace"))?.lines();
+        warn(format!("tracing {name}; Ctrl-C stops"));
         let messages = lines.filter(|line| !line.as_ref().is_ok_and(String::is_empty));
         let messages = messages.map(|line| serde_json::from_str(&line.map_err(broken)?).map_err(broken));
         until.follow(messages, |message: Value| {
@@ -86,11 +93,11 @@ impl Console {
         Ok(())
     }
 
-    pub(super) fn capture(&self, call: &str, path: &Path, until: &Until) -> Outcome {
+    pub(super) fn capture(&self, of: &Named, path: &Path, until: &Until) -> Outcome {
         let output = Output::check(path)?;
-        let stream = self.gateway.stream(&format!("{}/capture", call_path(call)))?;
+        let stream = self.gateway.stream(&format!("{}/capture", of.path))?;
         let mut out = output.create()?;
-        warn(format!("capturing call {call}; Ctrl-C stops"));
+        warn(format!("capturing {}; Ctrl-C stops", of.name));
         let (mut packets, mut skipped) = (0, 0);
         until.follow(Blocks::new(stream).map(|block| block.map_err(broken)), |block| {
             out.write_all(&block.bytes).and_then(|()| out.flush()).map_err(|error| output.name_in(error))?;
@@ -143,7 +150,8 @@ fn trace_line(message: &Value) -> String {
         return format!("({missed} messages were skipped)");
     }
     let time = message["time"].as_str().and_then(|time| time.split_once('T')).unwrap_or_default().1;
-    let party = message["participant"].as_str().unwrap_or("(upstream)");
+    let bearer = message["bearer"].as_str().map(|bearer| format!("(bearer {bearer})"));
+    let party = message["participant"].as_str().or(bearer.as_deref()).unwrap_or("(upstream)");
     let direction = if message["direction"] == "in" { "from" } else { "  to" };
     format!("{time} {direction} {party:<10} {}", plain(&message["text"]))
 }

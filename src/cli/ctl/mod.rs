@@ -1,10 +1,12 @@
 //! `floorgate ctl`: the API from a shell.
 
+mod change;
 mod console;
 mod fields;
 mod follow;
 mod history;
 mod output;
+mod participating;
 mod pcapng;
 mod regroup;
 mod restart;
@@ -17,7 +19,8 @@ use std::time::Duration;
 use clap::ArgMatches;
 use serde_json::json;
 
-use self::console::{Console, find};
+use self::change::Named;
+use self::console::Console;
 use self::fields::Fields;
 use self::follow::Until;
 use super::client::{call_path, encode, participant_path};
@@ -54,6 +57,9 @@ enum Action {
     Events {
         /// Only this call's
         call: Option<String>,
+        /// Only this session's
+        #[arg(long, value_name = "ID")]
+        session: Option<String>,
         /// Start after the event with this id, instead of from now
         #[arg(long, value_name = "ID")]
         after: Option<u64>,
@@ -117,6 +123,23 @@ enum Action {
     },
     /// Say that a group was regrouped, which ends its calls
     Regrouped { group: String },
+    /// List clients' sessions with the participating function
+    Sessions {
+        /// Only those that have a call
+        #[arg(long)]
+        in_use: bool,
+        /// At most this many
+        #[arg(long, value_name = "N")]
+        limit: Option<std::num::NonZeroUsize>,
+    },
+    /// Show or change one session
+    #[command(subcommand)]
+    Session(participating::SessionAction),
+    /// List multicast bearers
+    Bearers,
+    /// Show or change one bearer
+    #[command(subcommand)]
+    Bearer(participating::BearerAction),
     /// Run the installed program anew without draining; it needs a store
     Restart,
 }
@@ -160,10 +183,12 @@ impl Ctl {
                     .print(&reply, |reply| Ok(say(format!("The log level is {}.", plain(&reply["level"])))?))
             }
             Action::Stats => console.print(&gateway.get("/v1/stats")?, show::stats),
-            Action::Events { call, after, until } => console.events(call.as_deref(), after, &until),
-            Action::Trace { call, until } => console.trace(&call, &until),
+            Action::Events { call, session, after, until } => {
+                console.events([("call", call), ("session", session)], after, &until)
+            }
+            Action::Trace { call, until } => console.trace(&Named::call(&call), &until),
             Action::Listen { call, duration } => console.listen(&call, duration),
-            Action::Capture { call, file, until } => console.capture(&call, &file, &until),
+            Action::Capture { call, file, until } => console.capture(&Named::call(&call), &file, &until),
             Action::History(history) => history.run(&console),
             Action::Audio(audio) => audio.run(&console),
             Action::Set { call, fields } => console.put(&call_path(&call), &fields),
@@ -175,10 +200,14 @@ impl Ctl {
                 let reply = gateway.post(&format!("{}/release", target.path()), &json!({}))?;
                 console.print(&reply, |_| Ok(say(format!("Released {}.", target.name()))?))
             }
-            Action::Delete(target) => console.delete(&target),
+            Action::Delete(target) => console.delete(&Named { path: target.path(), name: target.name() }),
             Action::Merge(merge) => merge.run(&console),
             Action::Split(split) => split.run(&console),
             Action::Upstream { call, fields } => console.put(&regroup::upstream_path(&call), &fields),
+            Action::Sessions { in_use, limit } => participating::list_sessions(&console, in_use, limit),
+            Action::Session(action) => action.run(&console),
+            Action::Bearers => participating::list_bearers(&console),
+            Action::Bearer(action) => action.run(&console),
             Action::Restart => console.restart(),
             Action::Regrouped { group } => {
                 let reply = gateway.post(&format!("/v1/groups/{}/regrouped", encode(&group)), &json!({}))?;
@@ -189,10 +218,6 @@ impl Ctl {
 }
 
 impl Console {
-    fn put(&self, path: &str, fields: &Fields) -> Outcome {
-        self.print(&self.gateway.put(path, &fields.body()?)?, show::change)
-    }
-
     fn revoke(&self, target: Target) -> Outcome {
         let path = call_path(&target.call);
         let talkers = match target.participant {
@@ -210,13 +235,5 @@ impl Console {
                 talkers => say(format!("Revoked {}.", talkers.join(", "))),
             }?)
         })
-    }
-
-    /// The API deletes what is gone without a word, which would hide a mistyped name.
-    fn delete(&self, target: &Target) -> Outcome {
-        let existed = find(&self.gateway, &target.path())?.is_some();
-        self.gateway.delete(&target.path())?;
-        let told = format!("{} {}.", if existed { "Deleted" } else { "There is no" }, target.name());
-        self.print(&json!({"deleted": existed}), |_| Ok(say(told)?))
     }
 }

@@ -1,6 +1,7 @@
 //! Replies as tables.
 
 use std::io::{IsTerminal, Write};
+use std::num::NonZeroUsize;
 
 use serde_json::{Value, json};
 
@@ -20,7 +21,7 @@ pub struct Selection {
     talking: bool,
     /// At most this many
     #[arg(long, value_name = "N")]
-    limit: Option<std::num::NonZeroUsize>,
+    limit: Option<NonZeroUsize>,
 }
 
 impl Selection {
@@ -28,22 +29,27 @@ impl Selection {
     pub fn list(&self, gateway: &Client) -> Outcome<Value> {
         let mut filter = String::from(if self.talking { "&talking=true" } else { "" });
         filter.extend(self.group.iter().map(|group| format!("&group={}", encode(group))));
-        let limit = self.limit.map_or(usize::MAX, usize::from);
-        let (mut calls, mut after) = (Vec::new(), String::new());
-        loop {
-            let wanted = PAGE.min(limit - calls.len());
-            let mut page = gateway.get(&format!("/v1/calls?limit={wanted}{filter}{after}"))?;
-            calls.append(page["calls"].as_array_mut().unwrap_or(&mut Vec::new()));
-            match page["next"].as_str() {
-                Some(next) if calls.len() < limit => after = format!("&after={}", encode(next)),
-                _ => return Ok(json!({"calls": calls, "next": page["next"], "total": page["total"]})),
-            }
+        all_pages(gateway, "calls", &filter, self.limit)
+    }
+}
+
+/// The pages of `/v1/{kind}` as one. Each parameter of `filter` starts with `&`.
+pub fn all_pages(gateway: &Client, kind: &str, filter: &str, limit: Option<NonZeroUsize>) -> Outcome<Value> {
+    let limit = limit.map_or(usize::MAX, usize::from);
+    let (mut items, mut after) = (Vec::new(), String::new());
+    loop {
+        let wanted = PAGE.min(limit - items.len());
+        let mut page = gateway.get(&format!("/v1/{kind}?limit={wanted}{filter}{after}"))?;
+        items.append(page[kind].as_array_mut().unwrap_or(&mut Vec::new()));
+        match page["next"].as_str() {
+            Some(next) if items.len() < limit => after = format!("&after={}", encode(next)),
+            _ => return Ok(json!({kind: items, "next": page["next"], "total": page["total"]})),
         }
     }
 }
 
 /// A table with a heading and a JSON pointer for each column.
-fn columns<'a>(columns: &[(&str, &str)], rows: impl IntoIterator<Item = &'a Value>) -> Outcome {
+pub fn columns<'a>(columns: &[(&str, &str)], rows: impl IntoIterator<Item = &'a Value>) -> Outcome {
     let headings = columns.iter().map(|(heading, _)| heading.to_string()).collect();
     let cell = |row: &Value, pointer| plain(row.pointer(pointer).unwrap_or_default());
     let rows = rows.into_iter().map(|row| columns.iter().map(|(_, pointer)| cell(row, pointer)).collect());
@@ -64,7 +70,7 @@ pub fn calls(list: &Value) -> Outcome {
     columns(COLUMNS, list["calls"].as_array().into_iter().flatten())
 }
 
-/// A call or a participant: every field, so that none added to the API is missed here.
+/// A call, a participant, a session or a bearer: every field, so that none added to the API is missed here.
 pub fn details(reply: &Value) -> Outcome {
     const FIRST: [&str; 5] = ["id", "state", "talkers", "queue", "role"];
     const COLUMNS: &[(&str, &str)] = &[

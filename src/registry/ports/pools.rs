@@ -288,15 +288,17 @@ impl Address {
         }
     }
 
-    /// Binds the next `N` free ports in a row, starting at a multiple of `N` (RFC 3550 11). A search
-    /// that reaches the range's end fails, and the one after it starts over.
+    /// Binds the next `N` free ports in a row, starting at a multiple of `N` (RFC 3550 11). At the range's
+    /// end the search starts over, since ports that it once passed may have come free.
     fn bind_next<const N: usize>(
         &mut self,
         range: &RangeInclusive<u16>,
         options: &SocketOptions,
     ) -> io::Result<Option<(u16, [UdpSocket; N])>> {
-        let from = self.cursors[N - 1].max((*range.start()).into()).next_multiple_of(N as u32);
-        for first in (from..u32::from(*range.end()) + 2 - N as u32).step_by(N) {
+        let (start, end) =
+            (u32::from(*range.start()).next_multiple_of(N as u32), u32::from(*range.end()) + 2 - N as u32);
+        let cursor = self.cursors[N - 1].max(start);
+        for first in (cursor..end).step_by(N).chain((start..cursor.min(end)).step_by(N)) {
             let ports = (first..first + N as u32).map(|port| port as u16);
             if ports.clone().any(|port| self.sockets.contains_key(&port)) {
                 continue;
@@ -311,7 +313,6 @@ impl Address {
                 Err(error) => return Err(explain(SocketAddr::new(self.bound_to, first as u16), &error)),
             }
         }
-        self.cursors[N - 1] = 0;
         Ok(None)
     }
 }

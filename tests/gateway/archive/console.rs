@@ -140,3 +140,32 @@ fn another_site_gets_nothing_from_a_browser_that_has_the_token() {
     gateway.log_line("Origin: a web page may not use this API");
     call.show();
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn sessions_and_bearers_are_shown_while_there_are_any() {
+    const MARKUP: &str = "<b>&amp;";
+    let folder = Folder::new();
+    let (gateway, browser) = (folder.setup().token(TOKEN).start(), Browser::start());
+    let call = gateway.call("fire", json!({"group": "sip:g"}));
+    browser.open(&(console_of(&gateway, "127.0.0.1") + "#call=fire"));
+    browser.awaits("'following' in document.getElementById('ladder').dataset");
+    assert_eq!(
+        browser.value("['sessions', 'bearers'].every(id => document.getElementById(id).hidden)"),
+        true
+    );
+
+    BmSc::with_bearer(&gateway, "north", json!({"timers_ms": {"t16": 50}}));
+    call.update(json!({"bearers": ["north"]}));
+    let (ann, [bob]) =
+        (Session::open(&gateway, Phone::new("ann"), json!({"user": MARKUP})), call.group(["bob"]));
+    ann.join(&gateway, &call, json!({}));
+    ann.take_floor([&bob]);
+    call.put("bob", json!({"listening": "north"})).ok();
+    browser.shows("session-rows", &format!("ann {MARKUP} in use sip:fire@example.org"));
+    browser.shows("bearer-rows", "1 of 2 in use 239.10.0.2:40002 for fire");
+    browser.shows("participant-rows", "listening on bearer north");
+    browser.shows("ladder", "bearer north Map Group To Bearer");
+    assert_eq!(browser.value("document.getElementById('ladder').innerText.split('Map Group').length"), 2);
+    assert_eq!(browser.errors(), json!([]));
+}

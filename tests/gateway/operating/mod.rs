@@ -6,6 +6,7 @@ mod ctl;
 mod doctor;
 mod extremes;
 pub mod kamailio;
+mod participating;
 mod prometheus;
 mod top;
 

@@ -12,7 +12,7 @@ fn the_messages_match_their_vectors() {
     let gateway = Gateway::start();
     let bm_sc = BmSc::with_bearer(&gateway, "b", json!({"floor_port": "next"}));
     let (call, events) = (call_on(&gateway, "b", json!({})), gateway.events());
-    let [ann] = call.group(["ann"]);
+    let [ann, _bob] = call.group(["ann", "bob"]);
     ann.take_floor([]);
     assert_eq!(
         as_vector(bm_sc.read(CONTROL)),
@@ -30,7 +30,7 @@ fn the_messages_match_their_vectors() {
 
     let ipv6 = json!({"tmgi": "000001", "control": "[ff15::9]:40000", "subchannels": ["[ff15::1]:40002"], "floor_port": null});
     assert_eq!(gateway.put(&bm_sc.path(), ipv6).ok()["source"], "64:ff9b::7f00:1");
-    call_on(&gateway, "b", json!({})).group(["bob"])[0].take_floor([]);
+    call_on(&gateway, "b", json!({})).group(["bob", "cat"])[0].take_floor([]);
     assert_eq!(
         as_vector(bm_sc.read("[ff15::9]:40000")),
         "80cc000d 0a0b0c0d 4d434d43 02077369 703a6740 78000000 01030000 01000000 00161010 00009c42 \
@@ -152,4 +152,17 @@ fn each_sender_under_a_bearers_keys_has_an_ssrc_of_its_own() {
         cat.heard_nothing_else();
     }
     assert!(!gateway.get("/v1/bearers").text.contains("1111"));
+}
+
+#[test]
+fn ports_that_were_taken_when_the_gateway_started_serve_once_they_are_free() {
+    let (setup, range) = (Gateway::setup(), PortRange::claim());
+    let (first, last) = (*range.ports.start(), *range.ports.end());
+    let taken = Vec::from_iter((first..last - 7).filter_map(|port| Socket::bind_port(home_address(), port)));
+    let gateway = setup.flag("--ports", format!("{first}-{last}")).flag("--pool-size", "2").start();
+    drop(taken);
+    let bm_sc = BmSc::with_bearer(&gateway, "b", json!({}));
+    let [ann, bob] = call_on(&gateway, "b", json!({})).group(["ann", "bob"]);
+    ann.take_floor([&bob]);
+    bm_sc.expect_map();
 }

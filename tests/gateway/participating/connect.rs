@@ -121,6 +121,7 @@ fn a_call_that_the_client_starts_has_its_implicit_request_and_learns_its_identit
         offer.as_str().unwrap().ends_with("a=fmtp:MCPTT mc_queueing;mc_priority=70;mc_implicit_request\r\n")
     );
     let call = gateway.call("fire", json!({}));
+    let _bob = call.group(["bob"]);
     let answer = call.put("ann", json!({"offer": offer})).ok()["answer"].clone();
     assert!(gateway.put(&ann.call_path(), json!({"answer": answer})).refused(422).starts_with("identity:"));
     gateway.put(&ann.call_path(), json!({"answer": answer, "identity": "sip:s@x"})).ok();
@@ -202,7 +203,7 @@ fn a_client_behind_nat_gets_the_connect_once_it_has_shown_its_port_and_stun_does
     ann.leave(&gateway, &call);
 
     let police = gateway.call("police", json!({}));
-    let [pat] = police.group(["pat"]);
+    let [pat, _pam] = police.group(["pat", "pam"]);
     pat.take_floor([]);
     assert_eq!(ann.join(&gateway, &police, json!({})).kind, Taken);
     ann.hears(&pat.talk(2));

@@ -92,6 +92,7 @@ impl Crew {
         let mut map = self.bm_sc.read(CONTROL);
         let len = Srtcp::new(&key(5).0).unprotect(&mut map).unwrap();
         assert_eq!(bearer::Message::parse(&map[..len]).unwrap().kind, Map);
+        self.bm_sc.expect("239.10.0.2:40003", Taken);
         assert_eq!(self.connecting.skip_to_control().kind, Connect);
         let disconnect = self.releasing.expect_control(Disconnect);
         assert_eq!((disconnect.identity.unwrap().session_type.0, disconnect.cause.unwrap().0), (4, 4));
@@ -175,7 +176,7 @@ fn calls_and_conversations_that_come_and_go_during_an_upgrade_are_each_told_once
     let gateway = Gateway::setup().flag("--state", folder.path()).flag("--pool-size", "4").start();
     let bm_sc = BmSc::with_bearer(&gateway, "b", json!({"timers_ms": {"t15": 10}}));
     let (call, ann) = (call_on(&gateway, "b", json!({})), session(&gateway, "ann"));
-    let [bob] = call.group(["bob"]);
+    let [bob, _cat] = call.group(["bob", "cat"]);
     let events = gateway.events();
     gateway.delete(&gateway.call("first", json!({})).path()).ok();
     let (first, mut rounds) = (events.next().0, 0);

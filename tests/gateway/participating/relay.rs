@@ -142,6 +142,7 @@ fn many_sessions_share_a_few_ports_towards_calls_here_and_elsewhere() {
     let (here, elsewhere) = (Gateway::start(), Gateway::start());
     let calls = [here.call("fire", json!({})), elsewhere.call("police", json!({}))];
     let talkers = calls.each_ref().map(|call| Phone::new(&call.id).join(call, json!({})));
+    let _others = calls.each_ref().map(|call| call.group(["other"]));
     talkers.iter().for_each(|talker| _ = talker.take_floor([]));
     // All offers are out at once, so the first floor messages wait side by side for their answers.
     let clients = Vec::from_iter((0..30).map(|unit| session(&here, &format!("unit-{unit}"))));

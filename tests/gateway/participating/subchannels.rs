@@ -166,7 +166,7 @@ fn a_merged_call_multicasts_the_talker_above_and_acknowledges_for_its_listeners(
     let merge = gateway.put(&(call.path() + "/upstream"), json!({"offer": above.sdp(), "acks": "all"})).ok();
     above.connect(merge["answer"].as_str().unwrap());
     let mut taken = Message::new(Taken);
-    (taken.sequence, taken.granted_party) = (Some(1), Some(b"sip:far@example.org"));
+    (taken.sequence, taken.granted_party) = (Some(1), Some(&b"sip:far@example.org"[..]));
     above.send(taken);
     bob.skip_to(Taken);
     bm_sc.expect_map();
