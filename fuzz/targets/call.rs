@@ -251,12 +251,17 @@ impl World {
     fn invite(&mut self, member: MemberId, mut settings: LegSettings, latches: bool, requests: bool) {
         if !self.call.prepare_leg(member) {
             for channel in Channel::ALL {
-                if let Some(mut wiring) = self.call.wiring(member) { wiring.renew_latch(channel, Renewal::Changed, &mut self.out); }
+                if let Some(mut wiring) = self.call.wiring(member) {
+                    wiring.renew_latch(channel, Renewal::Changed, &mut self.out);
+                }
             }
             return self.call.update(member, &mut settings, requests, self.now, &mut self.out);
         }
         let opening = if latches { Opening::Latching { is_public: false } } else { Opening::Fixed };
-        self.call.wiring(member).iter_mut().for_each(|wiring| wiring.set_latches(&mut latches.then(Box::default)));
+        self.call
+            .wiring(member)
+            .iter_mut()
+            .for_each(|wiring| wiring.set_latches(&mut latches.then(Box::default)));
         for channel in Channel::ALL {
             self.call.set_path(member, channel, Some((Route(member.0.into()), opening)));
         }

@@ -61,7 +61,7 @@ pub const SERVE: &[Key] = keys! {
     gateway: webhook "URL" "Also POST each event there";
     gateway: drain_timeout "DURATION" "How long running calls may go on after SIGTERM";
     gateway.registry: max_calls "N" "Refuse calls beyond this many";
-    gateway.registry: max_participants "N" "Refuse participants beyond this many, over all calls";
+    gateway.registry: max_participants "N" "Refuse participants beyond this many; a session counts as one, and its call as another";
     gateway.api: max_connections "N" "The most open connections to the API";
     log: log_level "LEVEL" "off, error, warn, info, debug or trace";
     log: log_format "text|json" "The form of the log, which goes to standard error";

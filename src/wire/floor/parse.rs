@@ -16,14 +16,6 @@ pub struct Messages<'a> {
     packets: Packets<'a>,
 }
 
-impl<'a> Messages<'a> {
-    /// The next RTCP packet, unread. Nothing can be found after one whose length is wrong.
-    #[doc(hidden)]
-    pub fn next_packet(&mut self) -> Option<Result<&'a [u8], WireError>> {
-        Some(self.packets.next()?.map(|packet| packet.octets))
-    }
-}
-
 impl<'a> Iterator for Messages<'a> {
     type Item = Result<Message<'a>, WireError>;
 

@@ -103,7 +103,11 @@ tests:
       - {series: 'floorgate_worker_cpu_seconds_total{instance="good", worker="0"}', values: 0+45x10}
       - {series: 'floorgate_worker_cpu_seconds_total{instance="good", worker="1"}', values: 0+45x10}
       - {series: 'floorgate_participants{instance="bad", worker="0"}', values: 46x10}
-      - {series: 'floorgate_participants{instance="bad", worker="1"}', values: 46x10}
+      - {series: 'floorgate_participants{instance="bad", worker="1"}', values: 41x10}
+      - {series: 'floorgate_sessions{instance="bad", worker="0"}', values: 0x10}
+      - {series: 'floorgate_sessions{instance="bad", worker="1"}', values: 3x10}
+      - {series: 'floorgate_sessions_in_use{instance="bad", worker="0"}', values: 0x10}
+      - {series: 'floorgate_sessions_in_use{instance="bad", worker="1"}', values: 2x10}
       - {series: 'floorgate_max_participants{instance="bad"}', values: 100x10}
       - {series: 'floorgate_calls{instance="good", worker="0"}', values: 89x10}
       - {series: 'floorgate_max_calls{instance="good"}', values: 100x10}

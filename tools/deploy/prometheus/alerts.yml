@@ -73,7 +73,8 @@ groups:
       - alert: FloorgateNearlyFull
         expr: |
           sum by (instance) (floorgate_calls) / sum by (instance) (floorgate_max_calls) > 0.9
-          or sum by (instance) (floorgate_participants) / sum by (instance) (floorgate_max_participants) > 0.9
+          or sum by (instance) (floorgate_participants + floorgate_sessions + floorgate_sessions_in_use)
+          / sum by (instance) (floorgate_max_participants) > 0.9
         for: 5m
         labels: {severity: warning}
         annotations:
