@@ -11,6 +11,7 @@ use crate::README;
 use crate::harness::*;
 
 const SCALING: &str = include_str!("../../docs/scaling.md");
+const SESSIONS: &str = include_str!("../../docs/sessions-and-bearers.md");
 const FLOORGATE: &str = env!("CARGO_BIN_EXE_floorgate");
 
 /// A page's `bash` blocks. The count is checked, so that a new block cannot go untested.
@@ -40,6 +41,28 @@ fn the_walk_through_works_when_pasted() {
     });
     assert_eq!(output.matches(r#""answer":"v=0"#).count(), 2, "{output}");
     assert!(output.lines().any(|line| line == r#""talkers":["ladder-2"]"#), "{output}");
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn a_pre_established_call_and_a_multicast_one_work_when_pasted() {
+    let (script, folder) = (blocks::<6>(SESSIONS).concat(), TempDir::new().unwrap());
+    let output = Namespace::new().enter(|| {
+        let _gateway = Gateway::setup().flag("--control", "127.0.0.1:8380").start();
+        run(shell(&script).env("TMPDIR", folder.path()))
+    });
+    let mut rest = output.as_str();
+    for promised in [
+        "not_in_use",
+        "session_accepted",
+        " in_use ",
+        "session_free",
+        "(bearer cell-1) Map Group To Bearer",
+        "239.10.0.2:40002=south",
+        "Deleted call south.",
+    ] {
+        rest = rest.split_once(promised).unwrap_or_else(|| panic!("no {promised:?} in:\n{output}")).1;
+    }
 }
 
 #[test]
