@@ -28,6 +28,7 @@ Examples:
   floorgate-load --calls 100 --duration 1m --report run.html
   floorgate-load --gateway http://127.0.0.1:8380 --scenario mixed --json run.json
   floorgate-load --secure --nat --loss 2% --jitter 30ms --churn 20/s --emergency 10% --budget 50ms
+  floorgate-load --pre-established --multicast --churn 10/s
   floorgate-load --find-capacity --max-latency 5ms
   floorgate-load compare before.json after.json
   floorgate-load merge east.json west.json --json both.json";
@@ -136,6 +137,12 @@ pub struct Clients {
     /// The share of calls in which one user is in an emergency, and interrupts now and then
     #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = percent)]
     pub emergency: f64,
+    /// Give each client a session, and start its calls with Connect
+    #[arg(long)]
+    pub pre_established: bool,
+    /// Play a BM-SC, and have the clients listen to their calls on its bearer; no real multicast is sent
+    #[arg(long)]
+    pub multicast: bool,
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -232,6 +239,11 @@ impl Args {
             Scenario::Regroup if self.load.participants < 4 => {
                 "--scenario regroup needs --participants 4 or more".into()
             }
+            Scenario::Regroup if self.clients.pre_established || self.clients.multicast => {
+                "--scenario regroup has its clients on two gateways, and --pre-established and --multicast \
+                 serve those of one: choose another scenario"
+                    .into()
+            }
             Scenario::Regroup => return Ok(()),
             _ if self.target.second_gateway.is_some() => {
                 "--second-gateway is only for --scenario regroup".into()
@@ -240,10 +252,16 @@ impl Args {
         })
     }
 
-    /// The places that short calls need on the sockets.
+    /// How many short calls there must be room for at once.
+    pub fn short_calls(&self) -> u64 {
+        // Sessions cannot be shared as a socket can, so a few more allow for one slow call.
+        let spare = if self.clients.pre_established { 2 } else { 0 };
+        self.clients.churn.map_or(0, |rate| (rate * SHORT_CALL_S).ceil() as u64 + spare)
+    }
+
+    /// The places that those need on the sockets.
     pub fn short_call_clients(&self) -> u64 {
-        let calls = (self.clients.churn.unwrap_or(0.0) * SHORT_CALL_S).ceil() as u64;
-        calls * (u64::from(self.load.participants) + 1)
+        self.short_calls() * (u64::from(self.load.participants) + 1)
     }
 }
 

@@ -3,6 +3,7 @@
 mod clients;
 mod faults;
 mod outputs;
+mod participating;
 mod saved;
 mod scenarios;
 mod stand_in;

@@ -27,6 +27,8 @@ fn each_mistake_is_named() {
         ("--budget 300", "give it a unit, such as 300ms"),
         ("--churn fast", "give a rate"),
         ("--scenario regroup --participants 3", "--participants 4 or more"),
+        ("--scenario regroup --multicast", "choose another scenario"),
+        ("--scenario regroup --pre-established", "choose another scenario"),
         ("--calls 1000000 --participants 100", "too many"),
         ("--json /no/such/folder/run.json", "cannot write /no/such/folder/run.json"),
         ("--json - --hlog -", "two outputs"),

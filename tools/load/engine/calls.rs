@@ -1,18 +1,19 @@
 //! A thread's calls: when each is next due, and which of them a datagram is for.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, HashMap};
 use std::io;
 use std::net::SocketAddr;
 
+use floorgate::floor::client::Path;
 use floorgate::net::SocketId;
 
 use super::call::Call;
-use super::context::{Context, HeldMessages};
+use super::context::{Arrival, Context, HeldMessages};
 use super::delivery::DeliveryCheck;
 use super::impairment::Impairer;
 use super::phone::Phone;
-use super::plan::{Leg, PlacedCall, Plan};
+use super::plan::{Leg, PlacedCall, Plan, user_uri};
 use crate::clock::{NEVER, Nanos};
 
 /// The most calls that are served between two looks at the sockets.
@@ -23,6 +24,8 @@ pub struct Calls {
     /// A short call leaves its slot free for another.
     slots: Vec<Option<Slot>>,
     free: Vec<usize>,
+    /// By the call's index.
+    slot_of: HashMap<u32, usize>,
     /// When each call is next due. An entry that differs from its slot's `scheduled` is out of date.
     timers: BinaryHeap<Reverse<(Nanos, usize)>>,
 }
@@ -49,11 +52,15 @@ pub fn socket_ids(pair: usize) -> [SocketId; 2] {
 
 impl Calls {
     pub fn new(plan: Plan) -> Self {
-        Self { plan, slots: Vec::new(), free: Vec::new(), timers: BinaryHeap::new() }
+        Self { plan, slots: Vec::new(), free: Vec::new(), slot_of: HashMap::new(), timers: BinaryHeap::new() }
     }
 
     pub fn get(&self, slot: usize) -> Option<&Call> {
         self.slots[slot].as_ref().map(|slot| &slot.call)
+    }
+
+    pub fn find(&self, index: u32) -> Option<usize> {
+        self.slot_of.get(&index).copied()
     }
 
     /// Acts on a call, and notes when it is due after that.
@@ -75,6 +82,7 @@ impl Calls {
         let slot = self.free.pop().unwrap_or(self.slots.len());
         self.slots.resize_with(self.slots.len().max(slot + 1), || None);
         self.slots[slot] = Some(Slot { call, scheduled: NEVER, open_until: NEVER });
+        self.slot_of.insert(placed.index, slot);
         let added = placed.legs.iter().try_for_each(|leg| self.add_member(slot, leg, cx).map(drop));
         added.map(|()| slot).inspect_err(|_| self.remove(slot, cx))
     }
@@ -95,7 +103,14 @@ impl Calls {
         let ssrc = (self.plan.run_id ^ call.index << 14 ^ member as u32).wrapping_mul(0x9e37_79b9);
         let impairer =
             self.plan.impairment.is_some().then(|| Impairer::new(self.plan.seed, call.index, member));
-        call.add_member(Phone::new(ssrc, [floor, audio], leg.key, impairer));
+        let (mut phone, index) = (Phone::new(ssrc, [floor, audio], leg.key, impairer), call.index as usize);
+        if self.plan.pre_established {
+            phone.open_session();
+        }
+        if self.plan.multicast {
+            phone.tune_in(user_uri(index, member), self.plan.group_uri(index));
+        }
+        call.add_member(phone);
         Ok(member)
     }
 
@@ -106,6 +121,7 @@ impl Calls {
     /// Counts the call's losses, and closes its flows.
     pub fn remove(&mut self, slot: usize, cx: &mut Context) {
         if let Some(Slot { call, .. }) = self.slots[slot].take() {
+            self.slot_of.remove(&call.index);
             call.close(cx);
             self.free.push(slot);
         }
@@ -123,9 +139,10 @@ impl Calls {
     pub fn handle_due(&mut self, cx: &mut Context) {
         for _ in 0..CALLS_PER_BATCH {
             cx.now = cx.clock.now();
-            while let Some(HeldMessages { slot, call: index, member, datagram, arrival }) = cx.release() {
+            while let Some(HeldMessages { slot, call: index, member, path, datagram, arrival }) = cx.release()
+            {
                 if self.get(slot).is_some_and(|call| call.index == index) {
-                    self.update(slot, |call| call.handle_messages(member, &datagram, arrival, cx));
+                    self.update(slot, |call| call.handle_messages(member, path, &datagram, arrival, cx));
                 }
             }
             let Some(&Reverse((due, slot))) = self.timers.peek().filter(|entry| entry.0.0 <= cx.now) else {
@@ -149,13 +166,24 @@ impl Calls {
         if origin.socket.0 % 2 == 1 {
             entry.call.handle_voice(member, datagram, at, cx);
         } else if let Some((datagram, arrival)) = entry.call.admit_floor(member, datagram, at, cx) {
-            if cx.holds_packets() {
-                let (call, datagram) = (entry.call.index, datagram.into());
-                cx.hold_messages(HeldMessages { slot, call, member, datagram, arrival });
-            } else {
-                self.update(slot, |call| call.handle_messages(member, datagram, arrival, cx));
-            }
+            self.pass_messages((slot, member), Path::Unicast, datagram, arrival, cx);
         }
         true
+    }
+
+    /// Gives a clear datagram of messages to a member, now or when jitter lets it through.
+    pub fn pass_messages(
+        &mut self,
+        (slot, member): (usize, usize),
+        path: Path,
+        datagram: &[u8],
+        arrival: Arrival,
+        cx: &mut Context,
+    ) {
+        if !cx.holds_packets() {
+            self.update(slot, |call| call.handle_messages(member, path, datagram, arrival, cx));
+        } else if let Some(&Call { index: call, .. }) = self.get(slot) {
+            cx.hold_messages(HeldMessages { slot, call, member, path, datagram: datagram.into(), arrival });
+        }
     }
 }

@@ -2,11 +2,10 @@
 //! joins in mid-burst, and when that user has heard the talker the call is torn down.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::mpsc::{self, Receiver, Sender};
 
 use super::calls::{Calls, Origin};
 use super::context::Context;
-use super::orders::{ChurnPlan, Order, Reply, Task};
+use super::orders::{ChurnPlan, Reply, Task};
 use super::plan::{Leg, PlacedCall, Plan};
 use super::speech::Script;
 use super::voice::FRAME;
@@ -30,13 +29,14 @@ const MAX_EARLY: usize = 65_536;
 pub struct Churn {
     churn: ChurnPlan,
     plan: Plan,
-    replies: (Sender<Reply>, Receiver<Reply>),
     /// The place of this thread's next call among all of the run's.
     next: u64,
     ending: bool,
     calls: BTreeMap<u32, ShortCall>,
     /// Datagrams from unknown addresses. They may have overtaken the SDP answer that names those.
     early: VecDeque<(Origin, Vec<u8>)>,
+    /// A reply has come since those were last tried.
+    has_news: bool,
 }
 
 struct ShortCall {
@@ -55,6 +55,11 @@ enum Stage {
     Closing,
 }
 
+fn order(call: u32, task: Task, cx: &Context) -> Stage {
+    cx.orders.give(call, task);
+    Stage::Awaiting(task)
+}
+
 impl ChurnPlan {
     fn max_calls(&self) -> usize {
         (BACKLOG / self.every) as usize / self.threads + 16
@@ -67,8 +72,8 @@ impl ChurnPlan {
 
 impl Churn {
     pub fn new(churn: ChurnPlan, plan: Plan) -> Self {
-        let (next, replies) = (churn.thread as u64, mpsc::channel());
-        Self { churn, plan, replies, next, ending: false, calls: BTreeMap::new(), early: VecDeque::new() }
+        let (next, calls, early) = (churn.thread as u64, BTreeMap::new(), VecDeque::new());
+        Self { churn, plan, next, ending: false, calls, early, has_news: false }
     }
 
     /// Keeps a datagram that is for no client yet. False if there is no room.
@@ -89,18 +94,11 @@ impl Churn {
             let (call, since) = (self.churn.first_call + self.next as u32, self.next_due());
             self.next += self.churn.threads as u64;
             if self.calls.len() < self.churn.max_calls() {
-                self.calls
-                    .insert(call, ShortCall { slot: None, stage: self.order(call, Task::SetUp), since });
+                self.calls.insert(call, ShortCall { slot: None, stage: order(call, Task::SetUp, cx), since });
             } else {
                 cx.measurements.churn.skipped += 1;
             }
         }
-    }
-
-    fn order(&self, call: u32, task: Task) -> Stage {
-        // Signalling outlives every engine.
-        _ = self.churn.orders.send(Order { call, task, reply_to: self.replies.0.clone() });
-        Stage::Awaiting(task)
     }
 
     /// Moves each call on. Call this when the sockets have just been read.
@@ -108,13 +106,11 @@ impl Churn {
         let mut short_calls = std::mem::take(&mut self.calls);
         short_calls.retain(|&index, short| self.step(index, short, calls, cx));
         self.calls = short_calls;
+    }
 
-        let mut has_news = false;
-        while let Ok(reply) = self.replies.1.try_recv() {
-            self.handle_reply(reply, calls, cx);
-            has_news = true;
-        }
-        if has_news {
+    /// Delivers what the latest replies have named an owner for, and gives up on what none can.
+    pub fn deliver_early(&mut self, calls: &mut Calls, cx: &mut Context) {
+        if std::mem::take(&mut self.has_news) {
             self.early.retain_mut(|(origin, datagram)| !calls.deliver(*origin, datagram, cx));
         }
         if !self.early.is_empty() {
@@ -153,10 +149,10 @@ impl Churn {
                 calls.update(slot, |call| call.end(cx));
                 Stage::Ending
             }
-            Stage::Starting if now >= join_at() => self.order(index, Task::Join),
+            Stage::Starting if now >= join_at() => order(index, Task::Join, cx),
             Stage::Ending if call.is_quiet(now) || age > PATIENCE => {
                 calls.close_at(slot, now + LINGER);
-                self.order(index, Task::TearDown)
+                order(index, Task::TearDown, cx)
             }
             Stage::Closing if age > LINGER => {
                 calls.remove(slot, cx);
@@ -174,9 +170,10 @@ impl Churn {
         true
     }
 
-    fn handle_reply(&mut self, reply: Reply, calls: &mut Calls, cx: &mut Context) {
+    pub fn handle_reply(&mut self, reply: Reply, calls: &mut Calls, cx: &mut Context) {
         let Reply { call: index, task, answered_at, legs } = reply;
         let Some(mut short) = self.calls.remove(&index) else { return };
+        self.has_news = true;
         let took = answered_at.saturating_sub(short.since);
         // By the time of its reply a join is in effect.
         let owed_from = if self.plan.nat { cx.now + LATCH_MARGIN } else { answered_at };
@@ -204,7 +201,7 @@ impl Churn {
         (short.stage, short.since) = match task {
             Task::SetUp => (Stage::Starting, cx.now),
             Task::Join => (Stage::Talking, cx.now),
-            Task::TearDown => (Stage::Closing, short.since),
+            _ => (Stage::Closing, short.since),
         };
         self.calls.insert(index, short);
     }

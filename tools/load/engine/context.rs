@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use floorgate::floor::client::Path;
 use floorgate::net::{Class, FlowId, Network};
 
 use super::impairment::{Fate, Impairment};
 use super::measurements::Measurements;
+use super::orders::Orders;
 use super::plan::Plan;
 use super::srtp::{Datagram, VoiceCipher};
 use crate::clock::{Clock, MS, NEVER, Nanos};
@@ -16,6 +18,7 @@ pub const STALL: Nanos = 500 * MS;
 pub struct Context {
     pub net: Network,
     pub measurements: Measurements,
+    pub orders: Orders,
     pub clock: Clock,
     pub now: Nanos,
     pub run_id: u32,
@@ -39,6 +42,7 @@ pub struct HeldMessages {
     pub slot: usize,
     pub call: u32,
     pub member: usize,
+    pub path: Path,
     pub datagram: Vec<u8>,
     pub arrival: Arrival,
 }
@@ -57,9 +61,10 @@ impl Arrival {
 }
 
 impl Context {
-    pub fn new(net: Network, plan: &Plan) -> Self {
+    pub fn new(net: Network, plan: &Plan, orders: Orders) -> Self {
         Self {
             net,
+            orders,
             measurements: Measurements::new(plan.interval, plan.budget, plan.impairment.is_some()),
             clock: Clock::start(),
             now: 0,

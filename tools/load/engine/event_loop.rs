@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use floorgate::net::{Backend, Class, Egress, MAX_DATAGRAM, Network, NetworkConfig, Waker};
 
+use super::bm_sc::BmSc;
 use super::calls::{CALLS_PER_BATCH, Calls, Origin, socket_ids};
 use super::churn::Churn;
 use super::context::Context;
 use super::measurements::Measurements;
-use super::orders::ChurnPlan;
+use super::orders::{ChurnPlan, Orders, Task};
 use super::plan::{PlacedCall, Plan, ThreadLoad};
 use super::speech::Script;
 use crate::clock::{Clock, MS, NEVER, Nanos, SECOND};
@@ -39,6 +40,7 @@ pub struct Engine {
     /// The calls that last the whole run have the slots below this.
     lasting: usize,
     churn: Option<Churn>,
+    bm_sc: Option<BmSc>,
     last_read: Nanos,
     last_arrival: Nanos,
 }
@@ -53,25 +55,28 @@ pub struct Outcome {
 
 impl Engine {
     /// Call this on the thread that will run it.
-    pub fn new(plan: Plan, load: ThreadLoad, churn: Option<ChurnPlan>) -> io::Result<Self> {
-        let ThreadLoad { socket_pairs, calls: placed } = load;
+    pub fn new(plan: Plan, load: ThreadLoad, churn: Option<ChurnPlan>, orders: Orders) -> io::Result<Self> {
+        let ThreadLoad { socket_pairs, calls: placed, bearer } = load;
         let clients =
             placed.iter().map(|call| call.legs.len()).chain(churn.iter().map(ChurnPlan::max_clients));
         // Timed reads of a few busy sockets are what recvmmsg is best at, and it works everywhere.
         let (backend, egress, max_flows) = (Backend::Mmsg, Egress::default(), 2 * clients.sum::<usize>());
-        let config = NetworkConfig { backend, egress, max_sockets: 2 * socket_pairs.len(), max_flows };
+        let config = NetworkConfig { backend, egress, max_sockets: 2 * socket_pairs.len() + 1, max_flows };
         let mut net = Network::new(config, Waker::new()?)?;
+        let [last_socket, _] = socket_ids(socket_pairs.len());
+        let bm_sc = bearer.map(|bearer| BmSc::new(bearer, last_socket, &mut net)).transpose()?;
         for (index, pair) in socket_pairs.into_iter().enumerate() {
             let [floor, audio] = socket_ids(index);
             net.attach(floor, pair.floor, Class::Urgent)?;
             net.attach(audio, pair.audio, Class::Bulk)?;
         }
         let mut engine = Self {
-            cx: Context::new(net, &plan),
+            cx: Context::new(net, &plan, orders),
             plan,
             calls: Calls::new(plan),
             lasting: placed.len(),
             churn: None,
+            bm_sc,
             last_read: 0,
             last_arrival: 0,
         };
@@ -96,6 +101,9 @@ impl Engine {
                 let start = script.start(plan.duration);
                 call.add_role(script, start);
             }
+            if plan.pre_established {
+                call.connect_when_due();
+            }
             if plan.nat {
                 call.keep_nat_open(plan.seed);
             }
@@ -108,7 +116,8 @@ impl Engine {
     fn latch(&mut self, placed: &[PlacedCall]) {
         let members = |(slot, call): (usize, &PlacedCall)| (0..call.legs.len()).map(move |who| (slot, who));
         let clients: Vec<_> = placed.iter().enumerate().flat_map(members).collect();
-        let mut is_answering = true;
+        // A session that is in no call has nothing to tell.
+        let mut is_answering = !self.plan.pre_established;
         for batch in clients.chunks(LATCH_BATCH) {
             let mut unanswered = batch.to_vec();
             let (attempts, wait) = if is_answering { (LATCH_ATTEMPTS, LATCH_WAIT) } else { (1, 0) };
@@ -173,9 +182,27 @@ impl Engine {
         if self.cx.now >= self.last_read + READ_EVERY {
             self.receive();
             self.churn.iter_mut().for_each(|churn| churn.advance(&mut self.calls, &mut self.cx));
+            self.take_replies();
         }
         self.cx.net.flush();
         self.churn.iter_mut().for_each(|churn| churn.begin_calls(&mut self.cx));
+    }
+
+    fn take_replies(&mut self) {
+        let Self { cx, calls, churn, .. } = self;
+        while let Some(reply) = cx.orders.next_reply() {
+            match (reply.task, &mut *churn) {
+                (Task::SetUp | Task::Join | Task::TearDown, Some(churn)) => {
+                    churn.handle_reply(reply, calls, cx)
+                }
+                _ => {
+                    _ = calls
+                        .find(reply.call)
+                        .and_then(|slot| calls.update(slot, |call| call.handle_reply(reply, cx)))
+                }
+            }
+        }
+        churn.iter_mut().for_each(|churn| churn.deliver_early(calls, cx));
     }
 
     /// Sends what is batched, and reads what the kernel holds. False if a flood cut that short.
@@ -202,7 +229,12 @@ impl Engine {
             let at = arrival.received_unix_ns.saturating_sub(unix_origin);
             let origin = Origin { socket: arrival.socket, from: arrival.from, at };
             let datagram = &mut buffer[..arrival.len];
-            if self.calls.deliver(origin, datagram, &mut self.cx) {
+            if let Some(bm_sc) = self.bm_sc.as_mut().filter(|bm_sc| bm_sc.socket == arrival.socket) {
+                // Map Group To Bearer goes on for as long as T15, so only voice shows that more may come.
+                if bm_sc.broadcast(datagram, at, &mut self.calls, &mut self.cx) {
+                    self.last_arrival = self.cx.now;
+                }
+            } else if self.calls.deliver(origin, datagram, &mut self.cx) {
                 self.last_arrival = self.cx.now;
             } else if !self.churn.as_mut().is_some_and(|churn| churn.keep(origin, datagram)) {
                 self.cx.measurements.counts.strays += 1;
@@ -243,7 +275,8 @@ impl Engine {
         let measurements = &mut self.cx.measurements;
         let access = std::mem::replace(&mut measurements.access, histogram());
         let media = std::mem::replace(&mut measurements.media, histogram());
+        let connect = std::mem::replace(&mut measurements.connect, histogram());
         // The receiver outlives every engine.
-        _ = intervals.send(Interval { index, access, media });
+        _ = intervals.send(Interval { index, access, media, connect });
     }
 }

@@ -7,9 +7,10 @@ use crate::results::{Budget, Churn, Counts, Gap, histogram};
 
 pub struct Measurements {
     pub counts: Counts,
-    /// These two are sent on, and emptied, after each interval.
+    /// These three are sent on, and emptied, after each interval.
     pub access: Histogram<u64>,
     pub media: Histogram<u64>,
+    pub connect: Histogram<u64>,
     pub queue_wait: Histogram<u64>,
     pub emergency: Histogram<u64>,
     /// These two leave out the generator's own loss and jitter, and stay empty if it makes none.
@@ -20,6 +21,8 @@ pub struct Measurements {
     pub join: Histogram<u64>,
     pub late_entry: Histogram<u64>,
     pub churn: Churn,
+    /// Why the first of `counts.refused` was.
+    pub refusal: Option<String>,
     pub budget: Option<Budget>,
     /// How late each packet and request left.
     pub lag: Histogram<u64>,
@@ -59,6 +62,7 @@ impl Measurements {
             counts: Counts::default(),
             access: histogram(),
             media: histogram(),
+            connect: histogram(),
             queue_wait: histogram(),
             emergency: histogram(),
             unimpaired_access: histogram(),
@@ -67,6 +71,7 @@ impl Measurements {
             join: histogram(),
             late_entry: histogram(),
             churn: Churn::default(),
+            refusal: None,
             budget: budget.map(|limit| Budget { limit_ms: limit as f64 / MS as f64, ..Budget::default() }),
             lag: histogram(),
             gaps: histogram(),
@@ -121,6 +126,11 @@ impl Measurements {
         }
         self.lost_by_interval[index] += 1;
         self.counts.lost += 1;
+    }
+
+    pub fn record_refusal(&mut self, error: String) {
+        self.counts.refused += 1;
+        self.refusal.get_or_insert(error);
     }
 
     pub fn record_gap(&mut self, gap: Gap) {

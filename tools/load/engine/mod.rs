@@ -2,6 +2,7 @@
 //!
 //! It is given calls that are already set up, and knows nothing of the gateway's API or of the command line.
 
+mod bm_sc;
 mod call;
 mod calls;
 mod churn;
@@ -22,7 +23,7 @@ pub use self::event_loop::{Engine, Outcome};
 pub use self::impairment::Impairment;
 pub use self::measurements::Measurements;
 pub use self::merge_times::MergeTimes;
-pub use self::orders::{ChurnPlan, Order, Reply, Task};
-pub use self::plan::{FloorKey, Leg, PlacedCall, Plan, SocketPair, ThreadLoad};
+pub use self::orders::{ChurnPlan, Order, Orders, Reply, Task};
+pub use self::plan::{Bearer, FloorKey, Leg, PlacedCall, Plan, SocketPair, ThreadLoad, user_uri};
 pub use self::speech::Speech;
 pub use self::voice::PAYLOAD_TYPE;

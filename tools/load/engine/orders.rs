@@ -1,6 +1,6 @@
-//! How an engine has short calls set up, joined and torn down, by someone who knows the gateway's API.
+//! How an engine has things done during the run, by someone who knows the gateway's API.
 
-use std::sync::mpsc::Sender;
+use std::sync::mpsc::{self, Receiver, Sender};
 
 use super::plan::Leg;
 use crate::clock::Nanos;
@@ -15,7 +15,27 @@ pub struct ChurnPlan {
     pub threads: usize,
     /// At set-up. One more joins later.
     pub members: usize,
-    pub orders: Sender<Order>,
+}
+
+/// An engine's line to signalling.
+pub struct Orders {
+    to: Sender<Order>,
+    replies: (Sender<Reply>, Receiver<Reply>),
+}
+
+impl Orders {
+    pub fn new(to: Sender<Order>) -> Self {
+        Self { to, replies: mpsc::channel() }
+    }
+
+    pub fn give(&self, call: u32, task: Task) {
+        // Signalling outlives every engine.
+        _ = self.to.send(Order { call, task, reply_to: self.replies.0.clone() });
+    }
+
+    pub fn next_reply(&self) -> Option<Reply> {
+        self.replies.1.try_recv().ok()
+    }
 }
 
 pub struct Order {
@@ -26,9 +46,14 @@ pub struct Order {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Task {
+    /// These three are for short calls.
     SetUp,
     Join,
     TearDown,
+    /// Have Connect sent to each member of a lasting call.
+    Connect,
+    /// Report that this member listens to the bearer.
+    Listen(usize),
 }
 
 pub struct Reply {

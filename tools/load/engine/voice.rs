@@ -2,7 +2,7 @@
 //! sent it and when.
 
 use bytes::{Buf, BufMut};
-use floorgate::wire::rtp::Header;
+use floorgate::wire::rtp::{Header, Packet};
 
 use crate::clock::{MS, Nanos};
 
@@ -48,15 +48,13 @@ impl Stamp {
         packet
     }
 
-    /// The stamp and the SSRC; `None` unless this run sent the packet exactly so.
-    pub fn parse(datagram: &[u8], run_id: u32) -> Option<(Self, u32)> {
+    /// The stamp and the header; `None` unless this run sent the packet exactly so.
+    pub fn parse(datagram: &[u8], run_id: u32) -> Option<(Self, Header)> {
         let packet: &[u8; PACKET_LEN] = datagram.try_into().ok()?;
         if packet[CHECKSUM_AT..] != checksum(packet, run_id) {
             return None;
         }
-        let mut rest = &packet[RTP_HEADER_LEN - 4..];
-        let ssrc = rest.get_u32();
-        rest.advance(AMR_HEADER.len());
+        let mut rest = &packet[RTP_HEADER_LEN + AMR_HEADER.len()..];
         let stamp = Self {
             call: rest.get_u32(),
             talker: rest.get_u16(),
@@ -66,7 +64,7 @@ impl Stamp {
             sent_at: rest.get_u64(),
             held_for: rest.get_u64(),
         };
-        Some((stamp, ssrc))
+        Some((stamp, Packet::parse(packet).ok()?.header()))
     }
 }
 
@@ -94,7 +92,7 @@ mod tests {
     #[test]
     fn any_changed_bit_or_another_run_is_noticed() {
         let packet = STAMP.emit(HEADER, 42);
-        assert_eq!(Stamp::parse(&packet, 42), Some((STAMP, 9)));
+        assert_eq!(Stamp::parse(&packet, 42), Some((STAMP, HEADER)));
         assert_eq!(Stamp::parse(&packet, 43), None);
         assert_eq!(Stamp::parse(&packet[..72], 42), None);
         for bit in 0..8 * PACKET_LEN {

@@ -67,6 +67,19 @@ counts! {
     floor_discarded,
     /// Presses that depended on such a message, and that no limit judges.
     hindered,
+    /// Clients that a Connect put in a call, and that a Disconnect took out of one.
+    connected,
+    disconnected,
+    /// Clients whose call the API had connected, and that were never sent a Connect.
+    unconnected,
+    /// Of `delivered`, what came on a bearer.
+    by_bearer,
+    /// Came both ways while its listener moved to a bearer, and was played once.
+    second_copies,
+    /// Clients that reported listening to a bearer.
+    listening,
+    /// Such reports, and requests to connect a call, that the API refused or never answered.
+    refused,
 }
 
 /// How many requests were granted within the user's budget for access time.

@@ -16,6 +16,7 @@ use crate::clock::{MS, Nanos};
 
 const ACCESS_TIME: &str = "access_time";
 const MEDIA_LATENCY: &str = "media_latency";
+const CONNECT_TO_VOICE: &str = "connect_to_voice";
 
 pub fn header(started: SystemTime) -> Vec<u8> {
     let unix_s = started.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64();
@@ -36,22 +37,27 @@ pub fn append(log: &mut Vec<u8>, interval: &Interval, start: Nanos, length: Nano
     let writer = builder.with_max_value_divisor(MS as f64).begin_log_with(&mut lines, &mut serializer);
     let mut writer = writer.expect("memory can be written to");
     let (start, length) = (Duration::from_nanos(start), Duration::from_nanos(length));
-    for (tag, histogram) in [(ACCESS_TIME, &interval.access), (MEDIA_LATENCY, &interval.media)] {
+    let connect = (!interval.connect.is_empty()).then_some((CONNECT_TO_VOICE, &interval.connect));
+    for (tag, histogram) in
+        [(ACCESS_TIME, &interval.access), (MEDIA_LATENCY, &interval.media)].into_iter().chain(connect)
+    {
         writer.write_histogram(histogram, start, length, Tag::new(tag)).expect("memory can be written to");
     }
     // Each writer begins with a comment of its own, which the header makes needless.
     log.extend(lines.split_inclusive(|&byte| byte == b'\n').filter(|line| !line.starts_with(b"#")).flatten());
 }
 
-/// What a log holds: access time, media latency and their timeline.
+/// What a log holds: access time, media latency and their timeline, and the time from Connect to voice.
 pub fn read(log: &[u8]) -> Result<Summary, String> {
-    let (mut sums, mut timeline) = ([histogram(), histogram()], Vec::<Point>::new());
+    let (mut sums, mut timeline) = ([histogram(), histogram(), histogram()], Vec::<Point>::new());
     for entry in IntervalLogIterator::new(log) {
         let LogEntry::Interval(line) = entry.map_err(|_| "it is neither JSON nor an interval log")? else {
             continue;
         };
         let tag = line.tag().map(|tag| tag.as_str());
-        let Some(index) = [ACCESS_TIME, MEDIA_LATENCY].iter().position(|&ours| tag == Some(ours)) else {
+        let Some(index) =
+            [ACCESS_TIME, MEDIA_LATENCY, CONNECT_TO_VOICE].iter().position(|&ours| tag == Some(ours))
+        else {
             continue;
         };
         let bytes = BASE64_STANDARD.decode(line.encoded_histogram()).ok();
@@ -62,16 +68,16 @@ pub fn read(log: &[u8]) -> Result<Summary, String> {
         let start_s = line.start_timestamp().as_secs_f64();
         let mut point = timeline.pop_if(|last| last.start_s == start_s).unwrap_or_default();
         (point.start_s, point.length_s) = (start_s, line.duration().as_secs_f64());
-        if index == 0 {
-            point.set_access(&part)
-        } else {
-            point.set_media(&part)
+        match index {
+            0 => point.set_access(&part),
+            1 => point.set_media(&part),
+            _ => {}
         }
         timeline.push(point);
     }
     if timeline.is_empty() {
         return Err(format!("it has no interval tagged {MEDIA_LATENCY}"));
     }
-    let [access_time_us, media_latency_us] = sums.each_ref().map(Latency::with_buckets);
-    Ok(Summary { access_time_us, media_latency_us, timeline, ..Summary::default() })
+    let [access_time_us, media_latency_us, connect_to_voice_us] = sums.each_ref().map(Latency::with_buckets);
+    Ok(Summary { access_time_us, media_latency_us, connect_to_voice_us, timeline, ..Summary::default() })
 }

@@ -11,7 +11,7 @@ use crate::error::Result;
 
 pub struct SavedRun {
     pub name: String,
-    /// An interval log has only access time, media latency and their timeline.
+    /// An interval log has no counts and no settings.
     pub is_log: bool,
     pub summary: Summary,
 }

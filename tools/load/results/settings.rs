@@ -24,6 +24,8 @@ pub struct Settings {
     pub jitter_ms: f64,
     pub churn_per_s: f64,
     pub emergency_percent: f64,
+    pub pre_established: bool,
+    pub multicast: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -53,6 +55,8 @@ impl Settings {
             ("--loss", format!("{} %", self.loss_percent)),
             ("--jitter", format!("{} ms", round(self.jitter_ms))),
             ("--emergency", format!("{} %", self.emergency_percent)),
+            ("--pre-established", switch(self.pre_established)),
+            ("--multicast", switch(self.multicast)),
         ]
     }
 

@@ -45,6 +45,10 @@ pub struct Summary {
     pub set_up_time_us: Latency,
     pub join_time_us: Latency,
     pub late_entry_us: Latency,
+    /// At each listener in a pre-established session.
+    pub connect_to_voice_us: Latency,
+    /// Why the first of the requests in `refused` was.
+    pub refusal: Option<String>,
     pub budget: Option<Budget>,
     pub checks: Vec<Check>,
     /// What most likely made it fail.
@@ -103,7 +107,7 @@ impl Check {
 
 impl Summary {
     /// Every histogram that the generator measured, by its field's name.
-    pub fn times_mut(&mut self) -> [(&'static str, &mut Latency); 11] {
+    pub fn times_mut(&mut self) -> [(&'static str, &mut Latency); 12] {
         [
             ("access_time_us", &mut self.access_time_us),
             ("media_latency_us", &mut self.media_latency_us),
@@ -115,6 +119,7 @@ impl Summary {
             ("set_up_time_us", &mut self.set_up_time_us),
             ("join_time_us", &mut self.join_time_us),
             ("late_entry_us", &mut self.late_entry_us),
+            ("connect_to_voice_us", &mut self.connect_to_voice_us),
             ("generator.lag_us", &mut self.generator.lag_us),
         ]
     }

@@ -8,6 +8,7 @@ pub struct Interval {
     pub index: u64,
     pub access: Histogram<u64>,
     pub media: Histogram<u64>,
+    pub connect: Histogram<u64>,
 }
 
 /// An interval on the timeline. Its percentiles are p50, p99 and max in microseconds, if anything was timed.

@@ -56,6 +56,7 @@ pub fn merge(mut runs: Vec<SavedRun>) -> Result<Summary> {
         gateway: gateway(&parts),
         regrouping: all().filter_map(|part| part.regrouping.clone()).reduce(Add::add),
         churn: all().filter_map(|part| part.churn.clone()).reduce(Add::add),
+        refusal: all().find_map(|part| part.refusal.clone()),
         settings: settings(&parts),
         limits: Some(loosest_limits(&parts)),
         machine: parts[0].machine.clone(),

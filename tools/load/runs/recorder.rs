@@ -13,6 +13,7 @@ pub struct Recorder {
     pub started: SystemTime,
     pub access: Histogram<u64>,
     pub media: Histogram<u64>,
+    pub connect: Histogram<u64>,
     pub timeline: Vec<Point>,
     pub hlog: Vec<u8>,
     plan: Plan,
@@ -23,8 +24,18 @@ pub struct Recorder {
 
 impl Recorder {
     pub fn new(started: SystemTime, plan: Plan, threads: usize) -> Self {
-        let (access, media, hlog) = (histogram(), histogram(), hlog::header(started));
-        Self { started, access, media, timeline: Vec::new(), hlog, plan, threads, open: BTreeMap::new() }
+        let (access, media, connect, hlog) = (histogram(), histogram(), histogram(), hlog::header(started));
+        Self {
+            started,
+            access,
+            media,
+            connect,
+            timeline: Vec::new(),
+            hlog,
+            plan,
+            threads,
+            open: BTreeMap::new(),
+        }
     }
 
     pub fn add(&mut self, mut interval: Interval) {
@@ -33,6 +44,7 @@ impl Recorder {
             threads += earlier_threads;
             interval.access += earlier.access;
             interval.media += earlier.media;
+            interval.connect += earlier.connect;
         }
         if threads == self.threads {
             self.close(interval);
@@ -64,5 +76,6 @@ impl Recorder {
         self.timeline.push(point);
         self.access += interval.access;
         self.media += interval.media;
+        self.connect += interval.connect;
     }
 }

@@ -47,7 +47,8 @@ pub fn run(
     let mut view = GatewayView::between(&before, &after, least.as_secs_f64()..most.as_secs_f64());
     if let Some(view) = &mut view {
         let calls: u64 = before.iter().flatten().filter_map(|stats| stats["calls"].as_u64()).sum();
-        view.other_calls = calls.saturating_sub(u64::from(args.load.all_calls()) * gateways.len() as u64);
+        let ours = if args.clients.pre_established { args.load.calls } else { args.load.all_calls() };
+        view.other_calls = calls.saturating_sub(u64::from(ours) * gateways.len() as u64);
     }
     Ok(summarise(args, gateways, measured, view))
 }
@@ -72,6 +73,8 @@ fn plan(args: &Args) -> Plan {
         interval: if duration < 30 * SECOND { 250 * MS } else { duration.div_ceil(3600 * SECOND) * SECOND },
         secure: args.clients.secure,
         nat: args.clients.nat,
+        pre_established: args.clients.pre_established,
+        multicast: args.clients.multicast,
         impairment: Impairment { loss: args.clients.loss / 100.0, jitter: nanos(args.clients.jitter) },
         budget: args.limits.budget.map(nanos),
     }

@@ -55,6 +55,8 @@ pub fn summarise(
         set_up_time_us: times(|thread| &thread.set_up),
         join_time_us: times(|thread| &thread.join),
         late_entry_us: times(|thread| &thread.late_entry),
+        connect_to_voice_us: Latency::with_buckets(&recorder.connect),
+        refusal: threads().find_map(|thread| thread.refusal.clone()),
         budget: threads().filter_map(|thread| thread.budget).reduce(Add::add),
         generator: GeneratorView::new(outcomes.len(), dropped, cpu_s, elapsed_s, times(|thread| &thread.lag)),
         gateway: view,
@@ -90,6 +92,8 @@ pub fn settings(args: &Args, gateways: &[Gateway]) -> Settings {
         jitter_ms: clients.jitter.as_nanos() as f64 / MS as f64,
         churn_per_s: clients.churn.unwrap_or(0.0),
         emergency_percent: clients.emergency,
+        pre_established: clients.pre_established,
+        multicast: clients.multicast,
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use super::progress::Progress;
 use super::recorder::Recorder;
 use crate::clock::Clock;
-use crate::engine::{Engine, Outcome, ThreadLoad};
+use crate::engine::{Engine, Orders, Outcome, ThreadLoad};
 use crate::error::Result;
 use crate::machine;
 use crate::results::Regrouping;
@@ -41,10 +41,11 @@ pub fn run(
 
     std::thread::scope(|scope| {
         let spawn = |(thread, (load, &id)): (usize, (ThreadLoad, &usize))| {
-            let (sender, churn) = (sender.clone(), placement.churn_plan(thread, cpus.len(), &orders));
+            let (sender, churn) = (sender.clone(), placement.churn_plan(thread, cpus.len()));
+            let orders = Orders::new(orders.clone());
             scope.spawn(move || {
                 core_affinity::set_for_current(core_affinity::CoreId { id });
-                let engine = Engine::new(plan, load, churn);
+                let engine = Engine::new(plan, load, churn, orders);
                 stop.fetch_or(engine.is_err(), Relaxed);
                 ready.wait();
                 engine.map(|engine| engine.run(*start.wait(), stop, &sender))
@@ -56,7 +57,7 @@ pub fn run(
         let clock = *start.get_or_init(Clock::start);
         let dispatcher = (!regrouped.is_empty())
             .then(|| scope.spawn(move || merge_and_split(placement, &regrouped, clock, dispatcher_done)));
-        if placement.has_churn() {
+        if placement.takes_orders() {
             scope.spawn(move || serve_orders(placement, to_serve, clock, ended));
         }
 

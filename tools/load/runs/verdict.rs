@@ -91,10 +91,36 @@ fn checks(summary: &Summary, limits: Limits) -> Vec<Check> {
         };
         checks.push(Check::new("churn", churn.failed == 0 && churn.skipped == 0, finding));
     }
+    checks.extend(sessions_and_bearers(summary));
     if let Some(error) = summary.regrouping.as_ref().and_then(|regrouping| regrouping.error.as_ref()) {
         checks.push(Check::new("regrouping", false, format!("regrouping failed: {error}")));
     }
     checks
+}
+
+fn sessions_and_bearers(summary: &Summary) -> impl Iterator<Item = Check> {
+    let (counts, settings) = (&summary.counts, &summary.settings);
+    let refused = summary.refusal.as_ref().map(|error| {
+        Check::new(
+            "signalling",
+            false,
+            format!("{} failed, first: {error}", plural(counts.refused, "API request")),
+        )
+    });
+    let sessions = settings.pre_established.then(|| {
+        let finding = match counts.unconnected {
+            0 => format!("{} put in a call by Connect, none left out", plural(counts.connected, "client")),
+            left_out => format!("{} never got a Connect", plural(left_out, "client")),
+        };
+        Check::new("sessions", counts.unconnected == 0, finding)
+    });
+    let bearers = settings.multicast.then(|| {
+        let share = (1000.0 * counts.by_bearer as f64 / counts.delivered.max(1) as f64).floor() / 10.0;
+        let finding =
+            format!("{share} % of the voice came by bearer, to {}", plural(counts.listening, "client"));
+        Check::new("multicast", counts.by_bearer > 0, finding)
+    });
+    [refused, sessions, bearers].into_iter().flatten()
 }
 
 fn within(name: &str, label: &str, value_us: f64, limit_us: f64) -> Check {
@@ -257,8 +283,8 @@ fn warnings(summary: &Summary) -> Vec<String> {
 fn other_traffic(summary: &Summary) -> Option<String> {
     const SO: &str = "so its own figures are not of this run alone";
     let (view, counts) = (summary.gateway.as_ref()?, &summary.counts);
-    // Links pass packets on, which then count twice.
-    if summary.regrouping.is_some() {
+    // Links and sessions pass packets on, which then count twice.
+    if summary.regrouping.is_some() || summary.settings.pre_established {
         let has_others = view.other_calls > 0 && summary.merged_from.is_empty();
         return has_others
             .then(|| format!("the gateway had {}, {SO}", plural(view.other_calls, "other call")));
@@ -269,4 +295,22 @@ fn other_traffic(summary: &Summary) -> Option<String> {
         let share = (1000.0 * ours as f64 / received as f64).floor() / 10.0;
         format!("the gateway had other traffic: this run sent {share} % of what it received, {SO}")
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_missing_connect_an_unused_bearer_and_a_refusal_each_fail_the_run() {
+        let mut summary = Summary::default();
+        (summary.settings.pre_established, summary.settings.multicast) = (true, true);
+        let failed = |summary: &Summary| -> Vec<_> {
+            sessions_and_bearers(summary).filter(|check| !check.passed).map(|check| check.name).collect()
+        };
+        summary.counts.by_bearer = 1;
+        assert_eq!(failed(&summary), [""; 0]);
+        (summary.counts.by_bearer, summary.counts.unconnected, summary.refusal) = (0, 1, Some("409".into()));
+        assert_eq!(failed(&summary), ["signalling", "sessions", "multicast"]);
+    }
 }

@@ -1,6 +1,8 @@
 //! What there is to say of several runs, each against the first.
 
-use super::wording::{self, ACCESS_TIME, EMERGENCY, JOIN_TIME, LATE_ENTRY, MEDIA_LATENCY, Row, Title};
+use super::wording::{
+    self, ACCESS_TIME, EMERGENCY, FIRST_VOICE, JOIN_TIME, LATE_ENTRY, MEDIA_LATENCY, Row, Title,
+};
 use crate::format::{change, count, micros, plural};
 use crate::results::{Latency, Point, SavedRun, Spread, Summary, differences};
 
@@ -80,6 +82,7 @@ pub fn measures(runs: &[SavedRun]) -> Vec<Measure<'_>> {
         measure(EMERGENCY, |run| &run.emergency_access_us, None),
         measure(JOIN_TIME, |run| &run.join_time_us, None),
         measure(LATE_ENTRY, |run| &run.late_entry_us, None),
+        measure(FIRST_VOICE, |run| &run.connect_to_voice_us, None),
     ];
     measures.into_iter().flatten().collect()
 }

@@ -2,7 +2,7 @@
 
 use super::comparison::{self, Measure, letter};
 use super::plots::{self, Series};
-use super::wording::{self, ACCESS_TIME, JOIN_TIME, LATE_ENTRY, MEDIA_LATENCY, Row, Title};
+use super::wording::{self, ACCESS_TIME, FIRST_VOICE, JOIN_TIME, LATE_ENTRY, MEDIA_LATENCY, Row, Title};
 use crate::format::{count, escape_html, micros, percent, round, round_micros};
 use crate::results::{Latency, SavedRun, Summary};
 
@@ -19,6 +19,7 @@ pub fn report(summary: &Summary) -> String {
         media(summary),
         access(summary),
         churn(summary),
+        first_voice(summary),
         over_time(summary),
         section(("Counts", ""), &list(&wording::totals(summary))),
         section(("Settings and machine", ""), &list(&wording::setup(summary))),
@@ -201,6 +202,16 @@ fn churn(summary: &Summary) -> String {
     let frame = "The user joins in mid-burst, and so waits up to 20 ms for the talker's next packet.";
     latency(JOIN_TIME, &joins, &[], None, "These are of the short calls, through the gateway's HTTP API.")
         + &latency(LATE_ENTRY, &entries, &[], None, frame)
+}
+
+fn first_voice(summary: &Summary) -> String {
+    if !summary.settings.pre_established {
+        return String::new();
+    }
+    let drawn = [("at the listeners", "first", Some(&summary.connect_to_voice_us))];
+    let remark =
+        "It includes the API requests that connect the call's other members, and the talker's access time.";
+    latency(FIRST_VOICE, &drawn, &[], None, remark)
 }
 
 fn over_time(summary: &Summary) -> String {

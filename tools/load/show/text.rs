@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::comparison::{self, Measure, letter};
 use super::scale::log_steps;
-use super::wording::{self, ACCESS_TIME, EMERGENCY, JOIN_TIME, LATE_ENTRY, MEDIA_LATENCY, Row};
+use super::wording::{self, ACCESS_TIME, EMERGENCY, FIRST_VOICE, JOIN_TIME, LATE_ENTRY, MEDIA_LATENCY, Row};
 use crate::args::Load;
 use crate::format::{count, micros, percent, plural, printable, round_micros};
 use crate::results::{Latency, SavedRun, Settings, Step, Summary};
@@ -79,6 +79,7 @@ pub fn summary(summary: &Summary, style: Style) -> String {
     if summary.churn.is_some() {
         measures.extend([(JOIN_TIME, &summary.join_time_us), (LATE_ENTRY, &summary.late_entry_us)]);
     }
+    measures.extend(summary.settings.pre_established.then_some((FIRST_VOICE, &summary.connect_to_voice_us)));
     for (title, times) in measures {
         lines.push(style.title(title));
         lines.extend(histogram(times, style));
@@ -130,6 +131,7 @@ fn latency_table(summary: &Summary, style: Style) -> Vec<String> {
         ("Call set-up", if_any(&summary.set_up_time_us)),
         (JOIN_TIME.0, if_any(&summary.join_time_us)),
         (LATE_ENTRY.0, if_any(&summary.late_entry_us)),
+        (FIRST_VOICE.0, if_any(&summary.connect_to_voice_us)),
     ];
     let shown = || rows.iter().filter_map(|&(label, times)| Some((label, times?)));
     let mut rows: Vec<_> = shown().map(|(label, times)| wording::latency_row(label, times)).collect();

@@ -14,6 +14,8 @@ pub const MEDIA_LATENCY: Title = ("Media latency", "from when a packet was due u
 pub const EMERGENCY: Title = ("Emergency", "access time, with the wait for the talker to be revoked");
 pub const JOIN_TIME: Title = ("Time to join", "from when a join was due until the API has answered");
 pub const LATE_ENTRY: Title = ("Late entry", "from when a join was due until the first voice is heard");
+pub const FIRST_VOICE: Title =
+    ("First voice", "from a listener's Connect until it hears the call's first talker");
 pub const STEP_HEADINGS: [&str; 8] =
     ["calls", "packets/s", "lost", "access p99", "media p99", "gateway", "generator", ""];
 
@@ -28,6 +30,8 @@ pub fn load(settings: &Settings) -> String {
 pub fn clients(settings: &Settings) -> Option<String> {
     let Settings { loss_percent, jitter_ms, churn_per_s, emergency_percent, .. } = *settings;
     let traits = [
+        (settings.pre_established, "pre-established sessions".into()),
+        (settings.multicast, "multicast".into()),
         (settings.secure, "SRTP and SRTCP".into()),
         (settings.nat, "behind NAT".into()),
         (loss_percent > 0.0, format!("{loss_percent} % loss")),
@@ -117,6 +121,13 @@ pub fn totals(summary: &Summary) -> Vec<(&'static str, String)> {
             (c.across_link, "packets across links"),
         ];
         totals.push(("Links", list(&items)));
+    }
+    if summary.settings.pre_established {
+        totals.push(("Calls", list(&[(c.connected, "clients connected"), (c.disconnected, "disconnected")])));
+    }
+    if summary.settings.multicast {
+        let items = [(c.by_bearer, "packets delivered"), (c.second_copies, "second copies dropped")];
+        totals.push(("Bearer", list(&items)));
     }
     let cost = |cpu_s, load: f64| {
         format!("{} ({:.0} % busy)", micros(summary.cpu_per_packet_us(cpu_s)), (100.0 * load).min(100.0))

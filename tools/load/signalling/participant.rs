@@ -32,6 +32,15 @@ impl Participant {
         Self { body, pair: seat.pair, key }
     }
 
+    /// One that reaches its call through a session, which has made this offer. Its leg is the session's.
+    pub fn relayed(user: String, offer: Value, leg: Leg, hop_key: Option<FloorKey>) -> Self {
+        let mut body = json!({"user": user, "offer": offer, "max_priority": PRE_EMPTIVE_PRIORITY});
+        if let Some(key) = hop_key {
+            body["floor_protection"] = protection(key);
+        }
+        Self { body, pair: leg.pair, key: leg.key }
+    }
+
     /// From the gateway's reply about it.
     pub fn leg(&self, reply: &Value) -> Result<Leg> {
         let addresses = || {

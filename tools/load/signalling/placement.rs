@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::mpsc::Sender;
 use std::time::Duration;
 
 use floorgate::cli::client::{ClientError, call_path, participant_path};
 use serde_json::{Map, Value, json};
 
+use super::bearer::Bearers;
 use super::gateway::Gateway;
 use super::participant::Participant;
+use super::sessions::Sessions;
 use super::sockets::Seating;
 use crate::args::Args;
 use crate::clock::SECOND;
-use crate::engine::{ChurnPlan, Leg, Order, PlacedCall, Plan, SocketPair, ThreadLoad};
+use crate::engine::{ChurnPlan, Leg, PlacedCall, Plan, SocketPair, ThreadLoad, user_uri};
 use crate::error::{Result, warn};
 use crate::scenario::{Scenario, side_of};
 
@@ -25,13 +26,17 @@ pub struct Placement<'a> {
     args: &'a Args,
     pub plan: Plan,
     seating: Seating,
-    /// Calls below this index may exist.
+    sessions: Option<Sessions<'a>>,
+    bearers: Option<Bearers>,
+    /// Calls, and crews of sessions, below this index may exist.
     attempted: AtomicUsize,
 }
 
 impl<'a> Placement<'a> {
     pub fn new(gateways: &'a [Gateway], args: &'a Args, plan: Plan, seating: Seating) -> Self {
-        Self { gateways, args, plan, seating, attempted: AtomicUsize::new(0) }
+        let sessions = plan.pre_established.then(|| Sessions::new(&gateways[0].api, plan, seating.threads()));
+        let bearers = plan.multicast.then(|| Bearers::new(plan, &seating, args.load.calls as usize));
+        Self { gateways, args, plan, seating, sessions, bearers, attempted: AtomicUsize::new(0) }
     }
 
     /// The id of a call, or of one side of a regrouped one.
@@ -48,23 +53,59 @@ impl<'a> Placement<'a> {
         count_call: impl Fn() + Sync,
     ) -> Result<Vec<ThreadLoad>> {
         let (load, threads) = (&self.args.load, sockets.len());
-        let mut loads: Vec<_> =
-            sockets.into_iter().map(|socket_pairs| ThreadLoad { socket_pairs, calls: Vec::new() }).collect();
-        let placed = in_parallel(load.all_calls() as usize, &self.attempted, |index| {
+        let mut loads: Vec<_> = sockets
+            .into_iter()
+            .map(|socket_pairs| ThreadLoad { socket_pairs, ..ThreadLoad::default() })
+            .collect();
+        for ((thread, part), bearers) in loads.iter_mut().enumerate().zip(self.bearers.iter().cycle()) {
+            let local = part.socket_pairs[0].audio.local_addr()?.ip();
+            part.bearer = Some(bearers.activate(&self.gateways[0].api, thread, local)?);
+        }
+        let placed = in_parallel(self.crews(), &self.attempted, |index| {
             if stop.load(Relaxed) {
                 return Err("interrupted while placing calls".into());
+            }
+            self.open_sessions(index)?;
+            if index >= load.all_calls() as usize {
+                return Ok(None);
             }
             count_call();
             let (scenario, idle) = (load.scenario.of_call(index), index >= load.calls as usize);
             let (emergency, sides) = (!idle && self.args.clients.has_emergency(index), self.gateways.len());
-            let legs = self.put_call(index, scenario, emergency, sides)?;
+            let legs = match &self.sessions {
+                Some(sessions) if idle => sessions.legs(index),
+                _ => self.put_call(index, scenario, emergency, sides)?,
+            };
             let merge_times = (sides > 1 && !idle).then(Arc::default);
-            Ok(PlacedCall { index: index as u32, scenario, idle, emergency, legs, merge_times })
+            Ok(Some(PlacedCall { index: index as u32, scenario, idle, emergency, legs, merge_times }))
         })?;
-        for call in placed {
+        for call in placed.into_iter().flatten() {
             loads[call.index as usize % threads].calls.push(call);
         }
         Ok(loads)
+    }
+
+    /// One for each lasting call and, with sessions, those that the short calls take turns with.
+    fn crews(&self) -> usize {
+        let spare =
+            if self.plan.pre_established { self.seating.short_calls * self.seating.threads() } else { 0 };
+        self.args.load.all_calls() as usize + spare
+    }
+
+    fn open_sessions(&self, crew: usize) -> Result<()> {
+        let Some(sessions) = &self.sessions else { return Ok(()) };
+        let (load, is_spare) = (&self.args.load, crew >= self.args.load.all_calls() as usize);
+        let members = usize::from(load.participants);
+        let open = |member| {
+            let is_in_emergency = self.args.clients.has_emergency(crew) && member == members - 1;
+            let queueing = is_spare || is_in_emergency || load.scenario.of_call(crew).queues(member);
+            let client = self.participant(crew, member, queueing);
+            client.leg(&self.put(0, &sessions.path(crew, member), &client.body)?)
+        };
+        // A short call has a late joiner too.
+        let legs = (0..members + usize::from(is_spare)).map(open).collect::<Result<_>>()?;
+        sessions.add_crew(crew, legs, is_spare.then(|| self.seating.thread_of(crew)));
+        Ok(())
     }
 
     fn put_call(&self, index: usize, scenario: Scenario, emergency: bool, sides: usize) -> Result<Vec<Leg>> {
@@ -73,7 +114,7 @@ impl<'a> Placement<'a> {
         let (mut participants, mut bodies) = (Vec::new(), vec![Map::new(); sides]);
         for member in 0..members {
             let is_in_emergency = emergency && member == members - 1;
-            let mut participant = self.participant(index, member, is_in_emergency || scenario.queues(member));
+            let mut participant = self.member(index, member, is_in_emergency || scenario.queues(member))?;
             if is_in_emergency {
                 participant.body["emergency"] = true.into();
             }
@@ -82,17 +123,33 @@ impl<'a> Placement<'a> {
         }
         let mut replies = Vec::new();
         for (side, participants) in bodies.into_iter().enumerate() {
-            let mut body = self.call_settings(scenario);
+            let mut body = self.call_settings(index, scenario);
             body["participants"] = participants.into();
             replies.push(self.put(side, &call_path(&self.call_id(index, side)), &body)?);
         }
         let reply = |member: usize| &replies[side(member)]["participants"][member.to_string()];
-        participants.iter().enumerate().map(|(member, participant)| participant.leg(reply(member))).collect()
+        let leg = |(member, participant)| self.leg(index, member, participant, reply(member));
+        participants.iter().enumerate().map(leg).collect()
+    }
+
+    /// A client as its call is to know it: directly, or by way of its session.
+    fn member(&self, call: usize, member: usize, queueing: bool) -> Result<Participant> {
+        let Some(sessions) = &self.sessions else { return Ok(self.participant(call, member, queueing)) };
+        sessions.lend(call, member)
+    }
+
+    fn leg(&self, call: usize, member: usize, participant: &Participant, reply: &Value) -> Result<Leg> {
+        let Some(sessions) = &self.sessions else { return participant.leg(reply) };
+        Ok(sessions.keep_answer(call, member, reply))
     }
 
     fn participant(&self, call: usize, member: usize, queueing: bool) -> Participant {
-        let user = format!("sip:unit-{call}-{member}@load.invalid");
-        Participant::new(user, self.seating.seat(call, member), queueing, &self.args.clients)
+        Participant::new(
+            user_uri(call, member),
+            self.seating.seat(call, member),
+            queueing,
+            &self.args.clients,
+        )
     }
 
     fn put(&self, side: usize, path: &str, body: &Value) -> Result<Value> {
@@ -106,29 +163,55 @@ impl<'a> Placement<'a> {
         })
     }
 
-    pub fn has_churn(&self) -> bool {
-        self.args.clients.churn.is_some()
+    pub fn takes_orders(&self) -> bool {
+        self.args.clients.churn.is_some() || self.plan.pre_established || self.plan.multicast
     }
 
-    pub fn churn_plan(&self, thread: usize, threads: usize, orders: &Sender<Order>) -> Option<ChurnPlan> {
+    pub fn churn_plan(&self, thread: usize, threads: usize) -> Option<ChurnPlan> {
         let (load, every) = (&self.args.load, (SECOND as f64 / self.args.clients.churn?).round() as u64);
         let (first_call, members) = (load.all_calls(), load.participants.into());
-        Some(ChurnPlan { every, first_call, thread, threads, members, orders: orders.clone() })
+        Some(ChurnPlan { every, first_call, thread, threads, members })
     }
 
     /// Short calls are all on the first gateway.
     pub fn set_up_short_call(&self, index: usize) -> Result<Vec<Leg>> {
-        self.put_call(index, Scenario::Continuous, false, 1)
+        self.sessions
+            .iter()
+            .try_for_each(|sessions| sessions.assign(index, self.seating.thread_of(index)))?;
+        let legs = self.put_call(index, Scenario::Continuous, false, 1)?;
+        self.connect(index).map(|()| legs)
     }
 
     pub fn join_short_call(&self, index: usize) -> Result<Leg> {
         let member = usize::from(self.args.load.participants);
-        let participant = self.participant(index, member, true);
+        let participant = self.member(index, member, true)?;
         let path = participant_path(&self.call_id(index, 0), &member.to_string());
-        participant.leg(&self.put(0, &path, &participant.body)?)
+        let leg = self.leg(index, member, &participant, &self.put(0, &path, &participant.body)?)?;
+        self.connect(index).map(|()| leg)
     }
 
-    fn call_settings(&self, scenario: Scenario) -> Value {
+    pub fn tear_down_short_call(&self, index: usize) -> Result<()> {
+        self.sessions
+            .iter()
+            .try_for_each(|sessions| sessions.disconnect(index, self.seating.thread_of(index)))?;
+        self.delete(0, &call_path(&self.call_id(index, 0)))
+    }
+
+    /// Has Connect sent to those members of a call that wait for one.
+    pub fn connect(&self, index: usize) -> Result<()> {
+        self.sessions.iter().try_for_each(|sessions| sessions.connect(index))
+    }
+
+    fn bearer_of(&self, index: usize) -> Option<String> {
+        self.bearers.as_ref().map(|bearers| bearers.id_for(index, &self.seating))
+    }
+
+    pub fn report_listening(&self, index: usize, member: usize) -> Result<()> {
+        let body = json!({"listening": self.bearer_of(index)});
+        self.put(0, &participant_path(&self.call_id(index, 0), &member.to_string()), &body).map(drop)
+    }
+
+    fn call_settings(&self, index: usize, scenario: Scenario) -> Value {
         // Repeats of Floor Idle would pile up unread while a large load is being placed.
         let mut timers = json!({"t4": 0, "t7": 0});
         if scenario == Scenario::Continuous || self.plan.speech.longest_burst() > 25 * SECOND {
@@ -136,15 +219,20 @@ impl<'a> Placement<'a> {
         }
         // Should this program be killed, the gateway clears up after it.
         let reclaim_after_s = self.plan.duration / SECOND + 3600;
-        json!({"type": "chat", "floor": scenario.floor_settings(), "timers_ms": timers, "reclaim_after_s": reclaim_after_s})
+        let mut settings = json!({"type": "chat", "floor": scenario.floor_settings(), "timers_ms": timers, "reclaim_after_s": reclaim_after_s});
+        if let Some(bearer) = self.bearer_of(index) {
+            settings["group"] = self.plan.group_uri(index).into();
+            settings["bearers"] = json!([bearer]);
+        }
+        settings
     }
 
     /// A gateway that is restarting gets a few seconds to come back.
-    pub fn delete(&self, side: usize, index: usize) -> Result<()> {
-        let (gateway, path) = (&self.gateways[side], call_path(&self.call_id(index, side)));
+    fn delete(&self, side: usize, path: &str) -> Result<()> {
+        let gateway = &self.gateways[side];
         let mut attempts = 0;
         loop {
-            match gateway.api.delete(&path) {
+            match gateway.api.delete(path) {
                 Err(ClientError::Refused { status: 400..500, .. }) | Ok(_) => return Ok(()),
                 Err(error) if attempts == 3 || gateway.is_own() => return Err(error.into()),
                 Err(_) => std::thread::sleep(Duration::from_millis(250 << attempts)),
@@ -153,18 +241,35 @@ impl<'a> Placement<'a> {
         }
     }
 
-    /// Deletes `count` calls, the index of each given by `index_of`.
-    pub fn delete_all(&self, side: usize, count: usize, index_of: impl Fn(usize) -> usize + Sync) {
-        if let Err(error) = in_parallel(count, &AtomicUsize::new(0), |at| self.delete(side, index_of(at))) {
-            warn(&format!("calls named load-{:08x}-* may remain: {error}", self.plan.run_id));
+    /// Deletes `count` calls, sessions or bearers, the path of each given by `path_of`.
+    pub fn delete_all(&self, side: usize, count: usize, path_of: impl Fn(usize) -> String + Sync) {
+        if let Err(error) = in_parallel(count, &AtomicUsize::new(0), |at| self.delete(side, &path_of(at))) {
+            warn(&format!(
+                "calls, sessions or bearers named load-{:08x}-* may remain: {error}",
+                self.plan.run_id
+            ));
         }
     }
 }
 
 impl Drop for Placement<'_> {
     fn drop(&mut self) {
-        let calls = self.attempted.load(Relaxed).min(self.args.load.all_calls() as usize);
-        (0..self.gateways.len()).for_each(|side| self.delete_all(side, calls, |index| index));
+        let crews = self.attempted.load(Relaxed).min(self.crews());
+        let calls = crews.min(self.args.load.all_calls() as usize);
+        for side in 0..self.gateways.len() {
+            self.delete_all(side, calls, |index| call_path(&self.call_id(index, side)));
+        }
+        if let Some(sessions) = &self.sessions {
+            let members = usize::from(self.args.load.participants);
+            self.delete_all(0, calls * members, |at| sessions.path(at / members, at % members));
+            let members = members + 1;
+            self.delete_all(0, (crews - calls) * members, |at| {
+                sessions.path(calls + at / members, at % members)
+            });
+        }
+        if let Some(bearers) = &self.bearers {
+            self.delete_all(0, bearers.count(), |number| bearers.path(number));
+        }
     }
 }
 

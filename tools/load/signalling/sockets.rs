@@ -54,6 +54,8 @@ pub struct Seat {
 /// round the rest.
 pub struct Seating {
     lasting_calls: usize,
+    /// How many at once each thread has seats for.
+    pub short_calls: usize,
     members: usize,
     per_socket: usize,
     /// By thread: a seat for each pair, and how many of those are for lasting calls.
@@ -69,9 +71,15 @@ impl Seating {
         run_id: u32,
     ) -> Result<(Self, Vec<Vec<SocketPair>>)> {
         let (lasting_calls, members) = (args.load.all_calls() as usize, usize::from(args.load.participants));
-        let mut seating =
-            Self { lasting_calls, members, per_socket: clients_per_socket(args), threads: Vec::new() };
-        let for_short_calls = (args.short_call_clients() as usize).div_ceil(threads * seating.per_socket);
+        let short_calls = (args.short_calls() as usize).div_ceil(threads);
+        let mut seating = Self {
+            lasting_calls,
+            short_calls,
+            members,
+            per_socket: clients_per_socket(args),
+            threads: Vec::new(),
+        };
+        let for_short_calls = (seating.short_calls * (members + 1)).div_ceil(seating.per_socket);
         let mut addresses = (0..).map(|pair| local.nth(pair, run_id));
         let mut sockets = Vec::new();
         for thread in 0..threads {
@@ -87,13 +95,26 @@ impl Seating {
         Ok((seating, sockets))
     }
 
+    pub fn threads(&self) -> usize {
+        self.threads.len()
+    }
+
+    pub fn thread_of(&self, call: usize) -> usize {
+        call.checked_sub(self.lasting_calls).unwrap_or(call) % self.threads()
+    }
+
+    /// Which of its thread's lasting or short calls it is, and whether it is a short one.
+    pub fn place_in_thread(&self, call: usize) -> (usize, bool) {
+        let short = call.checked_sub(self.lasting_calls);
+        (short.unwrap_or(call) / self.threads(), short.is_some())
+    }
+
     pub fn seat(&self, call: usize, member: usize) -> Seat {
-        let (short, threads) = (call.checked_sub(self.lasting_calls), self.threads.len());
-        let nth = short.unwrap_or(call);
-        let (seats, lasting) = &self.threads[nth % threads];
+        let ((nth, is_short), (seats, lasting)) =
+            (self.place_in_thread(call), &self.threads[self.thread_of(call)]);
         // A short call has a late joiner too.
-        let pair = (nth / threads * (self.members + usize::from(short.is_some())) + member) / self.per_socket;
-        seats[if short.is_some() { lasting + pair % (seats.len() - lasting) } else { pair }]
+        let pair = (nth * (self.members + usize::from(is_short)) + member) / self.per_socket;
+        seats[if is_short { lasting + pair % (seats.len() - lasting) } else { pair }]
     }
 }
 

@@ -77,7 +77,7 @@ impl Call {
                 Role::OutOfTurn => self.phones[who].is_surely_gated(now),
                 _ => self.scenario != Scenario::Regroup || side_of(who) == index,
             };
-            suits && self.phones[who].is_idle(now)
+            suits && self.phones[who].is_in_call() && self.phones[who].is_idle(now)
         })
     }
 

@@ -2,19 +2,22 @@
 
 mod activity;
 mod conversation;
+mod hearing;
+mod signalling;
 
-use floorgate::floor::client::Time;
-use floorgate::wire::floor::{Kind, messages};
+use floorgate::floor::client::{Path, Time};
+use floorgate::wire::app::{Name, packets};
+use floorgate::wire::floor::{Kind, Message};
 
 use self::activity::{Activity, Stage};
 use super::context::{Arrival, Context};
-use super::delivery::{DeliveryCheck, Reception};
+use super::delivery::DeliveryCheck;
 use super::impairment::{Impairment, Stream};
+use super::orders::Task;
 use super::phone::Phone;
 use super::plan::PlacedCall;
 use super::speech::Script;
-use super::voice::Stamp;
-use crate::clock::{NEVER, Nanos, SECOND, from_time, next_tick, to_time};
+use crate::clock::{NEVER, Nanos, SECOND, from_time, next_tick};
 use crate::scenario::Scenario;
 
 /// How long a dropped message may leave a client and the gateway at odds: T1 and T3, with time to spare.
@@ -36,8 +39,20 @@ pub struct Call {
     timed: Vec<usize>,
     activities: Vec<Activity>,
     pub delivery: DeliveryCheck,
+    /// Whether its members have been sent Connect, where they need one.
+    start: Start,
+    /// Its orders that have had no reply.
+    awaited: usize,
     /// The run is over: nothing new begins.
     ending: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Start {
+    ConnectAt(Nanos),
+    Ordered,
+    /// People may talk.
+    Done,
 }
 
 impl Call {
@@ -53,6 +68,8 @@ impl Call {
             timed: Vec::new(),
             activities: Vec::new(),
             delivery,
+            start: Start::Done,
+            awaited: 0,
             ending: false,
         }
     }
@@ -99,6 +116,12 @@ impl Call {
     /// Counts its losses, and closes its flows.
     pub fn close(mut self, cx: &mut Context) {
         self.delivery.count_losses(NEVER, &mut cx.measurements);
+        for _ in 0..self.awaited {
+            cx.measurements.record_refusal("the gateway had not answered by the end of the call".into());
+        }
+        let unconnected =
+            self.phones.iter().filter(|phone| self.start == Start::Done && phone.lacks_connect());
+        cx.measurements.counts.unconnected += unconnected.count() as u64;
         self.phones.into_iter().for_each(|phone| phone.close(cx));
     }
 
@@ -109,16 +132,32 @@ impl Call {
     pub fn next_due(&self) -> Nanos {
         let timers =
             self.timed.iter().map(|&who| next_tick(from_time(self.phones[who].client.next_timeout())));
-        self.activities
-            .iter()
-            .map(|activity| activity.wake_at)
-            .chain(timers)
-            .fold(self.keep_alive.0, Nanos::min)
+        let next_act = match self.start {
+            Start::ConnectAt(at) if !self.ending => at,
+            Start::Done => self.next_role_due(),
+            _ => NEVER,
+        };
+        timers.fold(self.keep_alive.0.min(next_act), Nanos::min)
+    }
+
+    fn next_role_due(&self) -> Nanos {
+        self.activities.iter().map(|activity| activity.wake_at).fold(NEVER, Nanos::min)
     }
 
     /// Does what is due.
     pub fn handle_due(&mut self, cx: &mut Context) {
-        self.play_roles(cx);
+        match self.start {
+            Start::ConnectAt(at) if at <= cx.now && !self.ending => {
+                self.start = Start::Ordered;
+                // Nothing has confirmed that those before the run arrived.
+                if self.keep_alive.0 != NEVER {
+                    (0..self.phones.len()).for_each(|who| self.send_keep_alives(who, cx));
+                }
+                self.order(Task::Connect, cx);
+            }
+            Start::Done => self.play_roles(cx),
+            _ => {}
+        }
         for index in 0..self.timed.len() {
             let who = self.timed[index];
             for event in self.phones[who].handle_timeout(cx) {
@@ -145,24 +184,56 @@ impl Call {
     ) -> Option<(&'a [u8], Arrival)> {
         let clear = self.phones[who].unprotect(datagram);
         cx.measurements.counts.malformed += u64::from(clear.is_none());
-        Some((clear?, Arrival { at, fate: self.phones[who].fate(Stream::FloorDown, at, cx) }))
+        Some((clear?, self.draw_arrival(who, at, cx)))
     }
 
-    pub fn handle_messages(&mut self, who: usize, datagram: &[u8], arrival: Arrival, cx: &mut Context) {
-        for message in messages(datagram) {
-            let Ok(message) = message else {
-                cx.measurements.counts.malformed += 1;
-                continue;
-            };
-            cx.measurements.counts.floor_discarded += u64::from(arrival.fate.dropped);
-            let events = self.phones[who].handle_message(&message, arrival.fate.dropped, cx);
-            if let Some(burst) = self.phones[who].burst
-                && self.may_cut_short(who, message.kind, cx)
-            {
-                self.delivery.allow_cut(burst);
-            }
-            events.into_iter().for_each(|event| self.handle_event(who, event, arrival, cx));
+    pub fn draw_arrival(&mut self, who: usize, at: Nanos, cx: &Context) -> Arrival {
+        Arrival { at, fate: self.phones[who].fate(Stream::FloorDown, at, cx) }
+    }
+
+    pub fn handle_messages(
+        &mut self,
+        who: usize,
+        path: Path,
+        datagram: &[u8],
+        arrival: Arrival,
+        cx: &mut Context,
+    ) {
+        for packet in packets(datagram) {
+            let is_read = packet.ok().and_then(|packet| match (packet.name, path) {
+                (Name::Session, Path::Unicast) => {
+                    self.phones[who].handle_session_message(packet.octets, arrival, cx)
+                }
+                (Name::Bearer, Path::Bearer) => self.handle_bearer_message(who, packet.octets, arrival, cx),
+                _ => self.handle_floor_message(who, path, packet.octets, arrival, cx),
+            });
+            cx.measurements.counts.malformed += u64::from(is_read.is_none());
         }
+    }
+
+    /// `None` if it cannot be read.
+    fn handle_floor_message(
+        &mut self,
+        who: usize,
+        path: Path,
+        packet: &[u8],
+        arrival: Arrival,
+        cx: &mut Context,
+    ) -> Option<()> {
+        let (message, phone) = (Message::parse(packet).ok()?, &mut self.phones[who]);
+        cx.measurements.counts.floor_discarded += u64::from(arrival.fate.dropped);
+        let dropped = arrival.fate.dropped || !phone.is_in_call();
+        let events = match path {
+            Path::Unicast => phone.handle_message(&message, dropped, cx),
+            _ => phone.handle_broadcast(packet, dropped, cx),
+        };
+        if let Some(burst) = phone.burst
+            && self.may_cut_short(who, message.kind, cx)
+        {
+            self.delivery.allow_cut(burst);
+        }
+        events.into_iter().for_each(|event| self.handle_event(who, event, arrival, cx));
+        Some(())
     }
 
     /// Whether this message to a talker shows that the gateway has ended its burst, with a right to.
@@ -178,31 +249,10 @@ impl Call {
         }
     }
 
-    pub fn handle_voice(&mut self, listener: usize, datagram: &mut [u8], at: Nanos, cx: &mut Context) {
-        let clear = match &cx.voice_cipher {
-            Some(cipher) => cipher.unprotect(datagram),
-            None => Some(&*datagram),
-        };
-        let Some((stamp, ssrc)) = clear.and_then(|clear| Stamp::parse(clear, cx.run_id)) else {
-            return cx.measurements.counts.corrupted += 1;
-        };
-        let phone = &mut self.phones[listener];
-        // Nothing waits for a listener's voice, so its jitter is added to the time and holds nothing up.
-        let fate = phone.fate(Stream::VoiceDown, at, cx);
-        if !fate.dropped {
-            phone.client.handle_rtp(ssrc, to_time(cx.now));
-            if let Some(since) = phone.joining_since.take() {
-                cx.measurements.late_entry.saturating_record((at + fate.delay).saturating_sub(since));
-            }
-        }
-        let talker = self.phones.get(usize::from(stamp.talker));
-        let asked_since = talker.is_some_and(|talker| talker.requests() != stamp.requests);
-        self.delivery.note_heard(&Reception { stamp, listener, at, fate, asked_since }, &mut cx.measurements);
-    }
-
     /// Every exchange has ended, and every listener has the last of its voice.
     pub fn is_quiet(&self, now: Nanos) -> bool {
-        self.activities.is_empty()
-            || self.phones.iter().all(|phone| phone.is_idle(now)) && self.delivery.is_complete()
+        let has_talked_out =
+            || self.phones.iter().all(|phone| phone.is_idle(now)) && self.delivery.is_complete();
+        self.awaited == 0 && (self.activities.is_empty() || has_talked_out())
     }
 }

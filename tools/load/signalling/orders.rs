@@ -1,21 +1,20 @@
-//! Carries out the engines' orders for short calls, many at a time.
+//! Carries out the engines' orders, many at a time.
 
 use std::collections::HashSet;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::Receiver;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use floorgate::cli::client::call_path;
 
 use super::placement::Placement;
+use super::sessions::lock;
 use crate::clock::Clock;
 use crate::engine::{Leg, Order, Reply, Task};
 use crate::error::Result;
 
 /// An order that finds them all busy waits, and that counts in its time.
 const CONNECTIONS: usize = 16;
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// Returns when the engines have gone, and leaves no short call behind. `ended` spares it what they left.
 pub fn serve_orders(placement: &Placement, orders: Receiver<Order>, clock: Clock, ended: &AtomicBool) {
@@ -28,10 +27,12 @@ pub fn serve_orders(placement: &Placement, orders: Receiver<Order>, clock: Clock
             }
             Task::Join => Ok(vec![placement.join_short_call(call)?]),
             Task::TearDown => {
-                placement.delete(0, call)?;
+                placement.tear_down_short_call(call)?;
                 lock(&may_exist).remove(&call);
                 Ok(Vec::new())
             }
+            Task::Connect => placement.connect(call).map(|()| Vec::new()),
+            Task::Listen(member) => placement.report_listening(call, member).map(|()| Vec::new()),
         }
     };
     let next_order = || lock(&orders).recv().ok().filter(|_| !ended.load(Relaxed));
@@ -43,5 +44,5 @@ pub fn serve_orders(placement: &Placement, orders: Receiver<Order>, clock: Clock
     };
     std::thread::scope(|scope| (0..CONNECTIONS).for_each(|_| _ = scope.spawn(serve)));
     let left: Vec<_> = lock(&may_exist).drain().collect();
-    placement.delete_all(0, left.len(), |at| left[at]);
+    placement.delete_all(0, left.len(), |at| call_path(&placement.call_id(left[at], 0)));
 }

@@ -1,10 +1,13 @@
 //! One simulated phone: the library's client machine, and its two flows to the gateway.
 
+mod bearer;
+mod session;
+
 use arrayvec::ArrayVec;
-use floorgate::call::srtcp::{MasterKey, Srtcp};
-use floorgate::floor::client::{Client, Config, Event, Request, Sink, State};
+use floorgate::call::srtcp::Srtcp;
+use floorgate::floor::client::{Client, Config, Event, Multicast, Request, Session, Sink, State};
 use floorgate::net::{Class, FlowId};
-use floorgate::wire::floor::{Kind, Message, Source};
+use floorgate::wire::floor::{Kind, Message, Source, WireError};
 use floorgate::wire::rtp::Header;
 
 use super::context::Context;
@@ -42,6 +45,8 @@ pub struct Phone {
     /// The sequence number, and above it SRTP's rollover counter.
     packet_index: u32,
     impairer: Option<Box<Impairer>>,
+    session: Option<Box<SessionPart>>,
+    bearer: Option<Box<BearerPart>>,
     /// It is playing a role.
     pub busy: bool,
     /// It has talked out of turn, and until this the Revoke may be on its way.
@@ -50,6 +55,23 @@ pub struct Phone {
     pub burst: Option<u32>,
     /// When it asked to join in mid-burst, until it hears voice.
     pub joining_since: Option<Nanos>,
+}
+
+/// What only a phone in a pre-established session has.
+struct SessionPart {
+    /// A `Phone` lasts for one call, so this says only whether it is in that, and `Phone::client` does the rest.
+    machine: Session,
+    /// How many Connects have reached its socket.
+    connects: u32,
+    /// When one put it in the call, until it hears voice.
+    connected_at: Option<Nanos>,
+}
+
+/// What only a phone within reach of a bearer has.
+struct BearerPart {
+    machine: Multicast,
+    /// When the gateway confirmed that it listens.
+    listening_from: Nanos,
 }
 
 /// The floor channel, and what its traffic proves about the gateway's state.
@@ -80,9 +102,9 @@ impl FloorChannel {
         }
     }
 
-    fn encode(&mut self, message: &Message) -> Datagram {
+    fn encode(&mut self, emit: impl FnOnce(&mut [u8]) -> Result<usize, WireError>) -> Datagram {
         let mut datagram = Datagram::from([0; _]);
-        let mut len = message.emit(&mut datagram).expect("a phone's messages have no long fields");
+        let mut len = emit(&mut datagram).expect("a phone's messages have no long fields");
         if let Some(protection) = &mut self.protection {
             len = protection.protect(&mut datagram, len).expect("there is room for the tag");
         }
@@ -123,7 +145,7 @@ impl Sink for ClientSink<'_> {
         }
         floor.leaves_at = cx.now + delay;
         cx.measurements.counts.floor_sent += 1;
-        let datagram = floor.encode(message);
+        let datagram = floor.encode(|buffer| message.emit(buffer));
         cx.send(floor.flow, Class::Urgent, datagram, delay);
     }
 
@@ -151,10 +173,9 @@ impl Phone {
         config.release_wants_ack = true;
         // Only a display needs T103, and without it a listener has no timer.
         config.t103_ms = 0;
-        let master = key.map(|key| MasterKey::new(key.key, key.salt, &key.mki).expect("the MKI is short"));
         let floor = FloorChannel {
             flow: floor,
-            protection: master.map(|master| Box::new(Srtcp::new(&master))),
+            protection: key.map(|key| Box::new(key.srtcp())),
             has_heard: false,
             requests: 0,
             unacknowledged_releases: 0,
@@ -171,6 +192,8 @@ impl Phone {
             audio,
             packet_index: ssrc & 0xffff,
             impairer: impairer.map(Box::new),
+            session: None,
+            bearer: None,
             busy: false,
             idle_from: 0,
             burst: None,
@@ -331,7 +354,7 @@ impl Phone {
         cx.net.send(&self.next_header(cx.now).emit(), [self.audio]);
         let mut ack = Message::ack(Source::PARTICIPANT, Kind::Idle);
         ack.ssrc = self.client.config_mut().ssrc;
-        cx.net.send(&self.floor.encode(&ack), [self.floor.flow]);
+        cx.net.send(&self.floor.encode(|buffer| ack.emit(buffer)), [self.floor.flow]);
         cx.measurements.counts.keep_alives += 2;
     }
 
