@@ -5,10 +5,10 @@ mod crossings;
 mod emergencies;
 mod harness;
 mod memory;
+mod participating;
 mod races;
 mod restart;
 mod ssrcs;
-mod tshark;
 
 mod controlling {
     mod call_types;

@@ -4,9 +4,8 @@ use std::fmt::{self, Arguments, Display, Formatter};
 use std::io::{self, Write};
 
 use floorgate::floor::Time;
-use floorgate::wire::floor::Message;
-use floorgate::wire::rtp::Packet;
 
+use crate::describe::describe;
 use crate::network::{Datagram, Node};
 
 const COLUMN: usize = 4;
@@ -70,13 +69,7 @@ impl Ladder {
             return;
         }
         let tip = tip.unwrap_or(if self.place(ends.0) < self.place(ends.1) { '>' } else { '<' });
-        let text = match (datagram.voice, Message::parse(&datagram.bytes), Packet::parse(&datagram.bytes)) {
-            (None, Ok(message), _) => message.to_string(),
-            (Some(_), _, Ok(packet)) => {
-                format!("voice {} ssrc={:08x}", packet.header().sequence, packet.header().ssrc)
-            }
-            _ => "rubbish".to_owned(),
-        };
+        let text = describe(&datagram.bytes);
         self.rung(now, ends, tip, format_args!("{}>{} {text} ({fate})", ends.0, ends.1));
     }
 

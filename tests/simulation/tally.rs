@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 
 /// What the default seeds must each bring about at least once.
-const EXPECTED: &[&str] = &[
+pub const EXPECTED: &[&str] = &[
     "Floor Ack",
     "Floor Deny",
     "Floor Granted",
@@ -57,8 +57,8 @@ impl Tally {
         }
     }
 
-    pub fn assert_nothing_was_missed(&self) {
-        for what in EXPECTED {
+    pub fn assert_nothing_was_missed(&self, expected: &[&str]) {
+        for what in expected {
             assert!(self.counts.contains_key(what), "no seed brought about: {what}");
         }
     }

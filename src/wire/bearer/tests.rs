@@ -31,7 +31,7 @@ fn parsed(first: u8, fields: &str) -> Result<Message<'static>, WireError> {
 }
 
 #[test]
-fn messages_have_their_published_layout() {
+fn bearer_messages_have_their_published_layout() {
     let cases = [
         (
             Message { ssrc: 0x1122_3344, ..map("00000199f907", "239.10.0.2:40002", Some(40003)) },

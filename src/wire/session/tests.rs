@@ -22,7 +22,7 @@ fn parsed(first: u8, fields: &str) -> Result<Message<'static>, WireError> {
 }
 
 #[test]
-fn messages_have_their_published_layout() {
+fn session_messages_have_their_published_layout() {
     let cases = [
         (
             Message {
@@ -91,7 +91,7 @@ fn an_unknown_or_malformed_field_is_skipped() {
 }
 
 #[test]
-fn what_cannot_be_acted_on_is_an_error() {
+fn a_session_message_that_cannot_be_acted_on_is_an_error() {
     assert_eq!(parsed(0x83, "06020000"), Err(WireError::UnknownSubtype));
     assert_eq!(parsed(0x92, "06020000"), Err(WireError::UnknownSubtype));
     assert_eq!(parsed(0x80, "03016700"), Err(WireError::MissingField));

@@ -6,6 +6,7 @@ mod connect;
 mod lasting;
 mod plain_multicast;
 mod relay;
+mod release;
 mod subchannels;
 
 use floorgate::call::srtcp::MasterKey;

@@ -13,13 +13,9 @@ use floorgate::wire::session::{self, AnswerState, Identity, MediaStreams, Reason
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
-const BM_SC: &str = "192.0.2.9:50000";
+use super::transcript::written;
 
-fn written(emit: impl FnOnce(&mut [u8]) -> Result<usize, session::WireError>) -> Vec<u8> {
-    let mut buffer = [0; 1024];
-    let len = emit(&mut buffer).unwrap();
-    buffer[..len].to_vec()
-}
+const BM_SC: &str = "192.0.2.9:50000";
 
 fn in_ip(destination: &str, payload: &[u8]) -> Vec<u8> {
     let destination: SocketAddr = destination.parse().unwrap();
