@@ -7,6 +7,8 @@ use std::thread;
 use crate::harness::*;
 
 const CALLS: usize = 4;
+/// What was said during a slow start is sent all at once, and a listener's socket holds only 256 packets.
+const MAX_ON_THEIR_WAY: usize = 200;
 
 /// Calls on the same ports, each with someone who has the floor and someone who talks without it.
 pub struct Voices {
@@ -53,9 +55,9 @@ impl Voices {
         while !is_over.load(Ordering::Relaxed) {
             for call in &mut self.calls {
                 call.intruder.talk(1);
-                let packet = call.talker.voice();
-                call.talker.audio.write(&packet);
-                call.unheard.push(packet);
+                if call.unheard.len() < call.heard.len() + MAX_ON_THEIR_WAY {
+                    call.unheard.extend(call.talker.talk(1));
+                }
                 call.heard.extend(call.listener.audio.drain());
             }
             thread::sleep(VOICE_INTERVAL / 2);
