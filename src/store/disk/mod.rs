@@ -3,6 +3,7 @@
 pub(super) mod database;
 mod deferred_file;
 mod inspect;
+mod log;
 mod pace;
 mod scan;
 

@@ -1,15 +1,18 @@
-//! Reading a whole table back into calls, on several threads.
+//! Reading a whole table and its log back into calls, on several threads.
 //!
 //! Decoding takes most of the time. So the threads take turns to fetch a run of whole calls, and decode
 //! their runs side by side.
 
+use std::collections::{VecDeque, btree_map};
+use std::iter::Peekable;
 use std::sync::Mutex;
 use std::thread;
 
 use redb::{Range, ReadOnlyTable, ReadableTable, StorageError};
 
+use super::log::Logged;
 use crate::store::error::Fault;
-use crate::store::format::{Contents, Reader, is_of_one_call};
+use crate::store::format::{Contents, Key, Reader, is_of_one_call};
 use crate::sync::lock;
 
 /// About a millisecond of decoding.
@@ -18,9 +21,11 @@ const ENTRIES_IN_A_RUN: usize = 2048;
 const MAX_THREADS: usize = 4;
 
 type Octets = &'static [u8];
+pub type Table = ReadOnlyTable<Octets, Octets>;
 
-pub fn read(table: &ReadOnlyTable<Octets, Octets>) -> Result<Contents, Fault> {
-    let mut runs = Runs { entries: table.iter().map_err(fault)?, begun: Run::default() };
+pub fn read(table: &Table, logged: &Logged) -> Result<Contents, Fault> {
+    let (entries, logged) = (table.iter().map_err(fault)?, logged.iter().peekable());
+    let mut runs = Runs { entries, logged, whole: VecDeque::new(), begun: Run::default() };
     let first = runs.next().transpose()?.unwrap_or_default().decode(Reader::default())?;
 
     let runs = Mutex::new(runs.enumerate());
@@ -83,28 +88,52 @@ impl Run {
     }
 }
 
-/// Cuts a table into runs, between one call and the next.
+/// Merges a table with its log, and cuts them into runs between one call and the next.
 struct Runs<'a> {
     entries: Range<'a, Octets, Octets>,
+    logged: Peekable<btree_map::Iter<'a, Key, Option<Vec<u8>>>>,
+    whole: VecDeque<Run>,
     begun: Run,
+}
+
+impl Runs<'_> {
+    fn push(&mut self, key: &[u8], value: &[u8]) {
+        if self.begun.lens.len() >= ENTRIES_IN_A_RUN && !is_of_one_call(self.begun.last_key(), key) {
+            self.whole.push_back(std::mem::take(&mut self.begun));
+        }
+        self.begun.push(key, value);
+    }
+
+    /// Takes the log's entries up to this key, or all. Returns whether the log has the key itself.
+    fn push_logged(&mut self, up_to: Option<&[u8]>) -> bool {
+        let mut last = None;
+        while let Some((key, value)) = self.logged.next_if(|(key, _)| up_to.is_none_or(|it| key[..] <= *it)) {
+            value.iter().for_each(|value| self.push(key, value));
+            last = Some(&key[..]);
+        }
+        last == up_to
+    }
 }
 
 impl Iterator for Runs<'_> {
     type Item = Result<Run, Fault>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let mut run = std::mem::take(&mut self.begun);
-        for entry in &mut self.entries {
-            let (key, value) = match &entry {
-                Ok((key, value)) => (key.value(), value.value()),
-                Err(_) => return entry.err().map(fault).map(Err),
-            };
-            if run.lens.len() >= ENTRIES_IN_A_RUN && !is_of_one_call(run.last_key(), key) {
-                self.begun.push(key, value);
-                break;
+        while self.whole.is_empty() {
+            match self.entries.next() {
+                Some(Ok((key, value))) => {
+                    if !self.push_logged(Some(key.value())) {
+                        self.push(key.value(), value.value());
+                    }
+                }
+                Some(Err(error)) => return Some(Err(fault(error))),
+                None => {
+                    self.push_logged(None);
+                    break;
+                }
             }
-            run.push(key, value);
         }
+        let run = self.whole.pop_front().unwrap_or_else(|| std::mem::take(&mut self.begun));
         (!run.lens.is_empty()).then_some(Ok(run))
     }
 }

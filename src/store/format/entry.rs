@@ -9,7 +9,7 @@ use crate::floor::SavedFloor;
 use crate::registry::fingerprint;
 use crate::store::error::Fault;
 
-pub const VERSION: u32 = 2;
+pub const VERSION: u32 = 3;
 
 /// A call's serial number, the [`Part`], and a `MemberId` or 0, each big-endian. In order of key, a
 /// call's entries are together, its record first.

@@ -6,6 +6,7 @@
 //!
 //! An entry of version 2 is one of version 1, followed by a struct of additions where any differs from its
 //! default. So one reader serves both. Sessions and bearers are new in version 2.
+//! Version 3 has the same entries, and a folder has a log besides.
 
 /// Declares an enum that is stored as its variant's position here, whatever becomes of `$live`.
 macro_rules! stored_enum {

@@ -12,6 +12,9 @@ use crate::call::{SavedLeg, SavedLegAdditions};
 use crate::registry::{CallToRestore, RecordWriter};
 use crate::store::error::Fault;
 
+/// Version 3 changed only the folder, whose sample the gateway's tests open.
+const VERSIONS_WITH_NEW_ENTRIES: [u32; 2] = [1, 2];
+
 /// A line for each entry: its key, its value, and what the value means.
 fn sample(version: u32) -> Vec<(Key, Vec<u8>, Value)> {
     let path = format!("{}/tests/gateway/store/sample-v{version}/entries.jsonl", env!("CARGO_MANIFEST_DIR"));
@@ -54,7 +57,7 @@ fn read(entries: &[(Key, Vec<u8>, Value)]) -> Result<Contents, Fault> {
 
 #[test]
 fn every_field_of_each_sample_means_what_it_did() {
-    for sample in (1..=VERSION).map(sample) {
+    for sample in VERSIONS_WITH_NEW_ENTRIES.map(sample) {
         assert!((0..=5).all(|part| sample.iter().any(|(key, ..)| key[8] == part)));
         for (key, value, means) in sample {
             assert_eq!(meaning(&key, &value), means, "entry {}", hex::encode(key));
@@ -64,7 +67,7 @@ fn every_field_of_each_sample_means_what_it_did() {
 
 #[test]
 fn nothing_is_lost_on_the_way_through_the_working_types() {
-    (1..=VERSION).map(sample).for_each(is_written_as_it_was_read);
+    VERSIONS_WITH_NEW_ENTRIES.into_iter().map(sample).for_each(is_written_as_it_was_read);
 }
 
 fn is_written_as_it_was_read(sample: Vec<(Key, Vec<u8>, Value)>) {

@@ -25,11 +25,10 @@ fn it_reads_a_folder_and_leaves_it_as_it_was() {
     gateway.call("fire", json!({})).group(["alice"]);
     assert_finds(&setup, "WARN", "another floorgate is using it");
     gateway.kill();
-    let contents = || (fs::read_dir(folder.path()).unwrap().count(), fs::read(folder.file()).unwrap());
-    let before = contents();
+    let before = folder.snapshot();
     assert_finds(&setup, "ok", "calls to restore: 1");
     assert_finds(&setup.clone().flag("--ports", "9000-9099"), "FAIL", "outside ports");
-    assert!(contents() == before);
+    assert!(folder.snapshot() == before);
 
     fs::write(folder.file(), "rubbish").unwrap();
     assert_finds(&setup, "FAIL", "it is damaged");

@@ -18,6 +18,11 @@ fn every_call_comes_back_and_an_idle_one_is_told_so() {
         let participants = Value::Object((0..size).map(each).collect());
         gateway.put(&format!("/v1/calls/of-{size}"), json!({"participants": participants})).ok();
     }
+    // These are in the log: among and after what the database has.
+    gateway.delete("/v1/calls/of-33").ok();
+    gateway.delete("/v1/calls/of-1100/participants/unit-7").ok();
+    gateway.put("/v1/calls/of-700/participants/unit-0", json!({"max_priority": 9})).ok();
+    gateway.call("last", json!({}));
     let calls = gateway.all_calls();
     for phone in [&alice, &bob] {
         phone.floor.drain();

@@ -19,6 +19,8 @@ mod site;
 mod upgrade;
 mod voices;
 
+use std::collections::BTreeMap;
+use std::fs;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
@@ -42,6 +44,16 @@ impl Folder {
 
     fn file(&self) -> PathBuf {
         self.path().join("calls.redb")
+    }
+
+    fn log(&self) -> PathBuf {
+        self.path().join("calls.log")
+    }
+
+    /// Each of its files, with what it holds.
+    fn snapshot(&self) -> BTreeMap<PathBuf, Vec<u8>> {
+        let paths = fs::read_dir(self.path()).unwrap().map(|entry| entry.unwrap().path());
+        paths.map(|path| (path.clone(), fs::read(path).unwrap())).collect()
     }
 
     fn setup(&self) -> Setup {

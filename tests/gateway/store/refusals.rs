@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::net::UdpSocket;
+use std::path::PathBuf;
 use std::process::Command;
 
 use super::scene::Crew;
@@ -20,10 +21,10 @@ fn left_behind() -> (Folder, Setup, Crew) {
 
 #[track_caller]
 fn assert_refused(folder: &Folder, setup: &Setup, reason: &str) {
-    let before = fs::read(folder.file()).unwrap();
+    let before = folder.snapshot();
     let said = refusal_of(setup);
     assert!(said.contains(reason), "{said}");
-    assert!(fs::read(folder.file()).unwrap() == before, "the store was changed");
+    assert!(folder.snapshot() == before, "the store was changed");
 }
 
 #[test]
@@ -71,26 +72,43 @@ fn a_store_from_a_newer_release_is_refused() {
     transaction.open_table(entries).unwrap().insert(key, &header[..]).unwrap();
     transaction.commit().unwrap();
     drop(database);
+    fs::write(folder.log(), "a log of another kind").unwrap();
     assert_refused(&folder, &setup, "it is in format 99");
 }
 
 #[test]
 fn a_damaged_store_is_refused() {
     let (folder, setup, _) = left_behind();
-    let whole = fs::read(folder.file()).unwrap();
-    let mut altered = whole.clone();
-    let user = b"sip:talker@example.org";
-    for at in (0..whole.len()).filter(|&at| whole[at..].starts_with(user)) {
-        altered[at] ^= 1;
-    }
-    let mut headless = whole.clone();
-    headless[..512].fill(0);
-    for damaged in
-        [&altered[..], &headless, &whole[..whole.len().min(8192) - 1], &whole[..100], b"", b"not a store"]
-    {
-        fs::write(folder.file(), damaged).unwrap();
-        assert_refused(&folder, &setup, "it is damaged");
-    }
+    let refuses_damage_to = |path: PathBuf| {
+        let whole = fs::read(&path).unwrap();
+        let mut altered = whole.clone();
+        let user = b"sip:talker@example.org";
+        for at in (0..whole.len()).filter(|&at| whole[at..].starts_with(user)) {
+            altered[at] ^= 1;
+        }
+        let mut headless = whole.clone();
+        headless[..512].fill(0);
+        for damaged in
+            [&altered[..], &headless, &whole[..whole.len().min(8192) - 1], &whole[..100], b"", b"not a store"]
+        {
+            fs::write(&path, damaged).unwrap();
+            assert_refused(&folder, &setup, "it is damaged");
+        }
+        fs::write(path, whole).unwrap();
+    };
+    refuses_damage_to(folder.log());
+    // A start moves the calls from the log into the database.
+    drop(setup.start());
+    refuses_damage_to(folder.file());
+    fs::remove_file(folder.log()).unwrap();
+    assert_refused(&folder, &setup, "calls.log is missing");
+}
+
+#[test]
+fn a_log_without_its_database_is_refused() {
+    let (folder, setup, _) = left_behind();
+    fs::remove_file(folder.file()).unwrap();
+    assert_refused(&folder, &setup, "calls.redb is missing");
 }
 
 #[test]
@@ -140,7 +158,7 @@ fn a_full_disk_stops_no_call_and_nothing_unstored_is_acknowledged() {
     disk.fill();
     let put = |number| gateway.put(&format!("/v1/calls/{number}"), json!({"group": "x".repeat(255)}));
     let (number, reply) =
-        (0..900).map(|number| (number, put(number))).find(|(_, it)| it.status != 201).unwrap();
+        (0..5000).map(|number| (number, put(number))).find(|(_, it)| it.status != 201).unwrap();
     assert!(reply.refused(507).contains("No space left on device"));
     assert!(put(number + 1).refused(503).contains("No space left on device"));
     assert!(gateway.get("/healthz").status == 503 && gateway.is_degraded());

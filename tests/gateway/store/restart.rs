@@ -68,13 +68,13 @@ fn with_a_store_that_was_behind_one_talker_is_heard_and_the_other_revoked() {
     let [alice, bob, carol] = gateway.call("fire", json!({})).group(["alice", "bob", "carol"]);
     alice.take_floor([&bob, &carol]);
     gateway.settle();
-    let behind = gateway.while_frozen(|| fs::read(folder.file()).unwrap());
+    let behind = gateway.while_frozen(|| folder.snapshot());
     alice.give_up_floor([&bob, &carol]);
     bob.take_floor([&alice]);
     let latest = carol.expect_taken_by(&bob).sequence.unwrap();
 
     gateway.kill();
-    fs::write(folder.file(), behind).unwrap();
+    behind.iter().for_each(|(path, octets)| fs::write(path, octets).unwrap());
     let gateway = setup.start();
     let sequence = carol.expect_taken_by(&alice).sequence.unwrap();
     assert!((1..0x8000).contains(&sequence.wrapping_sub(latest)));
@@ -103,10 +103,11 @@ fn a_rejoin_and_a_taken_address_are_still_known() {
 fn the_store_is_private_to_its_user() {
     let (folder, mode) = (Folder::new(), |path| fs::metadata(path).unwrap().permissions().mode() & 0o777);
     let gateway = folder.setup().under(["sh", "-c", "umask 0; exec \"$@\"", "-"]).start();
-    assert_eq!((mode(folder.path()), mode(folder.file())), (0o700, 0o600));
-    fs::set_permissions(folder.file(), fs::Permissions::from_mode(0o644)).unwrap();
+    let files = || [folder.file(), folder.log()];
+    assert_eq!((mode(folder.path()), files().map(mode)), (0o700, [0o600; 2]));
+    files().iter().for_each(|file| fs::set_permissions(file, fs::Permissions::from_mode(0o644)).unwrap());
     let _gateway = gateway.restart();
-    assert_eq!(mode(folder.file()), 0o600);
+    assert_eq!(files().map(mode), [0o600; 2]);
 }
 
 #[test]

@@ -3,7 +3,8 @@
 //! A sample is what a real gateway had stored when it was killed. `calls.redb` is the folder's file,
 //! `entries.jsonl` the same entries as text, and `served.json` what that gateway and its phones had seen.
 //! Each holds a [`Scene`](super::scene::Scene). `sample-v1` also has an IPv6 call, and `sample-v2` has calls
-//! with all that version 2 added.
+//! with all that version 2 added. Version 3 added only a folder's log, so `sample-v3` has `calls.log` and no
+//! `entries.jsonl`. Its gateway took up `sample-v2`, and then added, changed and deleted calls and participants.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -38,6 +39,9 @@ static SAMPLE_2: Sample = Sample {
     ports: Mutex::new(()),
 };
 
+/// It has the ports of `SAMPLE_2`, and so takes that one's lock.
+static SAMPLE_3: Sample = Sample { version: 3, arguments: SAMPLE_2.arguments, ports: Mutex::new(()) };
+
 impl Sample {
     fn file(&self, name: &str) -> Vec<u8> {
         let folder = format!("tests/gateway/store/sample-v{}", self.version);
@@ -53,6 +57,9 @@ impl Sample {
         fs::create_dir(folder.path())
             .and_then(|()| fs::write(folder.file(), self.file("calls.redb")))
             .unwrap();
+        if self.version >= 3 {
+            fs::write(folder.log(), self.file("calls.log")).unwrap();
+        }
         folder
     }
 
@@ -69,6 +76,13 @@ impl Sample {
         redis
     }
 
+    fn has_its_calls(&self, gateway: &Gateway) {
+        let (mut calls, served) = (gateway.all_calls(), self.served());
+        assert_eq!(calls.as_object().unwrap().len(), served["calls"].as_object().unwrap().len());
+        cut_to(&mut calls, &served["calls"]);
+        assert_same(&calls, &served["calls"], "");
+    }
+
     /// Starts a gateway on it, which must show and answer what the one that wrote it did, and go on with the scene.
     fn opens_whole(&self, setup: Setup) -> (Gateway, Phone) {
         let served = self.served();
@@ -76,10 +90,7 @@ impl Sample {
         let protected = phone(&served, "fire", "first").with_key(&key(1).0);
         let gateway = setup.args(self.arguments.split(' ')).start();
 
-        let mut calls = gateway.all_calls();
-        assert_eq!(calls.as_object().unwrap().len(), served["calls"].as_object().unwrap().len());
-        cut_to(&mut calls, &served["calls"]);
-        assert_same(&calls, &served["calls"], "");
+        self.has_its_calls(&gateway);
         for repeat in served["repeats"].as_array().unwrap() {
             let mut reply = gateway.put(repeat[0].as_str().unwrap(), repeat[1].clone()).ok();
             cut_to(&mut reply, &repeat[2]);
@@ -238,6 +249,15 @@ fn version_1_opens_from_redis() {
 #[test]
 fn version_2_opens_from_a_folder() {
     serves_sample_2(SAMPLE_2.in_a_folder().setup());
+}
+
+#[test]
+fn version_3_opens_with_what_only_its_log_has() {
+    let (_ports, folder) = (SAMPLE_2.ports.lock(), SAMPLE_3.in_a_folder());
+    let gateway = folder.setup().args(SAMPLE_3.arguments.split(' ')).start();
+    SAMPLE_3.has_its_calls(&gateway);
+    // By now they are in the database.
+    SAMPLE_3.has_its_calls(&gateway.restart());
 }
 
 #[test]
