@@ -203,6 +203,7 @@ impl Failover {
     async fn stand_down(&mut self, writer: Writer) -> Result<(), StoreError> {
         let (store, mut mirror) = (&self.store, Mirror::default());
         self.set_status(Status::Standby);
+        store.health.abandon(store.registry.lock().journal.count);
         store.registry.pause_workers(true).await;
 
         // A gateway that has had no call yet knows nothing that could outrank the store.

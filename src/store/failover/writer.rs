@@ -140,7 +140,8 @@ impl Writer {
     fn give_up(&mut self, fault: Fault) {
         (self.stored, self.waiting) = (None, Waiting::default());
         self.store.registry.lock().journal.stop();
-        self.store.health.fail(fault);
+        // `Full` would say that Redis has every removal.
+        self.store.health.fail(if fault == Fault::Full { Fault::Declined(fault.to_string()) } else { fault });
     }
 
     async fn write_round(&mut self) -> Result<(), Fault> {
