@@ -20,7 +20,7 @@ use clap::ArgMatches;
 use serde_json::json;
 
 use self::change::Named;
-use self::console::Console;
+use self::console::{Console, Unstored};
 use self::fields::Fields;
 use self::follow::Until;
 use super::client::{call_path, encode, participant_path};
@@ -224,11 +224,13 @@ impl Console {
             Some(participant) => vec![participant.into()],
             None => self.gateway.get(&path)?["talkers"].as_array().cloned().unwrap_or_default(),
         };
-        let mut revoked = Vec::new();
+        let (mut revoked, mut unstored) = (Vec::new(), Unstored::default());
         for talker in talkers {
-            let reply = self.gateway.post(&format!("{path}/revoke"), &json!({"participant": talker}))?;
-            revoked.extend((reply["revoked"] == true).then(|| plain(&talker)));
+            let reply = self.gateway.post(&format!("{path}/revoke"), &json!({"participant": talker}));
+            revoked
+                .extend(unstored.excuse(reply)?.filter(|it| it["revoked"] == true).map(|_| plain(&talker)));
         }
+        unstored.check()?;
         self.print(&json!({"revoked": !revoked.is_empty(), "participants": revoked}), |_| {
             Ok(match revoked.as_slice() {
                 [] => say("There was no floor to revoke."),

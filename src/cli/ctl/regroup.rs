@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use super::console::{Console, find};
+use super::console::{Console, Unstored, find};
 use super::show::{Selection, entries};
 use crate::cli::client::{Client, call_path, participant_path};
 use crate::cli::failure::{Failure, Outcome};
@@ -83,7 +83,8 @@ impl Merge {
             Ok(())
         });
         if existing.is_none() && merged.is_empty() {
-            above.delete(&path)?;
+            // Why the merge has failed matters more than a 507 here.
+            Unstored::default().excuse(above.delete(&path))?;
         } else if existing.is_none() {
             above.put(&path, &json!({"initialising": false}))?;
         }
@@ -180,8 +181,9 @@ impl Split {
         let below = &console.gateway;
         let calls = self.calls.iter().map(|id| below.get(&call_path(id))).collect::<Result<Vec<_>, _>>()?;
         // The calls come back first: the other gateway's failure may be the reason for the split.
+        let mut unstored = Unstored::default();
         for id in &self.calls {
-            below.delete(&upstream_path(id))?;
+            unstored.excuse(below.delete(&upstream_path(id)))?;
         }
         let told = |call: &Value| match plain(&call["id"]) {
             id if call["upstream"].is_null() => say(format!("{id} was not merged.")),
@@ -191,27 +193,31 @@ impl Split {
 
         let linked: Vec<_> =
             calls.iter().filter(|call| call["upstream"]["remote"]["floor"].is_string()).collect();
-        if linked.is_empty() {
-            return Ok(());
+        if !linked.is_empty() {
+            self.unlink(&self.controller.client(console)?, linked, &mut unstored).map_err(|failure| {
+                match failure {
+                    Failure::Runtime(why) => {
+                        Failure::Runtime(format!("the link is left at its other end: {why}"))
+                    }
+                    other => other,
+                }
+            })?;
         }
-        self.unlink(&self.controller.client(console)?, linked).map_err(|failure| match failure {
-            Failure::Runtime(why) => Failure::Runtime(format!("the link is left at its other end: {why}")),
-            other => other,
-        })
+        unstored.check()
     }
 
     /// Removes the calls' links from the temporary call, and that too once it is empty.
-    fn unlink(&self, above: &Client, mut calls: Vec<&Value>) -> Outcome {
+    fn unlink(&self, above: &Client, mut calls: Vec<&Value>, unstored: &mut Unstored) -> Outcome {
         for id in self.candidates(above)? {
             let Some(temporary) = find(above, &call_path(&id))? else { continue };
             let links: Vec<_> = calls.iter().filter_map(|call| link_of(call, &temporary)).collect();
             calls.retain(|call| link_of(call, &temporary).is_none());
             for link in &links {
-                above.delete(&participant_path(&id, link))?;
+                unstored.excuse(above.delete(&participant_path(&id, link)))?;
             }
             let emptied = !links.is_empty() && temporary["participant_count"] == links.len();
             if emptied && temporary["temporary"] == true {
-                above.delete(&call_path(&id))?;
+                unstored.excuse(above.delete(&call_path(&id)))?;
             }
         }
         for call in calls {

@@ -8,6 +8,7 @@ use tempfile::TempDir;
 
 use super::{ctl, fails, floorgate, row};
 use crate::harness::*;
+use crate::store::reserved_address;
 
 #[test]
 fn a_call_is_run_from_the_shell() {
@@ -179,6 +180,29 @@ fn calls_merge_and_split_across_gateways_in_one_command() {
     assert_eq!(incident.show()["participant_count"], 1);
     run(&mut ctl(&here, &format!("split south --on {}", there.control)));
     assert_eq!(there.stats()["calls"], 0, "the emptied temporary call is deleted");
+}
+
+#[test]
+fn a_split_or_a_revoke_that_cannot_be_stored_is_carried_out_whole() {
+    let no_redis = PortRange::claim();
+    let gateway =
+        Gateway::setup().flag("--state", format!("redis://{}", reserved_address(&no_redis))).start();
+    let [north, south] = ["north", "south"].map(|id| gateway.call(id, json!({})));
+    let _phones = (north.group(["alice"]), south.group(["bob"]));
+    run(&mut ctl(&gateway, "merge north south --into incident"));
+    let said = fails(1, &mut ctl(&gateway, "split north south"));
+    assert!(said.contains("every step is in effect") && said.contains("507"), "{said}");
+    assert_eq!([&north.show()["role"], &south.show()["role"]], ["controlling"; 2]);
+    gateway.get("/v1/calls/incident").refused(404);
+
+    let call = gateway.call("both", json!({"floor": {"mode": "multi", "max_talkers": 2}}));
+    let talkers = ["carol", "dave"].map(|name| Phone::new(name).join(&call, json!({})));
+    for talker in &talkers {
+        talker.request();
+        talker.skip_to(Granted);
+    }
+    assert!(fails(1, &mut ctl(&gateway, "revoke both")).contains("every step is in effect"));
+    talkers.iter().for_each(|talker| _ = talker.skip_to(Revoke));
 }
 
 #[test]
