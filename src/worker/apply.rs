@@ -5,7 +5,7 @@ use std::mem::swap;
 use super::apply_session::change_session;
 use super::command::*;
 use super::egress::CallOutput;
-use super::export::CopyState;
+use super::export::{CopyState, EXPORT_BYTES_PER_TURN};
 use super::occupant::either;
 use super::pending::Port;
 use super::wiring::{close_paths, wire};
@@ -21,6 +21,11 @@ impl Worker {
             let Some((mut batch, index)) = next else { return false };
             if let Some(Err(refusal)) = batch.commands.get_mut(index).map(|command| worker.apply(command)) {
                 batch.refused.get_or_insert((index, refusal));
+            }
+            if matches!(batch.commands.get(index), Some(Command::Export(states)) if states.wants_more()) {
+                // It goes on in the next turn, so that voice has its share in between.
+                worker.batch = Some((batch, index));
+                return false;
             }
             if index + 1 < batch.commands.len() {
                 worker.batch = Some((batch, index + 1));
@@ -69,7 +74,8 @@ impl Worker {
     }
 
     fn export(&mut self, states: &mut ExportedStates) {
-        while let Some(id) = self.due_calls.next_for(states) {
+        let end = states.len() + EXPORT_BYTES_PER_TURN;
+        while let Some(id) = self.due_calls.next_for(states, end) {
             let slot = &mut self.slots[id.index()];
             slot.copy = CopyState::Current;
             slot.occupant.iter_mut().for_each(|occupant| states.push(id, occupant));

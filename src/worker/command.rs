@@ -128,7 +128,7 @@ pub struct ExportedStates {
 }
 
 impl ExportedStates {
-    /// So many hold a worker up for about a millisecond.
+    /// Other commands wait while a worker exports so many, over several turns.
     const BYTES_AT_ONCE: usize = 128 << 10;
     const CALLS_AT_ONCE: usize = 1024;
     const MAX_EARLY: usize = 1024;
@@ -142,6 +142,14 @@ impl ExportedStates {
 
     pub(super) fn has_room(&self) -> bool {
         self.bytes.len() < Self::BYTES_AT_ONCE && self.ends.len() < Self::CALLS_AT_ONCE
+    }
+
+    pub(super) fn wants_more(&self) -> bool {
+        self.has_room() && self.calls_left > 0
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.bytes.len()
     }
 
     pub(super) fn push(&mut self, slot: CallSlot, occupant: &mut Occupant) {

@@ -4,6 +4,9 @@ use std::collections::VecDeque;
 
 use super::command::{CallSlot, ExportedStates};
 
+/// It takes about a fifth as long as a turn's voice, and the successor's worker may need as much of the same CPU.
+pub(super) const EXPORT_BYTES_PER_TURN: usize = 4 << 10;
+
 /// How a call's state stands to the successor's copy of it.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum CopyState {
@@ -28,9 +31,9 @@ impl DueCalls {
         }
     }
 
-    /// The next one, if `states` has room for it.
-    pub fn next_for(&mut self, states: &mut ExportedStates) -> Option<CallSlot> {
+    /// The next one, if `states` has room for it and is shorter than `end`.
+    pub fn next_for(&mut self, states: &mut ExportedStates, end: usize) -> Option<CallSlot> {
         states.calls_left = self.0.len();
-        self.0.pop_front_if(|_| states.has_room())
+        self.0.pop_front_if(|_| states.has_room() && states.len() < end)
     }
 }
