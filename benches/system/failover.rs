@@ -53,7 +53,8 @@ pub fn measure_upgrade(options: &Options) {
     testbed::use_every_cpu();
     print_table_head(
         &format!("`ctl restart` with a folder, and {TALKING_CALLS} people talking in calls of {CALL_SIZE}"),
-        "participants | longest gap, ms | the two hand-overs' own gaps, ms | whole restart, s | slowest request, ms | lost | twice | out of order | leaked",
+        "participants | longest gap, ms | the two hand-overs' own gaps, ms | whole restart, s | slowest request, ms | lost | twice | out of order | leaked | \
+         the gateway's drops | the generator's",
     );
     let most = options.participants as usize;
     for participants in [most / 10, most].into_iter().flat_map(|count| vec![count; options.rounds as usize]) {
@@ -81,11 +82,13 @@ pub fn measure_upgrade(options: &Options) {
             .map(|field| results[field].as_u64().unwrap().to_string());
         let gap = results["longest_gap_ms"].as_f64().unwrap();
         println!(
-            "| {participants} | {gap:.0} | {} | {:.1} | {} | {} |",
+            "| {participants} | {gap:.0} | {} | {:.1} | {} | {} | {} | {} |",
             pauses.join(", "),
             took.as_secs_f64(),
             slowest.as_millis(),
-            counts.join(" | ")
+            counts.join(" | "),
+            results["gateway"]["drops"],
+            results["generator"]["dropped"]
         );
     }
 }

@@ -1,7 +1,7 @@
 //! The API's open connections: how many there may be, which one to close, and setting them aside for a successor.
 
 use std::collections::{BTreeMap, HashMap};
-use std::net::TcpStream;
+use std::net::{SocketAddr, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -21,6 +21,9 @@ const IDLE: Duration = Duration::from_secs(300);
 const IDLE_IN_HAND_OVER: Duration = Duration::from_secs(1);
 /// How long a hand-over waits for requests that are under way. Those of others wait meanwhile.
 const LAST_REQUESTS: Duration = Duration::from_secs(5);
+
+/// Beyond the limit, for a supervisor that asks for `/livez`, and would otherwise end a busy gateway.
+const SPARE_CONNECTIONS: usize = 16;
 
 /// A connection without TLS, between two requests.
 pub struct OpenConnection {
@@ -50,6 +53,7 @@ struct State {
     /// `None` while a request is being answered.
     idle_since: Option<Instant>,
     has_asked: bool,
+    is_spare: bool,
     /// It will carry no further request, and its present one changes no call.
     is_ending: bool,
     evicted: Arc<Notify>,
@@ -131,10 +135,21 @@ impl Connections {
         *lock(&self.table).replies.entry(status.as_u16()).or_default() += 1;
     }
 
-    /// Closes the connection that has been idle for longest. Returns false if all are busy.
-    pub(super) fn evict(&self) -> bool {
+    /// Whether there is a place for one more of this kind, if need be that of an idle one.
+    fn make_room(&self, is_spare: bool) -> bool {
+        let limit = if is_spare { SPARE_CONNECTIONS } else { self.limit };
+        let has_room = |open: &HashMap<u64, State>| {
+            open.len() < limit || open.values().filter(|state| state.is_spare == is_spare).count() < limit
+        };
+        let has_room = has_room(&lock(&self.table).open);
+        has_room || self.evict(is_spare)
+    }
+
+    /// Closes the one of this kind that has been idle for longest. Returns false if all are busy.
+    pub(super) fn evict(&self, is_spare: bool) -> bool {
         let open = &mut lock(&self.table).open;
-        let idlest = open.iter().filter_map(|(&id, state)| Some((state.idle_since?, id))).min();
+        let of_kind = open.iter().filter(|(_, state)| state.is_spare == is_spare);
+        let idlest = of_kind.filter_map(|(&id, state)| Some((state.idle_since?, id))).min();
         idlest.and_then(|(_, id)| open.remove(&id)).map(|state| state.evicted.notify_one()).is_some()
     }
 }
@@ -143,16 +158,17 @@ impl Connections {
 pub struct Connection {
     all: Arc<Connections>,
     id: u64,
+    /// The address that its client has reached.
+    pub local: SocketAddr,
+    /// It is beyond the limit, and ends with its first reply.
+    pub is_spare: bool,
     evicted: Arc<Notify>,
 }
 
 impl Connection {
-    /// `None` if the limit is reached and no other connection is idle.
-    pub fn admit(all: &Arc<Connections>) -> Option<Arc<Self>> {
-        let open = lock(&all.table).open.len();
-        if open >= all.limit && !all.evict() {
-            return None;
-        }
+    /// `None` if every connection is busy, the spare ones too.
+    pub fn admit(all: &Arc<Connections>, local: SocketAddr) -> Option<Arc<Self>> {
+        let is_spare = [false, true].into_iter().find(|&is_spare| all.make_room(is_spare))?;
         let (mut table, evicted) = (lock(&all.table), Arc::new(Notify::new()));
         table.last_id += 1;
         let id = table.last_id;
@@ -161,11 +177,12 @@ impl Connection {
             State {
                 idle_since: Some(Instant::now()),
                 has_asked: false,
+                is_spare,
                 is_ending: false,
                 evicted: evicted.clone(),
             },
         );
-        Some(Arc::new(Self { all: all.clone(), id, evicted }))
+        Some(Arc::new(Self { all: all.clone(), id, local, is_spare, evicted }))
     }
 
     fn with_state<T>(&self, read: impl FnOnce(&mut State) -> T) -> Option<T> {

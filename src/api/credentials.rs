@@ -1,8 +1,11 @@
 //! The API's token and TLS key, read from their files.
 
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
 
@@ -37,6 +40,48 @@ pub struct Credentials {
 pub(super) struct Loaded {
     pub access: Access,
     pub tls: Option<TlsAcceptor>,
+    contact: Contact,
+}
+
+/// What a client must know to use the API, with digests for the files. The program that a restart is about
+/// to run tells its own to the running one, in JSON.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Contact {
+    control: SocketAddr,
+    tls_cert: Option<[u8; 32]>,
+    token_file: Option<[u8; 32]>,
+}
+
+/// How one [`Contact`] differs from the one before.
+#[derive(Default)]
+pub struct ContactChanges {
+    control: Option<SocketAddr>,
+    tls_cert: bool,
+    token_file: bool,
+}
+
+impl Contact {
+    pub fn changes_to(&self, new: &Self) -> ContactChanges {
+        ContactChanges {
+            control: Some(new.control).filter(|&control| control != self.control),
+            tls_cert: new.tls_cert != self.tls_cert,
+            token_file: new.token_file != self.token_file,
+        }
+    }
+}
+
+impl ContactChanges {
+    /// The settings that may now lock out a client which has connected to this address.
+    pub(super) fn for_client_of(&self, used: SocketAddr) -> Vec<&'static str> {
+        let still_serves = |control: SocketAddr| {
+            let [ip, used_ip] = [control, used].map(|address| address.ip().to_canonical());
+            let is_wildcard = ip.is_unspecified() && (ip.is_ipv6() || used_ip.is_ipv4());
+            control.port() == used.port() && (ip == used_ip || is_wildcard)
+        };
+        let has_moved = !self.control.is_none_or(still_serves);
+        let changes = [("control", has_moved), ("tls_cert", self.tls_cert), ("token_file", self.token_file)];
+        changes.into_iter().filter_map(|(key, has_changed)| has_changed.then_some(key)).collect()
+    }
 }
 
 impl Credentials {
@@ -49,6 +94,10 @@ impl Credentials {
         Loaded::read(&self.settings).map(|loaded| *self.current() = loaded)
     }
 
+    pub fn contact(&self) -> Contact {
+        self.current().contact.clone()
+    }
+
     pub(super) fn current(&self) -> MutexGuard<'_, Loaded> {
         lock(&self.loaded)
     }
@@ -59,7 +108,13 @@ impl Loaded {
         let token = settings.token_file.as_deref().map(read_token).transpose()?;
         let files = settings.tls_cert.as_deref().zip(settings.tls_key.as_deref());
         let tls = files.map(|(cert, key)| read_tls(cert, key)).transpose()?;
-        Ok(Self { access: Access::new(token.as_deref()), tls: tls.map(TlsAcceptor::from) })
+        let chain = files.and_then(|(cert, _)| file::read(cert, Limit::PEM).ok());
+        let contact = Contact {
+            control: settings.control,
+            tls_cert: chain.map(|chain| Sha256::digest(chain).into()),
+            token_file: token.as_ref().map(|token| Sha256::digest(token).into()),
+        };
+        Ok(Self { access: Access::new(token.as_deref()), tls: tls.map(TlsAcceptor::from), contact })
     }
 }
 

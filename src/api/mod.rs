@@ -17,7 +17,7 @@ mod server;
 mod settings;
 
 pub use connections::{Connections, OpenConnection};
-pub use credentials::{Credentials, CredentialsError, read_tls, read_token};
-pub use routes::{Handles, Restart};
+pub use credentials::{Contact, Credentials, CredentialsError, read_tls, read_token};
+pub use routes::{Handles, Restart, RestartOutcome};
 pub use server::Server;
 pub use settings::Settings;

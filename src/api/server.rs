@@ -113,7 +113,7 @@ impl Server {
                 Err(error) => {
                     // Nearly always a lack of descriptors, which an idle connection can give back.
                     tracing::warn!("cannot accept a connection: {error}");
-                    responder.connections.evict();
+                    responder.connections.evict(false);
                     sleep(Duration::from_millis(10)).await;
                 }
             }
@@ -138,7 +138,8 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 impl Responder {
     /// `unread` is for a connection that has been served before.
     fn admit(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr, unread: Option<Bytes>) {
-        let Some(connection) = Connection::admit(&self.connections) else {
+        let Ok(local) = stream.local_addr() else { return };
+        let Some(connection) = Connection::admit(&self.connections, local) else {
             return self.refuse_connection(&stream);
         };
         if unread.is_some() {
@@ -202,9 +203,12 @@ impl Responder {
         let service = service_fn(|mut request: Request<Incoming>| async move {
             let busy = connection.begin_request();
             request.extensions_mut().insert(connection.clone());
-            let mut response = self.answer(request, peer).await;
+            let mut response = match connection.is_spare && request.uri().path() != "/livez" {
+                true => self.too_many_connections().into_response(),
+                false => self.answer(request, peer).await,
+            };
             // A stream has no end to wait for.
-            if response.body().size_hint().exact().is_none() {
+            if connection.is_spare || response.body().size_hint().exact().is_none() {
                 connection.end_after_reply();
             }
             if !connection.takes_further_requests() {
@@ -259,14 +263,17 @@ impl Responder {
         }
     }
 
-    /// Says why, if that can be done at no cost, and closes.
-    fn refuse_connection(&self, stream: &TcpStream) {
+    fn too_many_connections(&self) -> Problem {
         let limit = self.connections.limit;
         tracing::warn!(limit, "turned a connection away: all of max_connections are busy");
+        Problem::unavailable(format!("all connections are busy: max_connections is {limit}"))
+    }
+
+    /// Says why, if that can be done at no cost, and closes.
+    fn refuse_connection(&self, stream: &TcpStream) {
+        let problem = self.too_many_connections();
         self.connections.count_reply(StatusCode::SERVICE_UNAVAILABLE);
         if self.credentials.current().tls.is_none() {
-            let problem =
-                Problem::unavailable(format!("all connections are busy: max_connections is {limit}"));
             let body = serde_json::to_string(&ProblemDocument::from(problem)).unwrap_or_default();
             let reply = format!(
                 "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/problem+json\r\n\

@@ -5,6 +5,7 @@ use clap::ArgMatches;
 use super::config::{self, Sources, keys};
 use super::failure::{Failure, Outcome};
 use super::terminal::{say, table};
+use crate::api::Credentials;
 use crate::daemon::{self, ServeError};
 
 #[derive(clap::Args)]
@@ -32,6 +33,10 @@ impl Serve {
                 ServeError::Settings(error) => sources.locate(error).into(),
                 error => Failure::runtime(error),
             });
+        }
+        if self.stand_in {
+            let credentials = Credentials::read(&config.gateway.api).map_err(Failure::runtime)?;
+            return Ok(say(serde_json::json!(credentials.contact()))?);
         }
         table(keys::SERVE.iter().map(|key| {
             let value = (key.field)(&mut config).show();

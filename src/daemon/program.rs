@@ -9,6 +9,7 @@ use tokio::time::{sleep, timeout};
 
 use super::hand_over::Channel;
 use super::signals::Signals;
+use crate::api::Contact;
 use crate::net::process;
 
 const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
@@ -28,21 +29,23 @@ fn command(program: Option<String>) -> Command {
     command
 }
 
-/// Fails unless the installed program runs, accepts the settings, and knows how to stand in.
-pub async fn check() -> Result<(), String> {
+/// Fails unless the installed program runs, accepts the settings, and knows how to stand in. Returns how
+/// clients will reach it, if it says.
+pub async fn check() -> Result<Option<Contact>, String> {
     let mut command = command(None);
-    command.args(["--check", STAND_IN_FLAG]).stdout(Stdio::null()).stderr(Stdio::piped());
+    command.args(["--check", STAND_IN_FLAG]).stdout(Stdio::piped()).stderr(Stdio::piped());
     let refusal = format!("{} would not start", command.get_program().display());
     let mut child = command.spawn().map_err(|error| format!("{refusal}: {error}"))?;
     let pid = child.id();
     let outcome = tokio::task::spawn_blocking(move || {
-        let mut said = Vec::new();
+        let (mut said, mut printed) = (Vec::new(), Vec::new());
         child.stderr.take().map(|stderr| stderr.take(1 << 16).read_to_end(&mut said));
-        child.wait().map(|status| (status, said))
+        child.stdout.take().map(|stdout| stdout.take(1 << 16).read_to_end(&mut printed));
+        child.wait().map(|status| (status, said, serde_json::from_slice(&printed).ok()))
     });
     let why = match timeout(CHECK_TIMEOUT, outcome).await {
-        Ok(Ok(Ok((status, _)))) if status.success() => return Ok(()),
-        Ok(Ok(Ok((status, said)))) => format!("{} ({status})", String::from_utf8_lossy(&said).trim()),
+        Ok(Ok(Ok((status, _, contact)))) if status.success() => return Ok(contact),
+        Ok(Ok(Ok((status, said, _)))) => format!("{} ({status})", String::from_utf8_lossy(&said).trim()),
         Ok(Ok(Err(error))) => error.to_string(),
         _ => {
             process::kill_child(pid);

@@ -19,13 +19,13 @@ use super::hand_over::{self, Channel, Failure, Giver, Taken};
 use super::program::{self, StandIn};
 use super::settings::Settings;
 use super::signals::Signals;
-use crate::api::{Credentials, Restart};
+use crate::api::{Contact, Credentials, Restart, RestartOutcome};
 
 /// Whoever asked should hear that it is about to happen.
 const TIME_TO_REPLY: Duration = Duration::from_millis(50);
 const RETRY: Duration = Duration::from_secs(1);
 
-type Reply = oneshot::Sender<Result<(), String>>;
+type Reply = oneshot::Sender<RestartOutcome>;
 
 /// The API's end.
 pub struct Restarter {
@@ -34,7 +34,7 @@ pub struct Restarter {
 }
 
 impl Restart for Restarter {
-    fn request(&self) -> Pin<Box<dyn Future<Output = Result<(), String>> + Send + '_>> {
+    fn request(&self) -> Pin<Box<dyn Future<Output = RestartOutcome> + Send + '_>> {
         Box::pin(async {
             if self.is_under_way() {
                 return Err("a restart is under way".into());
@@ -83,7 +83,7 @@ impl Restarter {
     }
 }
 
-fn answer(reply: &mut Option<Reply>, outcome: Result<(), String>) {
+fn answer(reply: &mut Option<Reply>, outcome: RestartOutcome) {
     reply.take().map(|reply| reply.send(outcome));
 }
 
@@ -94,13 +94,14 @@ async fn restart(
     giver: &Giver<'_>,
     outputs: &Outputs,
 ) -> io::Result<String> {
-    let mut stand_in = match spawn_stand_in(giver).await {
-        Ok(stand_in) => stand_in,
+    let (mut stand_in, contact) = match spawn_stand_in(giver).await {
+        Ok(spawned) => spawned,
         Err(why) => return Ok(why),
     };
+    let changed = contact.map(|new| giver.credentials.contact().changes_to(&new)).unwrap_or_default();
     match giver.give_to_new(&mut stand_in.channel).await {
         Ok(true) => {
-            answer(reply, Ok(()));
+            answer(reply, Ok(changed));
             outputs.finish_replies().await;
             Err(stand_in.exec_to_relieve(signals).await)
         }
@@ -116,7 +117,7 @@ async fn restart(
         Err(Failure::MustRebind(why)) => {
             tracing::warn!("restarting from the store, which loses the packets of that moment: {why}");
             stand_in.kill().await;
-            answer(reply, Ok(()));
+            answer(reply, Ok(changed));
             sleep(TIME_TO_REPLY).await;
             let why = match giver.store.flush().await {
                 Ok(()) => {
@@ -135,14 +136,14 @@ async fn restart(
     }
 }
 
-async fn spawn_stand_in(giver: &Giver<'_>) -> Result<StandIn, String> {
+async fn spawn_stand_in(giver: &Giver<'_>) -> Result<(StandIn, Option<Contact>), String> {
     if !giver.store.is_configured() {
         return Err("without a store every call would be lost: set state, or drain with SIGTERM".into());
     }
     giver.store.check_sound()?;
-    program::check().await?;
+    let contact = program::check().await?;
     tracing::info!(calls = giver.registry.lock().call_count(), "restarting");
-    StandIn::spawn().map_err(|error| format!("cannot start the new program: {error}"))
+    Ok((StandIn::spawn().map_err(|error| format!("cannot start the new program: {error}"))?, contact))
 }
 
 /// In the stand-in: serves until the first process has taken the gateway back, or has gone. Signals are

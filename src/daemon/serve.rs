@@ -52,8 +52,8 @@ pub fn serve(settings: &Settings, is_stand_in: bool) -> Result<(), ServeError> {
         let started = start(settings, is_stand_in, credentials.clone(), &mut signals).await?;
         drop(watchdog);
         let Some((parts, origin)) = started else { return Ok(()) };
-        parts.registry.vital_tasks().spawn("handles SIGHUP", reload_on(reload, credentials));
-        run(settings, parts, origin, signals).await
+        parts.registry.vital_tasks().spawn("handles SIGHUP", reload_on(reload, credentials.clone()));
+        run(settings, credentials, parts, origin, signals).await
     });
     // A webhook that is still waiting for its answer must not hold up the exit.
     runtime.shutdown_background();
@@ -107,6 +107,7 @@ async fn listen(settings: &Settings, credentials: Arc<Credentials>) -> Result<Se
 
 async fn run(
     settings: &Settings,
+    credentials: Arc<Credentials>,
     parts: Taken,
     origin: Origin,
     mut signals: Signals,
@@ -133,6 +134,7 @@ async fn run(
     let outputs = Outputs { shutdown, webhooks, archive, connections: server.connections() };
     let giver = Giver {
         settings,
+        credentials,
         registry: registry.clone(),
         store: store.clone(),
         listener: server.listener(),

@@ -11,7 +11,7 @@ const LOAD_INTERVAL: Duration = Duration::from_secs(1);
 /// One worker's latest counters, and its histograms since it started.
 pub struct Totals {
     pub latest: Box<WorkerStats>,
-    /// What the stand-in of the last restart dropped, by reason. The first worker has it all.
+    /// What earlier processes dropped during the last restart, by reason. The first worker has it all.
     pub inherited_drops: HashMap<String, u64>,
     pub cpu: Duration,
     /// The share of a CPU that it has used lately.

@@ -17,7 +17,7 @@ use axum::routing::get;
 use bytes::Bytes;
 use utoipa_axum::router::OpenApiRouter;
 
-pub use status::Restart;
+pub use status::{Restart, RestartOutcome};
 
 use super::connections::Connections;
 use super::extract::BodyBudget;

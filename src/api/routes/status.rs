@@ -13,6 +13,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use crate::api::connections::{Connection, Connections};
+use crate::api::credentials::ContactChanges;
 use crate::api::extract::{BodyBudget, Fields};
 use crate::api::json::NoFields;
 use crate::api::problem::Problem;
@@ -20,10 +21,13 @@ use crate::registry::RegistryHandle;
 use crate::store;
 use crate::telemetry::{self, Monitor, Stats};
 
+/// What has changed for clients, or why there is no restart.
+pub type RestartOutcome = Result<ContactChanges, String>;
+
 /// How the API asks the daemon to run the program anew.
 pub trait Restart: Send + Sync {
-    /// Returns once the new program serves or is about to, or with the reason why it will not.
-    fn request(&self) -> Pin<Box<dyn Future<Output = Result<(), String>> + Send + '_>>;
+    /// Returns once the new program serves or is about to.
+    fn request(&self) -> Pin<Box<dyn Future<Output = RestartOutcome> + Send + '_>>;
     fn is_under_way(&self) -> bool;
 }
 
@@ -95,16 +99,25 @@ async fn metrics(State(state): State<Status>) -> impl IntoResponse {
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page)
 }
 
+#[derive(Serialize, ToSchema)]
+struct Restarting {
+    /// As in `Health`.
+    status: &'static str,
+    /// Which of `control`, `tls_cert` and `token_file` have changed in a way that may lock this client out.
+    changed: Vec<&'static str>,
+}
+
 /// Run the program anew, keeping every call
-#[utoipa::path(post, path = "/v1/restart", responses((status = ACCEPTED, description = "The new program has taken over, or is about to", body = Health)))]
+#[utoipa::path(post, path = "/v1/restart", responses((status = ACCEPTED, description = "The new program has taken over, or is about to", body = Restarting)))]
 async fn restart(
     State(state): State<Status>,
     Extension(connection): Extension<Arc<Connection>>,
     _: Fields<NoFields>,
-) -> Result<(StatusCode, Json<Health>), Problem> {
+) -> Result<(StatusCode, Json<Restarting>), Problem> {
     connection.end_after_reply();
-    state.restart.request().await.map_err(|why| Problem::new(StatusCode::CONFLICT, why))?;
-    Ok((StatusCode::ACCEPTED, health(&state)))
+    let changes = state.restart.request().await.map_err(|why| Problem::new(StatusCode::CONFLICT, why))?;
+    let changed = changes.for_client_of(connection.local);
+    Ok((StatusCode::ACCEPTED, Json(Restarting { status: health(&state).status, changed })))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -127,7 +140,7 @@ mod tests {
     struct NoRestart;
 
     impl Restart for NoRestart {
-        fn request(&self) -> Pin<Box<dyn Future<Output = Result<(), String>> + Send + '_>> {
+        fn request(&self) -> Pin<Box<dyn Future<Output = RestartOutcome> + Send + '_>> {
             Box::pin(std::future::pending())
         }
 

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::console::Console;
 use crate::cli::failure::{Failure, Outcome};
@@ -11,16 +11,19 @@ use crate::cli::terminal::{plain, say};
 const RESTART_TIMEOUT: Duration = Duration::from_secs(60);
 
 impl Console {
-    /// Returns once the new program serves, under the same process id.
+    /// Returns once the new program serves, under the same process id, or once it can no longer be asked.
     pub(super) fn restart(&self) -> Outcome {
         let asked = Instant::now();
-        self.gateway.post("/v1/restart", &json!({}))?;
+        let changed = self.gateway.post("/v1/restart", &json!({}))?["changed"].clone();
+        let may_be_locked_out = changed.as_array().is_some_and(|keys| !keys.is_empty());
         let accepted = Instant::now();
         while accepted.elapsed() < RESTART_TIMEOUT {
             std::thread::sleep(Duration::from_millis(20));
             // An earlier release has no such route, and is done once its uptime has begun anew.
-            if self.gateway.get("/v1/restart").is_ok_and(|restart| restart["under_way"] == true) {
-                continue;
+            match self.gateway.get("/v1/restart") {
+                Ok(restart) if restart["under_way"] == true => continue,
+                Err(_) if may_be_locked_out => return self.report_locked_out(&changed),
+                _ => {}
             }
             let Ok(stats) = self.gateway.get("/v1/stats") else { continue };
             if stats["uptime_s"].as_f64().is_some_and(|uptime| uptime < asked.elapsed().as_secs_f64()) {
@@ -35,5 +38,14 @@ impl Console {
             }
         }
         Err(Failure::runtime("the gateway has not finished its restart within a minute: see its log"))
+    }
+
+    fn report_locked_out(&self, changed: &Value) -> Outcome {
+        let told = format!(
+            "The new program is taking over. Its new settings ({}) keep this command from waiting for the end, \
+             at which it logs \"listening\".",
+            plain(changed)
+        );
+        self.print(&json!({"changed": changed}), |_| Ok(say(told)?))
     }
 }

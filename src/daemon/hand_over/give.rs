@@ -1,5 +1,6 @@
 //! The predecessor's side. Only the last step stops the calls, and it copies only what has just changed.
 
+use std::collections::HashMap;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use tokio::time::sleep;
 
 use super::channel::Channel;
 use super::message::{CallState, Message, Offer, Rest, States};
-use crate::api::{Connections, OpenConnection};
+use crate::api::{Connections, Credentials, OpenConnection};
 use crate::daemon::settings::Settings;
 use crate::registry::{self, RegistryHandle, Status, Subject};
 use crate::store::{CopiedRecords, Released, Store};
@@ -54,6 +55,7 @@ impl From<registry::Error> for Failure {
 /// The parts of a gateway that have something to hand over.
 pub struct Giver<'a> {
     pub settings: &'a Settings,
+    pub credentials: Arc<Credentials>,
     pub registry: RegistryHandle,
     pub store: Store,
     pub listener: Arc<TcpListener>,
@@ -65,7 +67,8 @@ pub struct Giver<'a> {
 struct Attempt<'a> {
     giver: &'a Giver<'a>,
     channel: &'a mut Channel,
-    copies_drops: bool,
+    /// By reason, the drops that were no part of this restart.
+    earlier_drops: HashMap<&'static str, u64>,
     events_copied: u64,
     connections: Vec<OpenConnection>,
     store: Option<Released>,
@@ -81,22 +84,31 @@ impl Giver<'_> {
 
     /// Hands over to a process that has just been spawned.
     pub async fn give_to_new(&self, channel: &mut Channel) -> Result<bool, Failure> {
+        let earlier_drops = self.drops().await.collect();
         Self::await_successor(channel, Some(STEP_TIMEOUT)).await?;
-        self.give(channel, false).await
+        self.give(channel, earlier_drops).await
     }
 
-    /// Hands back to the first process. A stand-in lives too briefly to be asked for its counters, so that
-    /// process is told of the packets that the restart has cost.
+    /// Hands back to the first process.
     pub async fn give_back(&self, channel: &mut Channel) -> Result<bool, Failure> {
-        self.give(channel, true).await
+        self.give(channel, HashMap::new()).await
+    }
+
+    async fn drops(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        self.registry.refresh_totals().await;
+        telemetry::all_drops(&self.registry.lock()).into_iter()
     }
 
     /// Unless it fails, this process has stopped for good. Returns whether the successor is known to serve.
-    async fn give(&self, channel: &mut Channel, copies_drops: bool) -> Result<bool, Failure> {
+    async fn give(
+        &self,
+        channel: &mut Channel,
+        earlier_drops: HashMap<&'static str, u64>,
+    ) -> Result<bool, Failure> {
         let mut attempt = Attempt {
             giver: self,
             channel,
-            copies_drops,
+            earlier_drops,
             events_copied: 0,
             connections: Vec::new(),
             store: None,
@@ -129,8 +141,6 @@ impl Attempt<'_> {
         sleep(tls_settles_at.saturating_duration_since(Instant::now())).await;
         self.copy_changes().await?;
         self.give_the_rest().await?;
-        // The successor has been counting the sockets' own drops since it got them.
-        self.copy_drops(|reason| reason != "socket_overflow").await?;
         for _ in 0..PASSES_WHILE_SERVING {
             self.copy_states().await?;
             self.check(STEP_TIMEOUT).await?;
@@ -139,6 +149,8 @@ impl Attempt<'_> {
         let gap_began = Instant::now();
         self.has_paused = true;
         registry.pause_workers_briefly().await?;
+        // The successor has been counting the sockets' own drops since it got them.
+        self.copy_drops(|reason| reason != "socket_overflow").await?;
         self.copy_states().await?;
         self.check(GAP_TIMEOUT).await?;
         // If this fails, the successor has not had the whole message.
@@ -157,14 +169,12 @@ impl Attempt<'_> {
         self.check(OFFER_TIMEOUT).await
     }
 
+    /// This process may end before anyone asks for its counters, so the next is told what the restart has cost.
     async fn copy_drops(&mut self, is_wanted: fn(&str) -> bool) -> Result<(), Failure> {
-        if !self.copies_drops {
-            return Ok(());
-        }
-        self.giver.registry.refresh_totals().await;
-        let drops = telemetry::all_drops(&self.giver.registry.lock());
-        let wanted = drops.into_iter().filter(|(reason, _)| is_wanted(reason));
-        self.send(Message::Drops(wanted.map(|(reason, count)| (reason.into(), count)).collect()), &[]).await
+        let earlier = |reason| self.earlier_drops.get(reason).copied().unwrap_or(0);
+        let wanted = self.giver.drops().await.filter(|(reason, _)| is_wanted(reason));
+        let drops = wanted.map(|(reason, count)| (reason.into(), count.saturating_sub(earlier(reason))));
+        self.send(Message::Drops(drops.collect()), &[]).await
     }
 
     async fn copy_changes(&mut self) -> Result<(), Failure> {

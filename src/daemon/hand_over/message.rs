@@ -41,7 +41,7 @@ pub enum Message {
     },
     /// The predecessor serves on. It ends every attempt that does not end with `Go`.
     Abandon,
-    /// What a stand-in has dropped so far, by reason.
+    /// What has been dropped since the restart began, by reason.
     Drops(Vec<(String, u64)>),
 }
 

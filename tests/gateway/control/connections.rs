@@ -24,12 +24,19 @@ fn at_the_limit_the_longest_idle_connection_makes_room() {
     read_until(&mut newer, "}");
 
     let _third_reader = follow();
-    let refusal = read_until(&mut connect(&gateway, ""), "}");
+    let ready = "GET /healthz HTTP/1.1\r\n\r\n";
+    let refusal = read_until(&mut connect(&gateway, ready), "}");
     assert!(refusal.starts_with("HTTP/1.1 503") && refusal.contains("max_connections"), "{refusal}");
+
+    // A supervisor is answered, even after more silent connections than there are spare ones.
+    let mut silent: Vec<_> = (0..20).map(|_| connect(&gateway, "")).collect();
+    assert!(is_closed(open(PROBE, "}")));
+    assert!(is_closed(silent.remove(0)));
+
     drop(reader);
     wait_until("the reader's place to be free", || {
         let mut status = [0; 12];
-        connect(&gateway, PROBE).read_exact(&mut status).is_ok() && status.ends_with(b"200")
+        connect(&gateway, ready).read_exact(&mut status).is_ok() && status.ends_with(b"200")
     });
 }
 

@@ -10,7 +10,7 @@ use nix::sys::signal::kill;
 use nix::unistd::Pid;
 
 use super::scene::{Crew, Scene};
-use super::servers::Redis;
+use super::servers::{Certificates, Redis};
 use super::{Folder, HERE, reserved_address};
 use crate::harness::*;
 
@@ -126,6 +126,28 @@ fn the_installed_program_runs_under_the_same_process_id_and_command_line() {
     gateway.signal(Signal::SIGUSR2);
     wait_until("the third start", || gateway.log().matches("listening").count() == 3);
     crew.carry_on(&gateway);
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn new_settings_that_lock_the_command_out_are_no_failure() {
+    let (certificates, token) = (Certificates::make(), tempfile::NamedTempFile::new().unwrap());
+    fs::write(&token, "secret").unwrap();
+    let tls = format!("tls_cert = {:?}\ntls_key = {:?}", certificates.path("cert"), certificates.path("key"));
+    for (key, settings) in [
+        ("control", "control = \"127.0.0.2:0\"".into()),
+        ("token_file", format!("control = \"127.0.0.1:0\"\ntoken_file = {:?}", token.path())),
+        ("tls_cert", format!("control = \"127.0.0.1:0\"\n{tls}")),
+    ] {
+        let installation = Installation::new();
+        installation.configure("control = \"127.0.0.1:0\"");
+        let setup = Gateway::setup().without("FLOORGATE_CONTROL");
+        let gateway = setup.flag("--config", installation.path("floorgate.toml")).start();
+        installation.configure(&settings);
+        let (succeeded, said) = ctl_restart(gateway.control);
+        assert!(succeeded && said.contains(&format!("Its new settings ({key})")), "{said}");
+        wait_until("the restart to end", || gateway.log().matches("listening").count() == 2);
+    }
 }
 
 #[test]
@@ -280,13 +302,22 @@ fn a_full_redis_that_has_every_call_holds_up_no_upgrade() {
 }
 
 #[test]
-fn what_the_stand_in_has_dropped_is_still_counted_after_the_restart() {
+fn what_either_process_drops_in_a_restart_is_still_counted_after_it() {
     let installation = Installation::new();
     let gateway = installation.setup().start();
     let [alice] = gateway.call("fire", json!({})).group(["alice"]);
-    installation.install_slow_to_return();
-    gateway.post("/v1/restart", json!({})).ok();
+    gateway.discards(3, "not_permitted", || alice.talk(3));
+    let (way_in, way_back) = (installation.path("way-in"), installation.path("way-back"));
+    installation.install_after(&format!(
+        "while [[ $* == *--stand-in && $* != *--check* && ! -e {way_in:?} ]]; do echo waiting; sleep 0.05; done
+         while [[ $FLOORGATE_STAND_IN_PID && ! -e {way_back:?} ]]; do sleep 0.05; done"
+    ));
+    gateway.signal(Signal::SIGUSR2);
+    gateway.log_line("waiting");
+    gateway.discards(2, "not_permitted", || alice.talk(2));
+    fs::write(way_in, "").unwrap();
     let stand_in = gateway.log_line("standing in").rsplit_once("pid=").unwrap().1.parse().unwrap();
+    assert_eq!(gateway.drops("not_permitted"), 2);
 
     const SENT: u64 = 5000;
     kill(Pid::from_raw(stand_in), Signal::SIGSTOP).unwrap();
@@ -294,7 +325,7 @@ fn what_the_stand_in_has_dropped_is_still_counted_after_the_restart() {
     kill(Pid::from_raw(stand_in), Signal::SIGCONT).unwrap();
     let drops = || gateway.stats()["drops"].take();
     let sum = |drops: Value| drops.as_object().unwrap().values().filter_map(Value::as_u64).sum::<u64>();
-    wait_until("every packet to be dropped", || sum(drops()) == SENT);
+    wait_until("every packet to be dropped", || sum(drops()) == 2 + SENT);
     let counted = drops();
     assert_ne!(counted["socket_overflow"], 0);
 
@@ -338,7 +369,8 @@ fn a_change_that_needs_a_port_bound_anew_keeps_the_calls_through_the_store() {
     let gateway = any.token("token").flag("--config", installation.path("floorgate.toml")).start();
     let mut crew = Crew::gather(&gateway, HERE);
     installation.configure(&format!("control = \"[::ffff:127.0.0.1]:{}\"", control.port()));
-    gateway.post("/v1/restart", json!({})).ok();
+    // This client can still reach it there, so `ctl restart` would wait for it.
+    assert_eq!(gateway.post("/v1/restart", json!({})).ok()["changed"], json!([]));
     gateway.log_line("restarting from the store");
     crew.are_told_again();
     crew.carry_on(&gateway);
