@@ -9,16 +9,16 @@ use super::redis::{Address, Redis, SharedMirror};
 use super::settings::StateLocation;
 use crate::registry;
 
-/// Returns how many calls a gateway with these settings would restore, or what would stop it from reading
-/// or writing them. It blocks.
-pub fn inspect(state: &StateLocation, name: &str, settings: &registry::Settings) -> Result<usize, Fault> {
+/// Returns how many calls and sessions a gateway with these settings would restore, or what would stop it
+/// from reading or writing them. It blocks.
+pub fn inspect(state: &StateLocation, name: &str, settings: &registry::Settings) -> Result<(usize, usize), Fault> {
     let contents = match state {
         StateLocation::Directory(folder) => disk::inspect(folder)?,
         StateLocation::Redis(url) => inspect_redis(url, name, settings)?,
     };
-    let calls = contents.calls.len();
+    let counts = (contents.calls.len(), contents.sessions.len());
     assign(contents, settings, settings.worker_cpus().len()).map_err(Fault::Refused)?;
-    Ok(calls)
+    Ok(counts)
 }
 
 fn inspect_redis(url: &str, name: &str, settings: &registry::Settings) -> Result<Contents, Fault> {

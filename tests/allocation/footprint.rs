@@ -1,4 +1,4 @@
-//! What a participant costs on the heap. An octet here is a megabyte in a full gateway.
+//! What a participant or a session costs on the heap. An octet here is a megabyte in a full gateway.
 
 use nix::sys::signal::Signal;
 
@@ -11,14 +11,31 @@ const CALL_SIZE: usize = 10;
 const CALLS: usize = 200;
 
 pub fn a_participant_takes_little_memory(setup: Setup) {
+    let each = octets_of_each(setup, |gateway, call, port| {
+        let each = |unit| (format!("unit-{unit}"), participant(call, unit, port));
+        let participants = Value::Object((0..CALL_SIZE).map(each).collect());
+        gateway.put(&format!("/v1/calls/group-{call}"), json!({"participants": participants})).ok();
+    });
+    println!("a participant takes {each} octets of the heap");
+    assert!((LIMIT / 2..=LIMIT).contains(&each), "a participant takes {each} octets of the heap");
+}
+
+pub fn an_idle_session_takes_about_as_much(setup: Setup) {
+    let each = octets_of_each(setup, |gateway, call, port| {
+        for unit in 0..CALL_SIZE {
+            gateway.put(&format!("/v1/sessions/unit-{call}-{unit}"), participant(call, unit, port)).ok();
+        }
+    });
+    println!("an idle session takes {each} octets of the heap");
+    assert!((LIMIT / 2..=LIMIT * 5 / 4).contains(&each), "an idle session takes {each} octets of the heap");
+}
+
+/// `add` brings in the `CALL_SIZE` phones of one call. It is given that call's number, and a port.
+fn octets_of_each(setup: Setup, add: fn(&Gateway, usize, u16)) -> usize {
     let (gateway, phones) = (setup.start(), PortRange::claim());
     let mut readings = 0;
     let mut octets_after = |calls: std::ops::Range<usize>| {
-        for call in calls {
-            let each = |unit| (format!("unit-{unit}"), participant(call, unit, *phones.ports.start()));
-            let participants = Value::Object((0..CALL_SIZE).map(each).collect());
-            gateway.put(&format!("/v1/calls/group-{call}"), json!({"participants": participants})).ok();
-        }
+        calls.for_each(|call| add(&gateway, call, *phones.ports.start()));
         gateway.stats();
         // A request's buffers may outlive its reply by a moment, and are no part of a participant.
         let read = |_| {
@@ -32,9 +49,7 @@ pub fn a_participant_takes_little_memory(setup: Setup) {
         (0..10).map(read).min().unwrap()
     };
     let (before, after) = (octets_after(0..CALLS / 4), octets_after(CALLS / 4..CALLS / 4 + CALLS));
-    let each = (after - before) / (CALLS * CALL_SIZE);
-    println!("a participant takes {each} octets of the heap");
-    assert!((LIMIT / 2..=LIMIT).contains(&each), "a participant takes {each} octets of the heap");
+    (after - before) / (CALLS * CALL_SIZE)
 }
 
 /// As in the benchmark, but it also asks to be queued.

@@ -43,6 +43,10 @@ fn main() -> ExitCode {
         footprint::a_participant_takes_little_memory(Gateway::setup().program(std::env::current_exe()?));
         Ok(())
     });
+    let idle_session = Trial::test("an_idle_session_takes_about_as_much", || {
+        footprint::an_idle_session_takes_about_as_much(Gateway::setup().program(std::env::current_exe()?));
+        Ok(())
+    });
     // It needs root and iproute2.
     let on_xdp = Trial::test("nor_does_it_on_af_xdp", || {
         let bed = XdpBed::new();
@@ -52,7 +56,7 @@ fn main() -> ExitCode {
         Ok(())
     });
     let trials =
-        trials.into_iter().chain([with_store, with_archive, footprint, on_xdp.with_ignored_flag(true)]);
+        trials.into_iter().chain([with_store, with_archive, footprint, idle_session, on_xdp.with_ignored_flag(true)]);
     libtest_mimic::run(&Arguments::from_args(), trials.collect()).exit_code()
 }
 

@@ -13,7 +13,9 @@ pub fn store(gateway: &Settings) -> Finding {
         return Finding::Good("none, so calls live only in memory; --state keeps them".into());
     };
     let why = match store::inspect(state, &gateway.store.state_name, &gateway.registry) {
-        Ok(calls) => return Finding::Good(format!("{state} can be written; calls to restore: {calls}")),
+        Ok((calls, sessions)) => {
+            return Finding::Good(format!("{state} can be written; calls to restore: {calls}, sessions: {sessions}"));
+        }
         Err(why) => why,
     };
     let what = format!("{state}: {why}");
