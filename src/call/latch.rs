@@ -15,7 +15,7 @@ const LATE_S: u32 = 2;
 /// A sequence number that is further behind has been restarted.
 const MAX_MISORDER: u16 = 1000;
 /// A NAT may forget a port that has been silent for this long.
-const FORGOTTEN_S: u32 = 30;
+pub(super) const FORGOTTEN_S: u32 = 30;
 
 /// A latching leg's three streams, by [`Channel`](super::Channel).
 #[derive(Debug, Default)]

@@ -73,6 +73,8 @@ pub struct Machine {
     answer: Option<ReasonCode>,
     has_given_up: bool,
     cause: Option<ReasonCause>,
+    /// Until then an Acknowledge may be that of the Disconnect with which the last call was given up.
+    doubts_until: Time,
 }
 
 carried!(
@@ -84,7 +86,7 @@ carried!(
 );
 carried!(newtype ReasonCode);
 carried!(newtype ReasonCause);
-carried!(struct Machine { state, expiry, counter, answer, has_given_up, cause });
+carried!(struct Machine { state, expiry, counter, answer, has_given_up, cause, doubts_until });
 
 impl Machine {
     /// One in use, whose client had accepted the call before a restart.
@@ -115,7 +117,7 @@ impl Machine {
     /// 9.3.2.3.2: the session is taken for a call, of which the client is told nothing yet.
     pub fn reserve(&mut self) {
         if self.state == State::NotInUse {
-            *self = Self { state: State::InUse, ..Self::default() };
+            *self = Self { state: State::InUse, doubts_until: self.doubts_until, ..Self::default() };
         }
     }
 
@@ -147,6 +149,10 @@ impl Machine {
     /// An Acknowledge names no message. So one that nothing waits for is discarded.
     #[must_use]
     pub fn handle_acknowledge(&mut self, code: ReasonCode, timers: Timers, now: Time) -> Option<Send> {
+        let is_doubtful = now < std::mem::take(&mut self.doubts_until) && code == ReasonCode::ACCEPTED;
+        if is_doubtful && self.pending() == Some(Send::Connect) {
+            return self.pending();
+        }
         self.expiry.take()?;
         if self.state == State::CallReleasing {
             // 9.3.2.5.2
@@ -169,9 +175,11 @@ impl Machine {
             return self.pending();
         }
         // 9.3.2.4.9, 9.3.2.5.4. The text sends nothing, which leaves a client in the call if only its answers were lost.
-        self.has_given_up |= is_connecting;
         self.leave();
-        is_connecting.then_some(Send::Disconnect(None))
+        is_connecting.then(|| {
+            (self.has_given_up, self.doubts_until) = (true, now.plus_ms(timers.t56.into()));
+            Send::Disconnect(None)
+        })
     }
 
     fn start(&mut self, timer_ms: u16, now: Time) -> Option<Send> {

@@ -110,9 +110,18 @@ impl BearerRecord {
 
     /// Whether a conversation that began under `former` can go on.
     pub fn continues(&self, former: &Self, subchannel: SocketAddr) -> bool {
-        let Self { subchannels, control_protection, floor_protection, timers, .. } = self.clone();
+        let Self { subchannels, ttl, codec, control_protection, floor_protection, timers, .. } = self.clone();
         subchannels.contains(&subchannel)
-            && *self == Self { subchannels, control_protection, floor_protection, timers, ..former.clone() }
+            && *self
+                == Self {
+                    subchannels,
+                    ttl,
+                    codec,
+                    control_protection,
+                    floor_protection,
+                    timers,
+                    ..former.clone()
+                }
     }
 
     /// Why a call's voice cannot be given the form that the bearer was announced with, if it cannot.

@@ -13,6 +13,7 @@ use super::ports::{PeerPolicy, Ports};
 use super::request::{BearerTimersUpdate, BearerUpdate, Patch};
 use crate::floor::conversation::Timers;
 use crate::wire::bearer::Tmgi;
+use crate::wire::sdp::Format;
 
 const MAX_SUBCHANNELS_OF_A_BEARER: usize = 256;
 /// Any shorter timer would make a flood.
@@ -76,6 +77,11 @@ impl BearerRecord {
             Err(Error::invalid("media_lines", "it has two different numbers from 1 to 15"))
         } else if self.payload_type > 127 || RTCP_TYPES.contains(&self.payload_type) {
             Err(Error::invalid("payload_type", "it is from 0 to 63, or from 96 to 127"))
+        } else if let Some(codec) = &self.codec
+            && self.payload_type < FIRST_DYNAMIC_TYPE
+            && self.payload_type != Format::usual(codec).payload_type
+        {
+            Err(Error::invalid("payload_type", format_args!("it is static, and not that of {codec}")))
         } else if self.ttl == 0 {
             Err(Error::invalid("ttl", "it is from 1 to 255"))
         } else {
@@ -96,8 +102,8 @@ impl BearerRecord {
         bearers: &Bearers,
     ) -> Result<(), Error> {
         let mut taken = HashSet::new();
+        self.check_reach(policy, ports)?;
         for (field, address) in self.destinations() {
-            self.check_destination(address, policy).map_err(|why| Error::invalid(field, why))?;
             if !taken.insert(address) {
                 return Err(Error::invalid(field, format_args!("{address} is used twice")));
             }
@@ -105,7 +111,6 @@ impl BearerRecord {
         if self.has_floor_port && self.subchannels.iter().any(|subchannel| subchannel.port() == u16::MAX) {
             return Err(Error::invalid("floor_port", "port 65535 has no next"));
         }
-        self.check_way_out(policy, ports)?;
 
         // Two groups on one subchannel would hear each other. Bearers may share a general purpose subchannel.
         let is_beside =
@@ -123,6 +128,17 @@ impl BearerRecord {
             }
         }
         Ok(())
+    }
+
+    /// Fails unless this gateway can, and may, send where the bearer leads.
+    pub fn check_reach(&self, policy: &PeerPolicy, ports: &Ports) -> Result<(), Error> {
+        if ports.networks().name_of(self.network).is_empty() {
+            return Err(Error::invalid("network", "the gateway no longer has it"));
+        }
+        for (field, address) in self.destinations() {
+            self.check_destination(address, policy).map_err(|why| Error::invalid(field, why))?;
+        }
+        self.check_way_out(policy, ports)
     }
 
     fn check_destination(&self, address: SocketAddr, policy: &PeerPolicy) -> Result<(), String> {

@@ -214,7 +214,8 @@ impl EventLog {
             self.kept.pop_front();
         }
         let (call, participant) = (event.call.as_deref(), event.participant.as_deref());
-        tracing::debug!(call, participant, "{}", event.kind.name());
+        let about = event.about.as_ref().map(|about| &*about.id);
+        tracing::debug!(call, participant, about, "{}", event.kind.name());
         self.counts[event.kind.index()] += 1;
         self.kept.push_back(event);
         self.last.send_modify(|last| *last += 1);

@@ -79,6 +79,7 @@ impl CallRecord {
                     id: id.as_str().into(),
                     place: places.next().unwrap_or_default(),
                     loan: None,
+                    is_over: false,
                 };
                 bearers.push(self.bearer(id).cloned().unwrap_or_else(new));
             }
@@ -88,8 +89,13 @@ impl CallRecord {
             Some(_) if self.group.is_none() => {
                 refuse("the call needs a group, by which clients know its subchannel".into())
             }
-            Some(_) if !self.settings.floor.floor_control => {
-                refuse("a call without floor control stays on unicast".into())
+            Some(_)
+                if matches!(
+                    self.settings.floor.call_type,
+                    CallType::Private | CallType::AmbientListening
+                ) =>
+            {
+                refuse("only a group call may be multicast, since a whole cell can hear it".into())
             }
             _ => Ok(()),
         }

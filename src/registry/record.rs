@@ -44,6 +44,8 @@ pub struct CallBearer {
     /// Among the call's subchannels on its worker.
     pub place: u8,
     pub loan: Option<Loan>,
+    /// Its latest conversation has ended, or is ending. So a report that a client listens is a late one.
+    pub is_over: bool,
 }
 
 /// A subchannel that is lent to a call for one conversation.
@@ -90,7 +92,9 @@ impl CallRecord {
 
     pub fn set_loan(&mut self, place: u8, loan: Option<Loan>) {
         let bearers = self.bearers.iter_mut().flat_map(|bearers| bearers.iter_mut());
-        bearers.filter(|bearer| bearer.place == place).for_each(|bearer| bearer.loan = loan);
+        for bearer in bearers.filter(|bearer| bearer.place == place) {
+            (bearer.loan, bearer.is_over) = (loan, loan.is_none_or(|loan| loan.is_unmapping));
+        }
     }
 }
 

@@ -30,10 +30,12 @@ pub struct SessionRecord {
     pub timers: Timers,
     /// For a Disconnect that had no Connect.
     pub uri: Option<Id>,
-    /// These two are as in a [`CallRecord`].
+    /// These two are as in a [`CallRecord`] that has only the client.
     pub codec: Option<Box<Codec>>,
     pub media: Option<Media>,
     pub client: Participant,
+    /// An offer outside a call had `mc_implicit_request`, which holds for each call that the client starts.
+    pub starts_talking: bool,
     /// That of its latest call. It wraps.
     pub call_number: u16,
     pub call: Option<Box<SessionCallRecord>>,
@@ -45,6 +47,10 @@ pub struct SessionCallRecord {
     /// The client started it.
     pub is_outgoing: bool,
     pub lacks_floor_control: bool,
+    /// The client has made an implicit floor request, which our next offer to the call is to pass on.
+    pub owes_request: bool,
+    /// Our latest offer to the call has one.
+    pub offers_request: bool,
     /// Towards the controlling function. `None` once the call is releasing.
     pub leg: Option<Participant>,
     /// The Reason Code of the client's Acknowledge.
@@ -81,14 +87,31 @@ impl SessionRecord {
         self.call.as_ref()?.leg.as_ref()
     }
 
+    pub fn legs(&self) -> Vec<&Participant> {
+        [&self.client].into_iter().chain(self.call_leg()).collect()
+    }
+
     /// What the client's leg is negotiated against.
     pub fn client_side(&self) -> CallRecord {
+        let mut media = self.media.clone();
+        if let Some((media, leg)) = media.as_mut().zip(self.call_leg()) {
+            media.gather_limits([self.client.limits(), leg.limits()].into_iter());
+        }
         CallRecord {
             serial: self.serial,
             codec: self.codec.clone(),
-            media: self.media.clone(),
+            media,
             ..CallRecord::new(self.id.clone())
         }
+    }
+
+    /// Our SDP towards the client. It is for the controlling function to give it an SSRC (14.3.6).
+    pub fn describe_to_client<'a>(&'a self, side: &'a CallRecord, ports: &Ports) -> Description<'a> {
+        let (mut description, own) = (self.client.description(side, ports), self.client.terms.as_ref());
+        if let Some(floor) = description.floor.as_mut().map(|floor| &mut floor.parameters) {
+            floor.ssrc = floor.ssrc.and(own.and_then(|terms| terms.ssrc));
+        }
+        description
     }
 
     /// Likewise for the leg towards the call.
@@ -109,12 +132,10 @@ impl SessionRecord {
         let (mut description, client) = (leg.description(side, ports), &self.client);
         if let Some(floor) = description.floor.as_mut().map(|floor| &mut floor.parameters) {
             let has_priority = client.terms.as_ref().is_some_and(|terms| terms.floor.priority.is_some());
-            let is_outgoing = self.call.as_ref().is_some_and(|call| call.is_outgoing);
             floor.queueing &= client.queues();
             floor.priority = floor.priority.min(has_priority.then(|| client.priority()));
             floor.floor_ssrc = floor.floor_ssrc.filter(|_| client.wanted_floor_ssrc().is_some());
-            floor.implicit_request = is_outgoing
-                && client.asks_implicitly_in_sdp()
+            floor.implicit_request = self.call.as_ref().is_some_and(|call| call.offers_request)
                 && matches!(leg.exchange, Exchange::WeOffered(_));
         }
         description

@@ -11,7 +11,11 @@ use crate::registry;
 
 /// Returns how many calls and sessions a gateway with these settings would restore, or what would stop it
 /// from reading or writing them. It blocks.
-pub fn inspect(state: &StateLocation, name: &str, settings: &registry::Settings) -> Result<(usize, usize), Fault> {
+pub fn inspect(
+    state: &StateLocation,
+    name: &str,
+    settings: &registry::Settings,
+) -> Result<(usize, usize), Fault> {
     let contents = match state {
         StateLocation::Directory(folder) => disk::inspect(folder)?,
         StateLocation::Redis(url) => inspect_redis(url, name, settings)?,

@@ -108,11 +108,24 @@ struct Worker {
     notifier: Notifier,
 }
 
+/// Fails if there is no room for a worker's tables, where taking them would abort the process.
+fn check_memory(max_slots: usize) -> io::Result<()> {
+    const OCTETS_FOR_A_SLOT: usize = 128;
+    const OCTETS_FOR_THE_REST: usize = 96 << 20;
+    let mut room = Vec::<u8>::new();
+    let outcome = room.try_reserve_exact(max_slots * OCTETS_FOR_A_SLOT + OCTETS_FOR_THE_REST);
+    std::hint::black_box(room);
+    outcome.map_err(|_| {
+        io::Error::other("a worker cannot reserve its memory: lower max_calls or max_participants")
+    })
+}
+
 impl Worker {
     fn new(config: WorkerConfig, rings: Arc<Rings>, waker: Waker, notifier: Notifier) -> io::Result<Self> {
         let WorkerConfig { gather, max_slots, saves, starts_paused, network, .. } = config;
         let ports = Vec::with_capacity(network.max_sockets);
         let mut network = Network::new(network, waker)?;
+        check_memory(max_slots)?;
         network.gather_bulk_for(gather);
         if starts_paused {
             network.stop_receiving();

@@ -55,8 +55,13 @@ fn main() -> ExitCode {
         assert!(bed.sent_by_socket() < 100 && bed.cable.take_frames().len() > 2000);
         Ok(())
     });
-    let trials =
-        trials.into_iter().chain([with_store, with_archive, footprint, idle_session, on_xdp.with_ignored_flag(true)]);
+    let trials = trials.into_iter().chain([
+        with_store,
+        with_archive,
+        footprint,
+        idle_session,
+        on_xdp.with_ignored_flag(true),
+    ]);
     libtest_mimic::run(&Arguments::from_args(), trials.collect()).exit_code()
 }
 

@@ -71,6 +71,8 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
             .split_once("_protection")
             .filter(|(outer, _)| outer.ends_with("floor") || outer.ends_with("control"))
         {
+            // serde_json calls it bad syntax where a name is given as a number, or a list is too long.
+            _ if is_misshapen(&error, text) => Problem::invalid(path, "it has the wrong type or length"),
             _ if !error.is_data() => {
                 Problem::new(StatusCode::BAD_REQUEST, format!("{path}: this is not JSON: {error}"))
             }
@@ -82,6 +84,11 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
             None => Problem::invalid(path, unquoted(error.to_string())),
         },
     )
+}
+
+fn is_misshapen(error: &serde_json::Error, text: &str) -> bool {
+    ["expected value", "trailing characters"].iter().any(|start| error.to_string().starts_with(start))
+        && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok()
 }
 
 /// serde's message, without a misplaced string, which may be a whole object encoded twice, keys and all.

@@ -221,6 +221,8 @@ pub struct CallEnding {
     /// The Reason Cause of the Disconnect.
     #[param(maximum = 65535)]
     pub cause: Option<u16>,
+    /// End only the call that has this identity.
+    pub identity: Option<String>,
 }
 
 /// A session without its legs.

@@ -6,8 +6,9 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::records::{Deleted, Put, Records, Reply, created_or_updated, no_content};
-use crate::api::extract::{Fields, Ids, IdsWith, Parameters, bad_request};
+use crate::api::extract::{Fields, Ids, IdsWith, Parameters};
 use crate::api::json::*;
+use crate::api::problem::Problem;
 use crate::registry::{CallEnd, PageQuery};
 
 pub fn routes() -> OpenApiRouter<Records> {
@@ -76,14 +77,16 @@ async fn delete_session_call(
     State(records): State<Records>,
     IdsWith(id, ending): IdsWith<String, CallEnding>,
 ) -> Deleted {
-    let end = match ending {
-        CallEnding { by: None, cause } => CallEnd::Above(cause),
-        CallEnding { by: Some(Leaver::Client), cause: None } => CallEnd::ByClient,
+    let end = match (ending.by, ending.cause) {
+        (None, cause) => CallEnd::Above(cause),
+        (Some(Leaver::Client), None) => CallEnd::ByClient,
         _ => {
-            return Err(bad_request(
-                "query: a client that has left is sent no Disconnect, and so no cause".into(),
+            return Err(Problem::invalid(
+                "cause",
+                "a client that has left is sent no Disconnect, and so no cause",
             ));
         }
     };
-    records.change(|registry| registry.delete_session_call(&id, end)).await.map(no_content)
+    let identity = ending.identity.as_deref();
+    records.change(|registry| registry.delete_session_call(&id, identity, end)).await.map(no_content)
 }

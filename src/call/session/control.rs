@@ -47,6 +47,7 @@ impl Session {
             (present, call) => {
                 std::mem::swap(present, call);
                 present.iter_mut().for_each(|call| call.lent_at = now);
+                Channel::ALL.into_iter().for_each(|channel| self.client.loosen_latch(channel, now));
                 self.machine.leave();
                 self.machine.reserve();
             }
@@ -111,10 +112,10 @@ impl Session {
     pub(super) fn handle_acknowledge(&mut self, code: ReasonCode, now: Time, out: &mut impl Output) {
         let message = self.machine.handle_acknowledge(code, self.settings.timers, now);
         self.send(message, out);
-        let is_accepted = self.machine.outcome() == Some(Outcome::Answered(ReasonCode::ACCEPTED));
-        let Some(call) = self.call.as_mut().filter(|call| !call.kept.is_empty()) else { return };
+        let Some((call, outcome)) = self.call.as_mut().zip(self.machine.outcome()) else { return };
         // A client that is not yet in the call drops floor messages.
-        if is_accepted && self.machine.state() == State::InUse {
+        let is_accepted = outcome == Outcome::Answered(ReasonCode::ACCEPTED);
+        if is_accepted && self.machine.state() == State::InUse && !call.kept.is_empty() {
             self.client.send_control(CLIENT, &call.kept, out);
         }
         call.kept.clear();
@@ -128,7 +129,8 @@ impl Session {
     }
 
     pub(super) fn send(&mut self, message: Option<Send>, out: &mut impl Output) {
-        let Some((message, call)) = message.zip(self.call.as_ref()) else { return };
+        let Some((message, call)) = message.zip(self.call.as_mut()) else { return };
+        call.has_sent |= self.client.path(Channel::Floor).way_out().is_some();
         let mut buffer = [0; MAX_DATAGRAM];
         let clear = match message {
             Send::Connect => copy_of(&call.connect, &mut buffer),

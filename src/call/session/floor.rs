@@ -91,8 +91,9 @@ impl Session {
 
     fn take(&mut self, packet: Packet, now: Time, out: &mut impl Output) -> Result<(), DropReason> {
         let message = session::Message::parse(packet.octets).map_err(|_| DropReason::Malformed)?;
-        let code =
-            message.reason.filter(|_| self.machine.pending().is_some()).ok_or(DropReason::NoProcedure)?;
+        // One that comes before anything could be sent is a keep-alive.
+        let is_due = self.machine.pending().is_some() && self.call.as_ref().is_some_and(|call| call.has_sent);
+        let code = message.reason.filter(|_| is_due).ok_or(DropReason::NoProcedure)?;
         self.client.owed_greeting = false;
         self.handle_acknowledge(code, now, out);
         Ok(())
@@ -119,8 +120,12 @@ impl Session {
             Some(Kind::Idle | Kind::Taken | Kind::Granted) if from != CLIENT => {
                 call.kept = ArrayVec::try_from(&*copy).unwrap_or_default();
             }
-            // A client that sends floor messages is in the call, and a grant that was revoked must not come again.
-            kind if from == CLIENT || kind == Some(Kind::Revoke) => call.kept.clear(),
+            Some(Kind::ReleaseMultiTalker) if from != CLIENT && !call.kept.is_empty() => {
+                call.kept.try_extend_from_slice(copy).unwrap_or_else(|_| call.kept.clear());
+            }
+            // A client that asks for the floor or gives it up is in the call. Anything else may be a keep-alive.
+            Some(Kind::Request | Kind::Release) if from == CLIENT => call.kept.clear(),
+            Some(Kind::Revoke) if from != CLIENT => call.kept.clear(),
             _ => {}
         }
         Ok(())

@@ -26,7 +26,7 @@ pub struct SessionReport {
 }
 
 // Add a field at the end of its list; see `wire::carried`.
-carried!(struct SessionCall { leg, lent_at, kept } except { number, connect, told, may_tell_at });
+carried!(struct SessionCall { leg, lent_at, kept, has_sent } except { number, connect, told, may_tell_at });
 
 impl Carried for Session {
     fn carry(&mut self, carrier: &mut Carrier) {

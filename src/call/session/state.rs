@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use crate::call::latch::{Evidence, Learned};
+use crate::call::latch::{Evidence, FORGOTTEN_S, Learned, Renewal};
 use crate::call::leg::Leg;
 use crate::call::path::Path;
 use crate::call::{Channel, DropReason, News, Output, Route, Source, Unreachable, Wiring};
@@ -41,8 +41,11 @@ pub struct SessionCall {
     pub(super) leg: Leg,
     /// What came from the controlling function's address before this is of an earlier call.
     pub(super) lent_at: Time,
-    /// The latest Floor Idle, Taken or Granted, for as long as the client may not have had the Connect.
+    /// The latest Floor Idle, Taken or Granted and each Release Multi Talker since, for as long as the client
+    /// may not have had the Connect.
     pub(super) kept: ArrayVec<u8, MAX_KEPT_LEN>,
+    /// The client's floor port was known when a Connect or Disconnect was due.
+    pub(super) has_sent: bool,
     /// What the management thread knows.
     pub(super) told: News,
     pub(super) may_tell_at: Time,
@@ -57,6 +60,7 @@ impl SessionCall {
             leg: Leg::default(),
             lent_at: Time::ZERO,
             kept: ArrayVec::new(),
+            has_sent: false,
             told: News::Session { call: number, outcome, is_over: false },
             may_tell_at: Time::ZERO,
         }
@@ -115,6 +119,9 @@ impl Session {
         if leg.path(channel).is_fixed() {
             leg.symptoms.hear(channel, from.arrived);
         } else {
+            if !is_in_use && leg.has_left_its_port(channel, from) {
+                leg.loosen_latch(channel, from.arrived);
+            }
             self.unsaved |= leg.latch(from, channel, evidence, is_in_use, out)? != Learned::Nothing;
         }
         Ok(())
@@ -144,6 +151,21 @@ impl Session {
         self.leg_mut(side)
             .into_iter()
             .for_each(|leg| leg.note_unreachable(route, unreachable, leg.counters.voice_sent));
+    }
+}
+
+impl Leg {
+    /// Whether a stream that comes from another port has long been silent at the one that it had.
+    fn has_left_its_port(&self, channel: Channel, from: Source) -> bool {
+        let since =
+            Time::from_micros(from.arrived.as_micros().saturating_sub(u64::from(FORGOTTEN_S) * 1_000_000));
+        self.latched_port(channel).is_some_and(|port| port != from.port)
+            && !self.symptoms.is_heard_since(channel, since, from.arrived)
+    }
+
+    /// Does what an offer and answer would, since a session has none from call to call.
+    pub(super) fn loosen_latch(&mut self, channel: Channel, now: Time) {
+        self.latches.iter_mut().for_each(|latches| latches.0[channel as usize].renew(Renewal::Changed, now));
     }
 }
 

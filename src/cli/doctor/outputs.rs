@@ -14,7 +14,9 @@ pub fn store(gateway: &Settings) -> Finding {
     };
     let why = match store::inspect(state, &gateway.store.state_name, &gateway.registry) {
         Ok((calls, sessions)) => {
-            return Finding::Good(format!("{state} can be written; calls to restore: {calls}, sessions: {sessions}"));
+            return Finding::Good(format!(
+                "{state} can be written; calls to restore: {calls}, sessions: {sessions}"
+            ));
         }
         Err(why) => why,
     };

@@ -56,11 +56,9 @@ impl Registry {
         let record = &self.call(place).record;
         let wanted = record.bearers().iter().filter(|it| it.loan.is_none() && record.stage == Stage::Running);
         for bearer in Vec::from_iter(wanted.cloned()) {
-            let record = &self.call(place).record;
-            let (call, name) = (record.id.clone(), &*bearer.id);
+            let (call, name) = (self.call(place).record.id.clone(), &*bearer.id);
             match self
-                .bearers
-                .choose(name, record)
+                .subchannel_for(place, name)
                 .map(|subchannel| self.lend(place, &bearer, subchannel, work))
             {
                 Ok(Ok(())) => {}
@@ -71,6 +69,19 @@ impl Registry {
                     tracing::debug!(call = ?&*call, bearer = ?name, "the call stays on unicast: {why}")
                 }
             }
+        }
+    }
+
+    /// The subchannel to lend to a call, or why it has to stay on unicast.
+    pub(super) fn subchannel_for(&self, place: Place, bearer: &str) -> Result<SocketAddr, String> {
+        let subchannel = self.bearers.choose(bearer, &self.call(place).record)?;
+        let record = &self.bearers.records[bearer];
+        // A stored bearer outlives the settings under which it was made.
+        record.check_reach(&self.policy, &self.ports).map_err(|error| format!("the bearer's {error}"))?;
+        if self.ports.has_links_to_spare(place.worker, record.sent_from()) {
+            Ok(subchannel)
+        } else {
+            Err("the call's worker has no ports to spare for another conversation".into())
         }
     }
 

@@ -104,18 +104,7 @@ impl Planner<'_> {
             None => new_participant(target)?,
         };
         leg.options.patch(patch)?;
-        if let Some(bearer) =
-            leg.options.listening().filter(|&bearer| self.plan.record.bearer(bearer).is_none())
-        {
-            if patch.listening.value().is_some() {
-                let name = &bearer[..bearer.floor_char_boundary(255)];
-                return Err(Error::invalid(
-                    "listening",
-                    format_args!("the call's bearers do not include {name:?}"),
-                ));
-            }
-            leg.options.edit_rare(|rare| rare.listening = None);
-        }
+        self.check_listening(&mut leg, patch)?;
         leg.ports.network = self.choose_network(before, patch)?;
         if before.is_some_and(|before| before.options.role != leg.options.role) {
             return Err(Error::conflict("role", "it cannot change: delete the participant first"));
@@ -140,6 +129,22 @@ impl Planner<'_> {
         let brings_sdp = patch.brings_sdp();
         let asks_for_floor = patch.implicit_request == Patch::Set(true);
         self.plan.steps.push(Step::Put(Put { member, leg, brings_sdp, asks_for_floor }));
+        Ok(())
+    }
+
+    /// Forgets a report for a bearer that the call has lost, or for a conversation that is over.
+    fn check_listening(&self, leg: &mut Participant, patch: &LegUpdate) -> Result<(), Error> {
+        let Some(name) = leg.options.listening() else { return Ok(()) };
+        let bearer = self.plan.record.bearer(name);
+        if bearer.is_none() && patch.listening.value().is_some() {
+            let name = &name[..name.floor_char_boundary(255)];
+            return Err(Error::invalid(
+                "listening",
+                format_args!("the call's bearers do not include {name:?}"),
+            ));
+        } else if bearer.is_none_or(|bearer| bearer.is_over) {
+            leg.options.edit_rare(|rare| rare.listening = None);
+        }
         Ok(())
     }
 

@@ -35,7 +35,7 @@ impl Registry {
         let (call, networks) = (self.call(place), self.ports.networks().clone());
         let unmapped = call.record.bearers().iter().filter(|bearer| bearer.loan.is_none());
         let unicast_because =
-            unmapped.filter_map(|it| Some((it.id.clone(), self.bearers.choose(&it.id, &call.record).err()?)));
+            unmapped.filter_map(|it| Some((it.id.clone(), self.subchannel_for(place, &it.id).err()?)));
         let mut shown = CallWithLegs {
             call: CallSnapshot::of(call, place),
             participants: Vec::new(),

@@ -41,18 +41,23 @@ impl Registry {
         }
         record.patch_call(patch)?;
 
-        let legs = Vec::from_iter([&before.client].into_iter().chain(before.call_leg()));
         let check = |leg: &Participant| record.with_call_leg(leg.clone()).check_connect();
         let (mut leg, _) = self.plan_session_leg(
             place.worker,
             Side::SessionCall,
             record.call_side(),
-            &legs,
+            &before.legs(),
             &patch.leg,
             check,
         )?;
         self.pairings.commit(record.serial, Instant::now());
-        let (former, side) = (before.call_leg(), record.call_side());
+        let (former, side) = (before.call_leg(), record.with_call_leg(leg.clone()).call_side());
+        if let Some(call) = record.call.as_mut().filter(|_| leg.awaits_answer)
+            && former.is_none_or(|former| !former.awaits_answer)
+        {
+            let is_starting = former.is_none() && call.is_outgoing && record.starts_talking;
+            call.offers_request = std::mem::take(&mut call.owes_request) || is_starting;
+        }
         let describe = |record: &SessionRecord, leg| {
             LocalSdp::of(leg, &record.describe_to_call(leg, &side, &self.ports))
         };
@@ -78,11 +83,18 @@ impl Registry {
         Ok(self.workers[place.worker].submit(work, |_, _| sdp))
     }
 
-    /// A session that has no call, or does not exist, is left as it is.
-    pub fn delete_session_call(&mut self, id: &str, end: CallEnd) -> Result<PendingReply<()>, Error> {
+    /// A session that has no call, or another than that with `identity`, or does not exist, is left as it is.
+    pub fn delete_session_call(
+        &mut self,
+        id: &str,
+        identity: Option<&str>,
+        end: CallEnd,
+    ) -> Result<PendingReply<()>, Error> {
         let Some(place) = self.find_session(id)? else { return Ok(done(())) };
         let (mut record, mut work) = (self.session(place), Work::default());
+        let present = record.call.as_ref().and_then(|call| call.connect.identity.as_deref());
         match (record.state(), end) {
+            _ if identity.is_some() && identity != present => return Ok(done(())),
             (State::NotInUse, _) => return Ok(done(())),
             (State::InUse, CallEnd::Above(cause)) if record.is_pre_established => {
                 self.release_session(place, &mut record, cause.map(ReasonCause), &mut work);
@@ -222,7 +234,13 @@ impl SessionRecord {
         } else if !is_new && call.connect.identity.is_some() && patch.identity == Patch::Reset {
             return Err(Error::conflict("identity", "it cannot change during a call"));
         }
-        call.connect.patch(patch)
+        let told_type =
+            call.leg.as_ref().and_then(|leg| leg.terms.as_ref()).map(|_| call.connect.session_type);
+        call.connect.patch(patch)?;
+        if self.is_pre_established && told_type.is_some_and(|told| told != call.connect.session_type) {
+            return Err(Error::conflict("type", "it cannot change once the Connect has been sent"));
+        }
+        Ok(())
     }
 
     fn check_connect(&self) -> Result<(), Error> {
@@ -230,6 +248,10 @@ impl SessionRecord {
         let may_wait = call.is_outgoing && leg.terms.is_none();
         if self.is_pre_established && call.connect.identity.is_none() && !may_wait {
             return Err(Error::invalid("identity", "it is missing, and a Connect needs it"));
+        }
+        let lines = self.client.terms.as_ref().map_or(0, |terms| terms.layout().len());
+        if call.connect.media_streams.iter().flatten().any(|&line| usize::from(line) > lines) {
+            return Err(Error::invalid("media_streams", format_args!("the session has {lines} m= lines")));
         }
         self.call_for_worker()
             .map(drop)

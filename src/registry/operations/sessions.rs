@@ -39,13 +39,11 @@ impl Registry {
         };
         self.pairings.commit(record.serial, Instant::now());
         let (mut work, side) = (Work::of(self.ports.take_unattached(worker)), record.client_side());
-        let former =
-            before.as_ref().map(|before| (before.client.description(&side, &self.ports), &before.client));
-        if former.as_ref().is_some_and(|(former, _)| *former != record.client.description(&side, &self.ports))
-        {
+        let described = record.describe_to_client(&side, &self.ports);
+        if before.as_ref().is_some_and(|before| before.describe_to_client(&side, &self.ports) != described) {
             record.client.version = record.client.version.wrapping_add(1);
         }
-        let former = former.map(|(_, client)| client);
+        let former = before.as_ref().map(|before| &before.client);
 
         let place = place.unwrap_or_else(|| self.create_session(worker, &record, false, &mut work));
         work.change_session(place.slot, SessionChange::Configure(record.settings()));
@@ -54,7 +52,7 @@ impl Registry {
             work.change_session(place.slot, SessionChange::Lend(call));
         }
         self.set_session(place, &record);
-        let sdp = LocalSdp::of(&record.client, &record.client.description(&side, &self.ports));
+        let sdp = LocalSdp::of(&record.client, &record.describe_to_client(&side, &self.ports));
         Ok(self.workers[worker]
             .submit(work, move |_, _| ParticipantUpdated { is_new: before.is_none(), sdp }))
     }
@@ -120,7 +118,7 @@ impl Registry {
             ));
         }
 
-        let legs = Vec::from_iter(before.map(|before| &before.client));
+        let legs = before.map(SessionRecord::legs).unwrap_or_default();
         let (mut client, side) =
             self.plan_session_leg(worker, Side::SessionClient, side, &legs, &patch.leg, |client| {
                 if is_pre_established && client.terms.is_some() && !client.floor_channel {
@@ -132,14 +130,18 @@ impl Registry {
                 }
                 Ok(())
             })?;
-        // It is answered here, and repeated to the calls that the client starts (14.3.5).
+        // It is answered here, and passed on to a call (14.3.5).
         let asks = client.asks_implicitly_in_sdp();
         if let Exchange::TheyOffered { implicit, .. } = &mut client.exchange {
             *implicit = asks;
         }
-        let (call_number, call) =
-            before.map(|before| (before.call_number, before.call.clone())).unwrap_or_default();
-        let CallRecord { serial, codec, media, .. } = side;
+        let (mut starts_talking, call_number, mut call) =
+            before.map(|it| (it.starts_talking, it.call_number, it.call.clone())).unwrap_or_default();
+        if asks && before.is_none_or(|before| before.client.exchange != client.exchange) {
+            *call.as_mut().map_or(&mut starts_talking, |call| &mut call.owes_request) = true;
+        }
+        let CallRecord { serial, codec, mut media, .. } = side;
+        media.iter_mut().for_each(|media| media.gather_limits(std::iter::once(client.limits())));
         Ok(SessionRecord {
             id,
             serial,
@@ -149,6 +151,7 @@ impl Registry {
             codec,
             media,
             client,
+            starts_talking,
             call_number,
             call,
         })

@@ -221,6 +221,18 @@ impl Ports {
         Ok(set)
     }
 
+    /// How many links' port sets a worker's share of the range has room for.
+    pub(super) fn possible_links(&self, worker: usize, address: AddressId) -> usize {
+        (self.range.len() / self.pools.len() / 3).saturating_sub(self.shared(worker, address).len())
+    }
+
+    /// Whether a conversation may have a link's ports. The last eighth are for merges, which cannot do without.
+    pub fn has_links_to_spare(&self, worker: usize, address: AddressId) -> bool {
+        let pool = &self.pools[worker];
+        let in_use = pool.link_sets.saturating_sub(pool.spare.values().map(VecDeque::len).sum());
+        in_use < MAX_LINKS.min(self.possible_links(worker, address)) * 7 / 8
+    }
+
     /// Takes back a link's ports. They rest unless they were never `used`.
     pub fn return_from_link(&mut self, worker: usize, set: PortSet, used: bool) {
         let spare = self.pools[worker].spare.entry(set.address()).or_default();

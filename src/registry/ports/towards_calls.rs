@@ -4,12 +4,15 @@
 //! address of the controlling function. These sets are kept apart from those that face phones, so that a
 //! participant may be given one as its peer without making a loop.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::pools::{MAX_LINKS, Ports, TowardsCalls};
-use super::set::{PortSet, REST};
+use super::set::PortSet;
 use crate::registry::error::Error;
 use crate::registry::networks::AddressId;
+
+/// While there are ports, a set waits this long for its next call, as a controlling function may give up slowly.
+const REST: Duration = Duration::from_secs(60);
 
 impl Ports {
     /// The sets that a session on this worker may use, the best first.
@@ -19,10 +22,8 @@ impl Ports {
         sets.sort_unstable_by_key(|it| (it.users, it.last_left));
         let is_fresh =
             |it: &&TowardsCalls| it.users == 0 && it.last_left.is_none_or(|left| left.elapsed() > REST);
-        // Half of the ports that are not the pool's stay free for links and subchannels.
-        let spare_ports =
-            (self.range.len() / self.pools.len()).saturating_sub(3 * self.shared(worker, address).len());
-        let may_grow = pool.len() < MAX_LINKS / 2 && sets.len() < spare_ports / 6;
+        // The other half stay free for links and subchannels.
+        let may_grow = pool.len() < MAX_LINKS / 2 && sets.len() < self.possible_links(worker, address) / 2;
         let should_grow = sets.first().is_none_or(|best| may_grow && !is_fresh(best));
 
         let mut sets = Vec::from_iter(sets.into_iter().map(|it| it.set));

@@ -104,7 +104,7 @@ struct StoredLoan {
 }
 
 impl From<&CallBearer> for StoredCallBearer {
-    fn from(CallBearer { id, place, loan }: &CallBearer) -> Self {
+    fn from(CallBearer { id, place, loan, .. }: &CallBearer) -> Self {
         let loan = loan.map(|Loan { number, subchannel, ports, is_unmapping }| StoredLoan {
             number,
             subchannel,
@@ -134,6 +134,7 @@ impl StoredCallBearer {
         });
         let is_possible =
             usize::from(self.place) < MAX_SUBCHANNELS && loan.is_none_or(|it| it.ports.audio < u16::MAX);
-        is_possible.then_some(CallBearer { id: self.id, place: self.place, loan })
+        let is_over = loan.is_some_and(|loan| loan.is_unmapping);
+        is_possible.then_some(CallBearer { id: self.id, place: self.place, loan, is_over })
     }
 }

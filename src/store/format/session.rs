@@ -19,6 +19,7 @@ pub struct StoredSession<'a> {
     media: Option<StoredMedia>,
     #[serde(borrow)]
     client: (StoredLeg<'a>, LegAdditions),
+    starts_talking: bool,
     call_number: u16,
     call: Option<StoredSessionCall<'a>>,
 }
@@ -36,6 +37,8 @@ struct StoredSessionCall<'a> {
     media_streams: Option<[u8; 2]>,
     is_outgoing: bool,
     lacks_floor_control: bool,
+    owes_request: bool,
+    offers_request: bool,
     /// `None` once the call is releasing.
     #[serde(borrow)]
     leg: Option<(StoredLeg<'a>, LegAdditions)>,
@@ -63,6 +66,7 @@ impl<'a> From<&'a SessionRecord> for StoredSession<'a> {
             codec: record.codec.as_ref().map(ToString::to_string),
             media: record.media.as_ref().map(StoredMedia::from),
             client: stored(&record.client),
+            starts_talking: record.starts_talking,
             call_number: record.call_number,
             call: record.call.as_deref().map(StoredSessionCall::from),
         }
@@ -84,6 +88,8 @@ impl<'a> From<&'a SessionCallRecord> for StoredSessionCall<'a> {
             media_streams: connect.media_streams,
             is_outgoing: call.is_outgoing,
             lacks_floor_control: call.lacks_floor_control,
+            owes_request: call.owes_request,
+            offers_request: call.offers_request,
             leg: call.leg.as_ref().map(stored),
             reason_code: call.answer,
             reason_cause: call.cause,
@@ -106,6 +112,7 @@ impl StoredSession<'_> {
             codec: self.codec.map(|codec| codec.parse().map(Box::new)).transpose().ok()?,
             media,
             client,
+            starts_talking: self.starts_talking,
             call_number: self.call_number,
             call: self.call.map_or(Some(None), |call| call.into_record().map(|call| Some(call.into())))?,
         })
@@ -128,6 +135,8 @@ impl StoredSessionCall<'_> {
             },
             is_outgoing: self.is_outgoing,
             lacks_floor_control: self.lacks_floor_control,
+            owes_request: self.owes_request,
+            offers_request: self.offers_request,
             leg: self.leg.map_or(Some(None), |leg| restored(leg).map(Some))?,
             answer: self.reason_code,
             cause: self.reason_cause,

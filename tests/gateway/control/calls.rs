@@ -16,10 +16,13 @@ fn a_new_call_has_the_documented_defaults() {
             "t11": 4000, "t12": 30000, "t20": 1000,
         },
         "role": "controlling", "state": "floor_idle", "talkers": [], "queue": [], "worker": 0,
-        "participant_count": 0, "voice_sent": 0, "participants": {},
+        "participant_count": 0, "voice_sent": 0, "participants": {}, "bearers": [], "subchannels": {},
     });
     assert_eq!(created.json, expected);
-    assert_eq!(gateway.get("/v1/calls/fire").ok(), merged(expected, json!({"upstream": null})));
+    assert_eq!(
+        gateway.get("/v1/calls/fire").ok(),
+        merged(expected, json!({"upstream": null, "unicast_because": {}}))
+    );
     assert_eq!(gateway.put("/v1/calls/fire", json!({})).status, 200);
 }
 

@@ -76,7 +76,11 @@ fn access_times_only_the_requests_that_are_granted_at_once() {
 
 #[test]
 fn the_manual_lists_every_metric_and_route() {
-    let (gateway, manual) = (Gateway::start(), include_str!("../../../docs/api.md"));
+    let (gateway, manual) = (
+        Gateway::start(),
+        [include_str!("../../../docs/api.md"), include_str!("../../../docs/sessions-and-bearers.md")]
+            .concat(),
+    );
     for line in gateway.get("/metrics").text.lines() {
         if let Some((name, _)) = line.strip_prefix("# TYPE ").and_then(|rest| rest.split_once(' ')) {
             assert!(manual.contains(&format!("`{name}`")), "docs/api.md lacks {name}");

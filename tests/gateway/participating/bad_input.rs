@@ -45,13 +45,18 @@ fn of_a_session() {
         (with(json!({"i_message": "abc"})), 422, "i_message:"),
         (with(json!({"i_message": "ab".repeat(2000)})), 422, "i_message:"),
         (with(json!({"media_streams": [0, 1]})), 422, "media_streams:"),
+        (with(json!({"media_streams": [1, 3]})), 422, "media_streams: the session has 2"),
+        (with(json!({"media_streams": [1, 2, 3]})), 422, "media_streams: it has the wrong type or length"),
+        (with(json!({"type": 3})), 422, "type: it has the wrong type or length"),
         (with(json!({"offer": mute.sdp().replace("AMR-WB/16000", "EVS/16000")})), 422, "offer:"),
     ];
     each_is_refused(&gateway, &ann.call_path(), "/v1/sessions", cases);
     gateway.put("/v1/sessions/nobody/call", with(json!({}))).refused(404);
-    for query in ["by=server", "by=client&cause=1", "cause=65536", "why=1"] {
+    for query in ["by=server", "cause=65536", "why=1"] {
         assert!(gateway.delete(&format!("{}?{query}", ann.call_path())).refused(400).starts_with("query:"));
     }
+
+    assert!(gateway.delete(&(ann.call_path() + "?by=client&cause=1")).refused(422).starts_with("cause:"));
 
     // The longest of everything fits, and a warning is cut between characters.
     let longest = json!({
@@ -105,6 +110,7 @@ fn of_a_bearer_and_its_calls() {
         (json!({"source": "::1"}), 422, "source:"),
         (json!({"ttl": 0}), 422, "ttl:"),
         (json!({"payload_type": 76}), 422, "payload_type:"),
+        (json!({"payload_type": 0, "codec": "AMR-WB/16000"}), 422, "payload_type: it is static"),
         (json!({"media_lines": [1, 16]}), 422, "media_lines:"),
         (json!({"network": "core"}), 422, "network:"),
         (json!({"timers_ms": {"t16": 9}}), 422, "timers_ms.t16:"),
@@ -127,6 +133,8 @@ fn of_a_bearer_and_its_calls() {
         (json!({"bearers": ["b", "b"]}), 422, "bearers:"),
         (json!({"bearers": vec!["b"; 33]}), 422, "bearers: the limit is 32"),
         (json!({"group": null}), 422, "bearers: the call needs a group"),
+        (json!({"type": "private"}), 422, "bearers: only a group call"),
+        (json!({"type": "ambient_listening"}), 422, "bearers: only a group call"),
         (json!({"participants": {"x": {"listening": "twin"}}}), 422, "participants.x.listening:"),
         (
             json!({"participants": {"x": {"listening": "b", "role": "non_controlling"}}}),

@@ -52,6 +52,8 @@ fn after_t15_the_listeners_are_back_on_unicast_and_the_next_burst_takes_the_othe
     bm_sc.expect(SUBCHANNELS[0], Idle);
     (0..4).for_each(|_| _ = bm_sc.expect_control(SUBCHANNELS[0], Unmap));
     events.expect("bearer_unmapped");
+    // His phone's report comes late, and is of the subchannel that has gone.
+    listen(&call, &bob, Some("b"));
     let shown = call.show();
     assert_eq!(
         [&shown["participants"]["bob"]["listening"], &shown["subchannels"]],
@@ -165,4 +167,43 @@ fn ports_that_were_taken_when_the_gateway_started_serve_once_they_are_free() {
     let [ann, bob] = call_on(&gateway, "b", json!({})).group(["ann", "bob"]);
     ann.take_floor([&bob]);
     bm_sc.expect_map();
+}
+
+#[test]
+fn conversations_leave_ports_for_a_merge() {
+    let gateway = Gateway::setup().flag("--pool-size", "8").start();
+    let subchannels = Vec::from_iter((1..=32).map(|host| format!("239.10.1.{host}:40002")));
+    let _bm_sc = BmSc::with_bearer(&gateway, "b", json!({"subchannels": subchannels}));
+    let stays_on_unicast = |number: usize| {
+        let call =
+            gateway.call(&number.to_string(), json!({"group": format!("sip:{number}"), "bearers": ["b"]}));
+        let why = call.show()["unicast_because"]["b"].as_str().map(String::from);
+        call.group(["ann", "bob"])[0].take_floor([]);
+        wait_until("the conversation", || why.is_some() || call.show()["subchannels"] != json!({}));
+        why
+    };
+    assert!((0..32).find_map(stays_on_unicast).unwrap().contains("no ports to spare"));
+    gateway.put("/v1/calls/0/upstream", json!({})).ok();
+}
+
+#[test]
+fn a_stored_bearer_is_held_to_the_settings_of_the_gateway_that_takes_it_up() {
+    let folder = tempfile::tempdir().unwrap();
+    let setup = Gateway::setup().flag("--state", folder.path());
+    let mut gateway = setup.clone().flag("--network", "cells=127.0.0.3").start();
+    let far = BmSc::at([127, 0, 0, 9].into(), &gateway, "far", json!({}));
+    let cells = BmSc::with_bearer(&gateway, "cells", json!({"network": "cells"}));
+    gateway.kill();
+
+    let gateway = setup.flag("--allowed-peers", "127.0.0.1/32").start();
+    let call = gateway.call("fire", json!({"group": GROUP, "bearers": ["far", "cells"]}));
+    let [ann, bob] = call.group(["ann", "bob"]);
+    ann.take_floor([&bob]);
+    bob.hears(&ann.talk(2));
+    let expected = json!({
+        "far": "the bearer's mb2u: 127.0.0.9 is outside allowed_peers",
+        "cells": "the bearer's network: the gateway no longer has it",
+    });
+    assert_eq!(call.show()["unicast_because"], expected);
+    assert!(far.drain(CONTROL).is_empty() && cells.drain(CONTROL).is_empty());
 }

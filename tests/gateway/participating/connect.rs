@@ -90,9 +90,11 @@ fn every_step_can_be_repeated_and_another_call_is_refused() {
     // Nothing waits for it, so it does not end the call.
     wait_until("the second Acknowledge", || gateway.drops("no_procedure") == 1);
     gateway.discards(1, "no_procedure", || ann.acknowledge(ReasonCode::BUSY));
+    assert!(lend(json!({"type": "chat"})).refused(409).starts_with("type:"));
+    gateway.delete(&(ann.call_path() + "?identity=sip:earlier@x")).ok();
     assert_eq!(gateway.get(&ann.path()).ok()["call"]["accepted"], true);
 
-    (0..2).for_each(|_| _ = gateway.delete(&ann.call_path()).ok());
+    (0..2).for_each(|_| _ = gateway.delete(&(ann.call_path() + "?identity=sip:s@x")).ok());
     ann.expect_control(Disconnect);
     assert!(lend(json!({"identity": "sip:s@x"})).refused(409).contains("releasing"));
     (0..2).for_each(|_| _ = gateway.delete(&ann.path()).ok());
@@ -107,7 +109,9 @@ fn a_call_that_the_client_starts_has_its_implicit_request_and_learns_its_identit
     let gateway = Gateway::start();
     let phone = Phone::new("ann").offering("mc_queueing;mc_priority=70;mc_granted;mc_implicit_request");
     let ann = Session::open(&gateway, phone, json!({"uri": "sip:ann-1@pf"}));
-    assert!(ann.answer.contains("mc_queueing;mc_priority=70;mc_implicit_request"), "{}", ann.answer);
+    assert!(ann.answer.ends_with("mc_queueing;mc_priority=70;mc_implicit_request\r\n"), "{}", ann.answer);
+    // A refresh does not repeat it.
+    gateway.put(&ann.path(), json!({"offer": ann.sdp().replace(";mc_implicit_request", "")})).ok();
 
     gateway.put(&ann.call_path(), json!({"outgoing": true})).ok();
     gateway.put(&ann.call_path(), json!({"identity": "sip:incoming@x"})).refused(409);
@@ -127,6 +131,15 @@ fn a_call_that_the_client_starts_has_its_implicit_request_and_learns_its_identit
     gateway.put(&ann.call_path(), json!({"answer": answer, "identity": "sip:s@x"})).ok();
     ann.expect_control(Connect);
     ann.expect(Granted);
+    let offers_request = |answer: &Value| {
+        let offer = gateway.put(&ann.call_path(), json!({"offer": null})).ok()["offer"].to_string();
+        gateway.put(&ann.call_path(), json!({"answer": answer})).ok();
+        offer.contains("mc_implicit_request")
+    };
+    assert!(!offers_request(&answer));
+    // As when it makes the call an emergency call.
+    gateway.put(&ann.path(), json!({"offer": ann.sdp()})).ok();
+    assert_eq!([(); 2].map(|()| offers_request(&answer)), [true, false]);
     gateway.delete(&(ann.call_path() + "?by=client")).ok();
 
     let incoming = gateway.put(&ann.call_path(), json!({"identity": "sip:t@x"})).ok();
@@ -187,9 +200,7 @@ fn a_call_without_floor_control_names_its_one_stream() {
 #[test]
 fn a_client_behind_nat_gets_the_connect_once_it_has_shown_its_port_and_stun_does_not() {
     let gateway = Gateway::start();
-    let phone = Phone::new("ann");
-    let private = phone.sdp().replace(&phone.address().to_string(), "10.0.0.7");
-    let ann = Session::open(&gateway, phone, json!({"offer": private, "latch_from": home_address()}));
+    let ann = behind_nat(&gateway);
     let stun = octets("00010000 2112a442 01020304 05060708 090a0b0c");
     gateway.discards(1, "keep_alive", || ann.floor.twin_at(ann.address()).write(&stun));
     let call = gateway.call("fire", json!({}));
@@ -207,4 +218,78 @@ fn a_client_behind_nat_gets_the_connect_once_it_has_shown_its_port_and_stun_does
     pat.take_floor([]);
     assert_eq!(ann.join(&gateway, &police, json!({})).kind, Taken);
     ann.hears(&pat.talk(2));
+}
+
+#[test]
+fn the_answer_to_the_disconnect_that_gave_one_call_up_does_not_accept_the_next() {
+    let gateway = Gateway::start();
+    let ann = Session::open(&gateway, Phone::new("ann"), json!({"timers_ms": {"t55": 10}}));
+    lend_to_a_mute(&gateway, &ann, json!({"identity": "sip:s@x"}));
+    ann.becomes(&gateway, "not_in_use");
+    gateway.put(&ann.path(), json!({"timers_ms": {"t55": 4000}})).ok();
+    let events = gateway.events();
+    lend_to_a_mute(&gateway, &ann, json!({"identity": "sip:t@x"}));
+    [ReasonCode::ACCEPTED, ReasonCode::BUSY].into_iter().for_each(|code| ann.acknowledge(code));
+    assert_eq!(events.next().1["type"], "session_refused");
+}
+
+fn behind_nat(gateway: &Gateway) -> Session {
+    let phone = Phone::new("ann");
+    let private = phone.sdp().replace(&phone.address().to_string(), "10.0.0.7");
+    Session::open(gateway, phone, json!({"offer": private, "latch_from": home_address()}))
+}
+
+#[test]
+fn a_keep_alive_that_is_a_message_neither_accepts_a_call_nor_costs_the_floors_state() {
+    let gateway = Gateway::start();
+    let (ann, call, events) = (behind_nat(&gateway), gateway.call("fire", json!({})), gateway.events());
+    ann.lend(&gateway, &call, json!({}));
+    wait_until("the Floor Idle", || {
+        gateway.get(&ann.path()).ok()["upstream"]["packets"]["floor_received"] != 0
+    });
+    gateway.discards(1, "no_procedure", || ann.acknowledge(ReasonCode::BUSY));
+    ann.expect_control(Connect);
+    ann.write_clear(&octets("8acc0004 11223344 4d435054 0a020000 0c020500"));
+    ann.acknowledge(ReasonCode::ACCEPTED);
+    ann.expect(Idle);
+    events.expect("session_accepted");
+}
+
+#[test]
+fn each_call_follows_a_client_to_its_new_ports() {
+    let gateway = Gateway::start();
+    let (mut ann, call) = (behind_nat(&gateway), gateway.call("fire", json!({})));
+    let [bob] = call.group(["bob"]);
+    for _ in 0..2 {
+        ann.lend(&gateway, &call, json!({}));
+        ann.floor.write(&[]);
+        ann.expect_control(Connect);
+        ann.acknowledge(ReasonCode::ACCEPTED);
+        ann.expect(Idle);
+        ann.take_floor([&bob]);
+        bob.hears(&ann.talk(2));
+        ann.give_up_floor([&bob]);
+        ann.leave(&gateway, &call);
+        let Session(phone) = &mut ann;
+        [phone.audio, phone.floor] = [&phone.audio, &phone.floor].map(|it| it.twin_at(home_address()));
+        phone.ssrc += 1;
+    }
+}
+
+#[test]
+fn each_leg_is_offered_the_limits_of_the_other() {
+    let gateway = Gateway::start();
+    let (ann, above) =
+        (session(&gateway, "ann"), Phone::new("above").with_attribute("fmtp:96 mode-set=0,1,2"));
+    let needs_offers =
+        || ["client", "upstream"].map(|leg| gateway.get(&ann.path()).ok()[leg]["needs_offer"] == true);
+    let offer = |path: &str| gateway.put(path, json!({"offer": null})).ok()["offer"].to_string();
+    gateway.put(&ann.call_path(), json!({"identity": "sip:s@x", "offer": above.sdp()})).ok();
+    assert_eq!(needs_offers(), [true, false]);
+    assert!(offer(&ann.path()).contains("mode-set=0,1,2"));
+
+    let narrower = ann.sdp().replace("m=application", "a=fmtp:96 mode-set=0,1\r\nm=application");
+    gateway.put(&ann.path(), json!({"answer": narrower})).ok();
+    assert_eq!(needs_offers(), [false, true]);
+    assert!(offer(&ann.call_path()).contains("mode-set=0,1\\r"));
 }
