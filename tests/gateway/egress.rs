@@ -389,7 +389,10 @@ fn an_interface_that_cannot_serve_is_refused_with_advice() {
     let _running = host.enter(|| Routing::start(["out"], XdpChoice::Copy, 1)).unwrap();
     assert!(refusal("out", 2).contains("the interface has 1"));
     host.sh("ip link add bridge0 type bridge; ip link set out master bridge0");
-    assert!(refusal("out", 1).contains("it is a member of bridge0"));
+    // Copy mode has always started on one.
+    let modes = host.enter(|| net::check_xdp("out", 1)).unwrap();
+    let reasons = [modes.copy_warning.unwrap(), modes.zero_copy.unwrap_err().to_string()];
+    assert!(reasons.iter().all(|why| why.contains("is a member of bridge0")), "{reasons:?}");
 }
 
 /// Talks to one listener among 40 that never answer ARP, all on one socket of Linux's default size.

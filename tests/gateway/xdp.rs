@@ -112,10 +112,7 @@ fn the_log_says_why_frames_have_stopped() {
         let gateway = bed.setup().start();
         for (change, why) in [
             ("ip rule add fwmark 7 lookup 1000", "an `ip rule` selects by more than addresses"),
-            (
-                "ip link add bridge0 type bridge; ip link set cable master bridge0",
-                "it is a member of bridge0",
-            ),
+            ("ip link add bridge0 type bridge; ip link set cable master bridge0", "is a member of bridge0"),
             (
                 "ip link set cable nomaster down; ip link set cable name other",
                 "it has been deleted or renamed",

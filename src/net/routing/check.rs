@@ -17,7 +17,7 @@ pub struct XdpModes {
     /// The first queue that another program holds, as a running gateway does.
     pub in_use: Option<io::Error>,
     pub copy: io::Result<()>,
-    /// Why copy mode is not safe on these devices.
+    /// Why copy mode is not safe, or of no use, on these devices.
     pub copy_warning: Option<String>,
     /// Whether the drivers say that they have it. Before Linux 6.3 they cannot say.
     pub zero_copy: io::Result<bool>,
@@ -68,8 +68,8 @@ pub fn check_xdp(interface: &str, workers: usize) -> io::Result<XdpModes> {
         devices: devices.iter().map(|(_, link)| describe(link)).collect(),
         in_use,
         copy: xdp::check_kernel(&sys::kernel_release()?),
-        copy_warning: copy_warning(&snapshot),
-        zero_copy,
+        copy_warning: copy_warning(&snapshot, &names),
+        zero_copy: check_no_member(&snapshot, &names).and(zero_copy),
         program: program::load().map(drop),
     })
 }
@@ -95,12 +95,6 @@ pub fn check_interface(snapshot: &Snapshot, name: &str) -> io::Result<()> {
             "it is not an Ethernet interface with ARP on; name the one that media leaves by",
         );
     }
-    if let Some(controller) = link.controller {
-        let controller = links.get(&controller).map_or("another", |it| &it.name);
-        let why =
-            format!("it is a member of {controller}; name the interface that the route to the clients uses");
-        return refuse(Unsupported, &why);
-    }
     if !link.is_up {
         return refuse(NetworkDown, "it is down; bring it up with `ip link set`");
     }
@@ -110,8 +104,22 @@ pub fn check_interface(snapshot: &Snapshot, name: &str) -> io::Result<()> {
     Ok(())
 }
 
-/// Some kernels do not survive a copy-mode frame that reaches their own stack.
-pub fn copy_warning(snapshot: &Snapshot) -> Option<String> {
+/// No route names a member of a bond or a bridge, so no frame leaves by one.
+pub fn check_no_member(snapshot: &Snapshot, names: &[String]) -> io::Result<()> {
+    names.iter().try_for_each(|name| {
+        let link = snapshot.xdp_interface_named(name).map(|(_, link)| link);
+        let Some(controller) = link.and_then(|link| link.controller) else { return Ok(()) };
+        let controller = snapshot.routes.links.get(&controller).map_or("another", |it| &it.name);
+        let why = format!("{name:?} is a member of {controller}, and not what the route to the clients uses");
+        Err(io::Error::new(io::ErrorKind::Unsupported, why))
+    })
+}
+
+/// What does not stop copy mode from starting. Some kernels do not survive a frame that reaches their own stack.
+pub fn copy_warning(snapshot: &Snapshot, names: &[String]) -> Option<String> {
+    if let Err(error) = check_no_member(snapshot, names) {
+        return Some(error.to_string());
+    }
     let (_, device) = snapshot.xdp_devices().into_iter().find(|(_, link)| link.leads_back)?;
     Some(format!(
         "frames on {:?} can come back into this kernel, which in copy mode may crash it",

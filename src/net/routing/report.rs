@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 
-use super::check::check_interface;
+use super::check::{check_interface, check_no_member};
 use super::snapshot::Snapshot;
 use crate::net::xdp::XdpMode;
 
@@ -24,7 +24,7 @@ pub fn log_changes(before: &Snapshot, now: &Snapshot, interfaces: &[String], mod
 /// The devices that an interface's frames leave by, or why there are none.
 fn devices(snapshot: &Snapshot, interface: &str) -> Result<String, String> {
     let devices = snapshot.sending_devices(interface);
-    match check_interface(snapshot, interface) {
+    match check_no_member(snapshot, &[interface.into()]).and_then(|()| check_interface(snapshot, interface)) {
         Ok(()) if !devices.is_empty() => Ok(devices.join(",")),
         Err(error) if error.kind() == ErrorKind::NotFound => Err("it has been deleted or renamed".into()),
         Err(error) if error.kind() != ErrorKind::NetworkDown => Err(error.to_string()),

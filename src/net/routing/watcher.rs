@@ -9,7 +9,7 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use super::budget::Budget;
-use super::check::{check_interfaces, copy_warning};
+use super::check::{check_interfaces, check_no_member, copy_warning};
 use super::egress::Egress;
 use super::mailbox::Mailbox;
 use super::netlink::{Change, Netlink};
@@ -127,7 +127,9 @@ impl Routing {
     ) -> io::Result<Queues> {
         check_interfaces(snapshot, &self.interfaces)?;
         if choice != XdpChoice::Copy {
-            match self.bind_in_mode(netlink, snapshot, XdpMode::ZeroCopy, inherited) {
+            let bound = check_no_member(snapshot, &self.interfaces)
+                .and_then(|()| self.bind_in_mode(netlink, snapshot, XdpMode::ZeroCopy, inherited));
+            match bound {
                 Err(error) if choice == XdpChoice::Auto => {
                     tracing::warn!("using AF_XDP in copy mode, not zero-copy: {error}");
                 }
@@ -135,7 +137,8 @@ impl Routing {
             }
         }
         xdp::check_kernel(&sys::kernel_release()?)?;
-        copy_warning(snapshot).inspect(|warning| tracing::warn!("{warning}; leave out --xdp"));
+        copy_warning(snapshot, &self.interfaces)
+            .inspect(|warning| tracing::warn!("{warning}; leave out --xdp"));
         self.bind_in_mode(netlink, snapshot, XdpMode::Copy, inherited)
     }
 
