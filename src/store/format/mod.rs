@@ -5,8 +5,7 @@
 //! the number, order or type of fields or variants needs a new [`VERSION`] and a reader for the old one.
 //!
 //! An entry of version 2 is one of version 1, followed by a struct of additions where any differs from its
-//! default. So one reader serves both. Sessions and bearers are new in version 2.
-//! Version 3 has the same entries, and a folder has a log besides.
+//! default. So one reader serves both. Version 3 adds sessions and bearers in the same way, and a folder's log.
 
 /// Declares an enum that is stored as its variant's position here, whatever becomes of `$live`.
 macro_rules! stored_enum {

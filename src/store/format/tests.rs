@@ -8,16 +8,17 @@ use serde_json::{Value, json};
 use super::entry::{FloorAdditions, StoredFloor};
 use super::read::decode;
 use super::*;
+use crate::call::session::SavedSession;
 use crate::call::{SavedLeg, SavedLegAdditions};
 use crate::registry::{CallToRestore, RecordWriter};
 use crate::store::error::Fault;
 
-/// Version 3 changed only the folder, whose sample the gateway's tests open.
-const VERSIONS_WITH_NEW_ENTRIES: [u32; 2] = [1, 2];
+/// Each with its last part.
+const SAMPLES: [(&str, u8); 3] = [("v1", 5), ("v2", 5), ("v3-sessions", 8)];
 
 /// A line for each entry: its key, its value, and what the value means.
-fn sample(version: u32) -> Vec<(Key, Vec<u8>, Value)> {
-    let path = format!("{}/tests/gateway/store/sample-v{version}/entries.jsonl", env!("CARGO_MANIFEST_DIR"));
+fn sample(name: &str) -> Vec<(Key, Vec<u8>, Value)> {
+    let path = format!("{}/tests/gateway/store/sample-{name}/entries.jsonl", env!("CARGO_MANIFEST_DIR"));
     let entry = |line: &str| {
         let entry: Value = serde_json::from_str(line).unwrap();
         let [key, value] = ["key", "value"].map(|name| hex::decode(entry[name].as_str().unwrap()).unwrap());
@@ -39,13 +40,20 @@ fn meaning(key: &Key, value: &[u8]) -> Value {
             Err(_) => named::<T>(key, value),
         }
     }
+    type CallOnBearers = (call::StoredCall, call::CallAdditions, Vec<bearer::StoredCallBearer>);
+    type Listener<'a> = (leg::StoredLeg<'a>, leg::LegAdditions, leg::StoredDesk, leg::StoredListening);
     match key[8] {
+        1 if decode::<CallOnBearers>(key, value).is_ok() => named::<CallOnBearers>(key, value),
+        4 if decode::<Listener>(key, value).is_ok() => named::<Listener>(key, value),
         0 => extended::<(u32, Header), Vec<(String, IpAddr)>>(key, value),
         1 => named::<call::StoredCall>(key, value),
         2 => named::<Vec<u32>>(key, value),
         3 => extended::<StoredFloor, FloorAdditions>(key, value),
         4 => extended::<leg::StoredLeg, leg::LegAdditions>(key, value),
-        _ => extended::<SavedLeg, SavedLegAdditions>(key, value),
+        5 => extended::<SavedLeg, SavedLegAdditions>(key, value),
+        6 => named::<session::StoredSession>(key, value),
+        7 => named::<SavedSession>(key, value),
+        _ => named::<bearer::StoredBearer>(key, value),
     }
 }
 
@@ -57,8 +65,8 @@ fn read(entries: &[(Key, Vec<u8>, Value)]) -> Result<Contents, Fault> {
 
 #[test]
 fn every_field_of_each_sample_means_what_it_did() {
-    for sample in VERSIONS_WITH_NEW_ENTRIES.map(sample) {
-        assert!((0..=5).all(|part| sample.iter().any(|(key, ..)| key[8] == part)));
+    for (sample, last_part) in SAMPLES.map(|(name, last_part)| (sample(name), last_part)) {
+        assert!((0..=last_part).all(|part| sample.iter().any(|(key, ..)| key[8] == part)));
         for (key, value, means) in sample {
             assert_eq!(meaning(&key, &value), means, "entry {}", hex::encode(key));
         }
@@ -67,11 +75,11 @@ fn every_field_of_each_sample_means_what_it_did() {
 
 #[test]
 fn nothing_is_lost_on_the_way_through_the_working_types() {
-    VERSIONS_WITH_NEW_ENTRIES.into_iter().map(sample).for_each(is_written_as_it_was_read);
+    SAMPLES.into_iter().map(|(name, _)| sample(name)).for_each(is_written_as_it_was_read);
 }
 
 fn is_written_as_it_was_read(sample: Vec<(Key, Vec<u8>, Value)>) {
-    let Contents { header, calls, .. } = read(&sample).unwrap();
+    let Contents { header, calls, sessions, bearers } = read(&sample).unwrap();
     let mut changes = Changes::with_header(&header);
     for CallToRestore { record, join_history, legs, saved, saved_in_run } in calls {
         changes.put_call(&record);
@@ -79,6 +87,11 @@ fn is_written_as_it_was_read(sample: Vec<(Key, Vec<u8>, Value)>) {
         legs.iter().for_each(|(member, leg)| changes.put_leg(record.serial, *member, leg));
         changes.put_saved(record.serial, saved_in_run, &saved);
     }
+    for session in sessions {
+        changes.put_session(&session.record());
+        changes.put_saved_session(session.serial, &session.saved.unwrap_or_default());
+    }
+    bearers.iter().for_each(|bearer| changes.put_bearer(bearer));
     let mut written: Vec<_> = changes.0.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
     written.sort();
     assert_eq!(postcard::from_bytes(&written[0].1), Ok(VERSION));
@@ -88,7 +101,7 @@ fn is_written_as_it_was_read(sample: Vec<(Key, Vec<u8>, Value)>) {
 
 #[test]
 fn damage_to_any_bit_of_an_entry_is_found() {
-    let mut sample = sample(1);
+    let mut sample = sample("v1");
     let first_call = 1 + sample[2..].iter().position(|(key, ..)| key[8] == 1).unwrap();
     sample.truncate(first_call + 1);
     for entry in 0..sample.len() {

@@ -30,13 +30,18 @@ impl BmSc {
 
     #[track_caller]
     pub fn at(ip: IpAddr, gateway: &Gateway, id: &str, settings: Value) -> Self {
-        let bm_sc = Self { id: id.into(), socket: Socket::bind(ip), unread: RefCell::default() };
+        let bm_sc = Self::on(Socket::bind(ip), id);
         let usual = json!({
             "tmgi": "00000199f907", "control": CONTROL, "subchannels": SUBCHANNELS,
             "mb2u": bm_sc.socket.local_addr().unwrap(), "timers_ms": {"t15": 600_000, "t16": 600_000, "t17": 10},
         });
         gateway.put(&bm_sc.path(), merged(usual, settings)).ok();
         bm_sc
+    }
+
+    /// For a bearer that exists already.
+    pub fn on(socket: Socket, id: &str) -> Self {
+        Self { id: id.into(), socket, unread: RefCell::default() }
     }
 
     pub fn path(&self) -> String {

@@ -81,6 +81,39 @@ impl Crew {
         }
     }
 
+    /// The crew of a stored sample, at the ports that it had.
+    pub fn as_seen(served: &Value) -> Self {
+        let address = |value: &Value| value.as_str().unwrap().parse::<std::net::SocketAddr>().unwrap();
+        let bind = |value: &Value| {
+            wait_for("the sample's port", || Socket::bind_port(address(value).ip(), address(value).port()))
+        };
+        let phone = |name: &str| {
+            let (mut phone, seen) = (Phone::new(name), &served["phones"][name]);
+            [phone.audio, phone.floor] = ["audio", "floor"].map(|stream| bind(&seen[stream]));
+            phone.connect(seen["answer"].as_str().unwrap());
+            phone
+        };
+        let [talker, idle, offered, connecting, releasing] =
+            ["talker", "idle", "offered", "connecting", "releasing"].map(|name| Session(phone(name)));
+        Self {
+            bm_sc: BmSc::on(bind(&served["bm_sc"]), "b"),
+            talker,
+            hearer: Session(phone("hearer").with_key(&key(1).0)),
+            listener: phone("listener"),
+            idle,
+            offered: (offered, served["offer"].clone()),
+            connecting,
+            releasing,
+            shown: Value::Null,
+        }
+    }
+
+    /// Takes what this gateway shows as what it is to go on showing.
+    pub fn look_again(&mut self, gateway: &Gateway) -> &Value {
+        self.shown = shown(gateway);
+        &self.shown
+    }
+
     fn talk(&self) {
         let speech = self.talker.talk(2);
         self.hearer.hears(&speech);

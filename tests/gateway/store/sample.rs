@@ -3,8 +3,11 @@
 //! A sample is what a real gateway had stored when it was killed. `calls.redb` is the folder's file,
 //! `entries.jsonl` the same entries as text, and `served.json` what that gateway and its phones had seen.
 //! Each holds a [`Scene`](super::scene::Scene). `sample-v1` also has an IPv6 call, and `sample-v2` has calls
-//! with all that version 2 added. Version 3 added only a folder's log, so `sample-v3` has `calls.log` and no
-//! `entries.jsonl`. Its gateway took up `sample-v2`, and then added, changed and deleted calls and participants.
+//! with all that version 2 added.
+//!
+//! Version 3 has two. `sample-v3` is a folder with `calls.log`, whose gateway took up `sample-v2`, and then added,
+//! changed and deleted calls and participants. `sample-v3-sessions` is from Redis. It holds a [`Crew`], and a
+//! session and a bearer with every field.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -17,8 +20,10 @@ use super::scene::key;
 use super::servers::Redis;
 use super::{Folder, assert_same};
 use crate::harness::*;
+use crate::participating::Crew;
 
 struct Sample {
+    name: &'static str,
     version: u32,
     /// The addresses and ports of the gateway that wrote it.
     arguments: &'static str,
@@ -27,12 +32,14 @@ struct Sample {
 }
 
 static SAMPLE_1: Sample = Sample {
+    name: "v1",
     version: 1,
     arguments: "--media-address 127.0.86.1 --media-address ::1 --ports 9400-9499 --pool-size 4",
     ports: Mutex::new(()),
 };
 
 static SAMPLE_2: Sample = Sample {
+    name: "v2",
     version: 2,
     arguments: "--media-address 127.0.87.1 --media-address ::1 --network core=127.0.87.3 \
                 --ports 9500-9599 --pool-size 4",
@@ -40,11 +47,19 @@ static SAMPLE_2: Sample = Sample {
 };
 
 /// It has the ports of `SAMPLE_2`, and so takes that one's lock.
-static SAMPLE_3: Sample = Sample { version: 3, arguments: SAMPLE_2.arguments, ports: Mutex::new(()) };
+static SAMPLE_3: Sample =
+    Sample { name: "v3", version: 3, arguments: SAMPLE_2.arguments, ports: Mutex::new(()) };
+
+static SESSIONS: Sample = Sample {
+    name: "v3-sessions",
+    version: 3,
+    arguments: "--media-address 127.0.88.1 --network core=127.0.88.3 --ports 9600-9699 --pool-size 10",
+    ports: Mutex::new(()),
+};
 
 impl Sample {
     fn file(&self, name: &str) -> Vec<u8> {
-        let folder = format!("tests/gateway/store/sample-v{}", self.version);
+        let folder = format!("tests/gateway/store/sample-{}", self.name);
         fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).join(name)).unwrap()
     }
 
@@ -122,6 +137,8 @@ fn phone(served: &Value, call: &str, name: &str) -> Phone {
 fn cut_to(found: &mut Value, expected: &Value) {
     if let (Some(found), Some(expected)) = (found.as_object_mut(), expected.as_object()) {
         found.retain(|name, value| expected.get(name).inspect(|expected| cut_to(value, expected)).is_some());
+    } else if let (Some(found), Some(expected)) = (found.as_array_mut(), expected.as_array()) {
+        found.iter_mut().zip(expected).for_each(|(found, expected)| cut_to(found, expected));
     }
 }
 
@@ -264,4 +281,16 @@ fn version_3_opens_with_what_only_its_log_has() {
 #[ignore = "needs redis-server"]
 fn version_2_opens_from_redis() {
     serves_sample_2(SAMPLE_2.in_redis().setup());
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn version_3_opens_with_its_sessions_and_bearers() {
+    let (redis, served) = (SESSIONS.in_redis(), SESSIONS.served());
+    let mut crew = Crew::as_seen(&served);
+    let gateway = redis.setup().args(SESSIONS.arguments.split(' ')).start();
+    let mut shown = crew.look_again(&gateway).clone();
+    cut_to(&mut shown, &served["shown"]);
+    assert_eq!(shown, served["shown"]);
+    crew.carry_on_after_a_crash(&gateway);
 }
