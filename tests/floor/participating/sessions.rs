@@ -248,3 +248,36 @@ fn a_grant_that_was_revoked_or_is_of_the_last_call_is_not_sent_again() {
     relay.connect().expect(&[CONNECT]);
     relay.acknowledge(ReasonCode::ACCEPTED).expect(&["news: accepted"]);
 }
+
+#[test]
+fn a_talker_who_has_stopped_since_the_floor_taken_is_told_with_it() {
+    let mut relay = Relay::connecting();
+    let messages = [floor::Kind::Taken, floor::Kind::ReleaseMultiTalker].map(|kind| floor_message(kind, 1));
+    messages.iter().for_each(|message| _ = relay.hear(CALL, message).forget());
+    assert_eq!(relay.acknowledge(ReasonCode::ACCEPTED).forget(), [messages.concat()]);
+}
+
+#[test]
+fn an_idle_session_follows_keep_alives_to_a_new_port_once_the_old_one_has_been_silent_for_30_s() {
+    let mut relay = Relay::free();
+    let mut wiring = relay.session.wiring(CLIENT, relay.now).unwrap();
+    wiring.set_latches(&mut Some(Box::default()));
+    wiring
+        .set_path(Channel::Floor, Some((relay.out.route("client"), Opening::Latching { is_public: false })));
+    for (after_s, port, fate) in [
+        (100, 5000, "keep_alive"),
+        (20, 5000, "keep_alive"),
+        (29, 6000, "unknown_source"),
+        (2, 6000, "keep_alive"),
+        (1, 5000, "unknown_source"),
+    ] {
+        relay.after(1000 * after_s);
+        relay.session.admit_floor(
+            Source { port, ..relay.source(CLIENT) },
+            &mut [],
+            relay.now,
+            &mut relay.out,
+        );
+        relay.out.expect(&[&format!("dropped: {fate}")]);
+    }
+}
