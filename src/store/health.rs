@@ -32,6 +32,8 @@ struct Progress {
     refused_at: Option<Instant>,
     /// The gateway has never read the store, and has no calls of its own.
     is_unread: bool,
+    /// It has neither restored nor replaced the stored calls since, and so may yet restore them.
+    was_unread: bool,
     writes: u64,
     failures: u64,
 }
@@ -71,7 +73,8 @@ impl Health {
             if progress.fault.take().is_some() {
                 tracing::info!("the store is up to date again");
             }
-            (progress.stored, progress.refused_at, progress.is_unread) = (stored, None, false);
+            (progress.stored, progress.refused_at) = (stored, None);
+            (progress.is_unread, progress.was_unread) = (false, false);
             progress.writes += u64::from(has_written);
         });
     }
@@ -80,7 +83,7 @@ impl Health {
     pub(super) fn succeed_in_part(&self, stored: u64, has_written: bool) {
         self.fail(Fault::Full);
         self.progress.send_modify(|progress| {
-            (progress.stored, progress.is_unread) = (stored, false);
+            (progress.stored, progress.is_unread, progress.was_unread) = (stored, false, false);
             progress.writes += u64::from(has_written);
         });
     }
@@ -99,7 +102,10 @@ impl Health {
     }
 
     pub(super) fn set_unread(&self, is_unread: bool) {
-        self.progress.send_modify(|progress| progress.is_unread = is_unread);
+        self.progress.send_modify(|progress| {
+            progress.is_unread = is_unread;
+            progress.was_unread |= is_unread;
+        });
     }
 
     /// Fails the requests that still wait, since the changes up to this count will never be written.
@@ -138,10 +144,15 @@ impl Health {
         self.settled(count).await.filter(|fault| self.is_blocking(fault)).map_or(Ok(()), Err)
     }
 
-    /// [`stored`](Self::stored), for a change that takes something away. A crash would bring that back
-    /// unless the store has the change, so no outage is excused.
+    /// [`stored`](Self::stored), for a change that takes something away. A Redis that has said no to it
+    /// would bring that back after a crash, so only an outage is excused. One that has never been read
+    /// would bring it back even without a crash.
     pub async fn removal_stored(&self, count: u64) -> Result<(), Fault> {
-        self.settled(count).await.filter(|fault| *fault != Fault::Full).map_or(Ok(()), Err)
+        let is_excused = |fault: &Fault| {
+            let may_be_restored = self.progress.borrow().was_unread;
+            !self.is_blocking(fault) && !may_be_restored && (fault.is_outage() || *fault == Fault::Full)
+        };
+        self.settled(count).await.filter(|fault| !is_excused(fault)).map_or(Ok(()), Err)
     }
 
     /// Returns the store's fault, once it has taken these changes or is not about to.

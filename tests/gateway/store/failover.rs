@@ -169,7 +169,7 @@ fn a_former_holder_cannot_overwrite_newer_state() {
 
         // A partition: both hold the address, and the first is cut off from Redis.
         site.machines[0].sh(&format!("ip rule add to {CLIENTS} ipproto tcp dport 6379 prohibit"));
-        first.delete("/v1/calls/kept").refused(507);
+        first.delete("/v1/calls/kept").ok();
         set_address(site, 1, true);
         becomes(&second, "serving");
         crew.are_told_again();

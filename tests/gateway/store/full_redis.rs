@@ -105,8 +105,8 @@ fn recovery_from_an_outage_needs_no_room_for_a_second_copy() {
     redis.leave_room(600 << 10);
     redis.process.while_frozen(|| {
         gateway.log_line("no reply within");
-        gateway.delete("/v1/calls/7").refused(507);
-        gateway.delete("/v1/calls/8/participants/9").refused(507);
+        gateway.delete("/v1/calls/7").ok();
+        gateway.delete("/v1/calls/8/participants/9").ok();
         add_call(&gateway, "meanwhile");
     });
     gateway.log_line("for a second copy");
