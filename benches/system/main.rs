@@ -3,6 +3,7 @@
 //! docs/performance.md has the method and the results.
 
 mod archive;
+mod bearer;
 mod bonds;
 mod cost;
 mod failover;
@@ -14,6 +15,7 @@ mod options;
 mod probe;
 mod rtpengine;
 mod scale;
+mod sessions;
 mod store;
 mod table;
 mod talkers;
@@ -71,6 +73,12 @@ fn main() -> ExitCode {
     }
     if wants(Part::Scale) {
         scale::measure(&options);
+    }
+    if wants(Part::Sessions) {
+        sessions::measure(&options);
+    }
+    if wants(Part::Bearer) {
+        bearer::measure(&options);
     }
     if wants(Part::Store) {
         store::measure(&options);

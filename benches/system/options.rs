@@ -26,7 +26,7 @@ pub struct Options {
     /// Calls x listeners, for `cost`. `instructions` takes the listeners, and always has 20 calls.
     #[arg(long, value_delimiter = ',', default_value = "400x1,150x9,20x99")]
     pub shapes: Vec<Shape>,
-    /// How far `scale`, `store` and `upgrade` go.
+    /// How far `scale`, `sessions`, `store` and `upgrade` go.
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(10_000..=1_100_000))]
     pub participants: u32,
     /// The size of the history that `archive` queries.
@@ -79,6 +79,10 @@ pub enum Part {
     Latency,
     /// Memory, joins and costs with a million participants.
     Scale,
+    /// Memory and idle CPU with a million pre-established sessions, beside as many participants.
+    Sessions,
+    /// A call with 2,000 listeners on a multicast bearer, beside one with a single listener.
+    Bearer,
     /// What a store costs, and the time to restore from disk. Needs redis-server.
     Store,
     /// The gap in voice of a failover and of a crash. Needs redis-server, keepalived and curl.
