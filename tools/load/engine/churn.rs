@@ -24,6 +24,8 @@ const PATIENCE: Nanos = 3500 * MS;
 const LINGER: Nanos = SECOND;
 /// No call is set up while as many are unfinished as begin in this time.
 const BACKLOG: Nanos = 6 * SECOND;
+/// How a Disconnect begins, even under SRTCP. T56 repeats one whose answer was lost for longer than `LINGER`.
+const DISCONNECT: [u8; 2] = [0x91, 0xcc];
 const MAX_EARLY: usize = 65_536;
 
 pub struct Churn {
@@ -116,8 +118,11 @@ impl Churn {
         if !self.early.is_empty() {
             let awaited = self.calls.values().filter(|short| matches!(short.stage, Stage::Awaiting(_)));
             let oldest = awaited.map(|short| short.since).min().unwrap_or(NEVER);
-            while self.early.pop_front_if(|(origin, _)| origin.at.saturating_add(MS) < oldest).is_some() {
-                cx.measurements.counts.strays += 1;
+            while let Some((_, datagram)) =
+                self.early.pop_front_if(|(origin, _)| origin.at.saturating_add(MS) < oldest)
+            {
+                let is_late_disconnect = self.plan.pre_established && datagram.starts_with(&DISCONNECT);
+                cx.measurements.counts.strays += u64::from(!is_late_disconnect);
             }
         }
     }
