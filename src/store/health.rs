@@ -127,6 +127,13 @@ impl Health {
         self.fault().filter(|fault| self.is_blocking(fault)).map_or_else(|| self.check_read(), Err)
     }
 
+    /// [`check`](Self::check), for a `PUT` of a call that removes participants. A gateway that has yet to read
+    /// its store lacks that call, and would make an empty one, which would replace all that are stored.
+    pub fn check_for_removal(&self) -> Result<(), Fault> {
+        self.check()?;
+        self.fault().filter(|_| self.progress.borrow().is_unread).map_or(Ok(()), Err)
+    }
+
     /// Fails while a Redis that is there keeps its calls from the gateway, which cannot say what exists.
     pub fn check_read(&self) -> Result<(), Fault> {
         let progress = self.progress.borrow();

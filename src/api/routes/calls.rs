@@ -42,7 +42,7 @@ async fn put_call(
     let update = CallUpdate::from(patch);
     let put = |registry: &mut Registry| registry.put_call(&call, &update);
     let updated = if update.removes_participants() {
-        records.store.check().map_err(Problem::store_unwritable)?;
+        records.store.check_for_removal().map_err(Problem::store_unwritable)?;
         records.change(put).await?
     } else {
         records.put(put).await?

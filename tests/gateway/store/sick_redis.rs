@@ -178,6 +178,7 @@ fn a_deletion_is_not_acknowledged_while_the_call_may_yet_be_restored() {
     let gateway = redis.process.while_frozen(|| {
         let gateway = gateway.restart();
         gateway.delete("/v1/calls/doomed").refused(507);
+        gateway.put("/v1/calls/doomed", json!({"participants": {"bob": null}})).refused(503);
         // A call of its own would replace the stored ones, but only if it is still there when Redis is back.
         gateway.call("brief", json!({}));
         gateway.delete("/v1/calls/doomed").refused(507);
