@@ -84,26 +84,26 @@ impl Disk {
     /// When it returns, the changes would outlast a power cut. If it fails, repeat it before any other.
     pub fn write(&mut self, changes: &Changes) -> Result<(), Fault> {
         self.logged.extend(changes.0.iter().cloned());
-        let mut log = self.log.take().map_or_else(|| Log::open(&self.folder), Ok)?;
+        let mut log = self.log.take().filter(Log::is_in_place).map_or_else(|| Log::open(&self.folder), Ok)?;
         if !log.append(changes)? {
-            log.begin(self.commit_logged()?);
+            self.commit_logged(&mut log)?;
         }
         self.log = Some(log);
         Ok(())
     }
 
-    /// Returns the marker for the records that follow.
-    fn commit_logged(&mut self) -> Result<Marker, Fault> {
-        let (path, marker) = (self.folder.join(FILE_NAME), registry::random().to_be_bytes());
+    fn commit_logged(&mut self, log: &mut Log) -> Result<(), Fault> {
+        let (path, next) = (self.folder.join(FILE_NAME), registry::random().to_be_bytes());
         let (database, file) = self.open.take().map_or_else(|| open(&path, true), Ok)?;
         if file.let_writes_through()? {
             // It holds keys, and may have been copied here without care.
             fs::set_permissions(&path, Permissions::from_mode(0o600))?;
         }
-        commit(&database, &self.logged, Some(&marker))?;
+        log.announce(marker(&database)?, next)?;
+        commit(&database, &self.logged, Some(&next))?;
         self.logged.clear();
         self.open = Some((database, file));
-        Ok(marker)
+        Ok(log.begin(next)?)
     }
 }
 

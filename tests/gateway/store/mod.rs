@@ -47,7 +47,7 @@ impl Folder {
     }
 
     fn log(&self) -> PathBuf {
-        self.path().join("calls.log")
+        self.path().join("calls.wal")
     }
 
     /// Each of its files, with what it holds.

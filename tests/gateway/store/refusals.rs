@@ -101,7 +101,33 @@ fn a_damaged_store_is_refused() {
     drop(setup.start());
     refuses_damage_to(folder.file());
     fs::remove_file(folder.log()).unwrap();
-    assert_refused(&folder, &setup, "calls.log is missing");
+    assert_refused(&folder, &setup, "calls.wal is missing");
+}
+
+#[test]
+fn a_log_or_a_database_from_another_time_is_refused() {
+    let (folder, setup, _) = left_behind();
+    let earlier = folder.snapshot();
+    drop(setup.start());
+    for (path, present) in folder.snapshot() {
+        fs::write(&path, &earlier[&path]).unwrap();
+        assert_refused(&folder, &setup, "is not of the same time");
+        fs::write(path, present).unwrap();
+    }
+}
+
+#[test]
+fn a_log_that_is_cut_or_removed_under_a_gateway_is_made_good_by_the_next_write() {
+    let folder = Folder::new();
+    let mut gateway = folder.setup().start();
+    let harms: [fn(PathBuf) -> std::io::Result<()>; 2] = [|log| fs::write(log, ""), fs::remove_file];
+    for (round, harm) in harms.into_iter().enumerate() {
+        gateway.call(&format!("before-{round}"), json!({}));
+        harm(folder.log()).unwrap();
+        gateway.call(&format!("after-{round}"), json!({}));
+        gateway = gateway.restart();
+        assert_eq!(gateway.stats()["calls"], 2 * (round + 1));
+    }
 }
 
 #[test]

@@ -5,7 +5,7 @@
 //! Each holds a [`Scene`](super::scene::Scene). `sample-v1` also has an IPv6 call, and `sample-v2` has calls
 //! with all that version 2 added.
 //!
-//! Version 3 has two. `sample-v3` is a folder with `calls.log`, whose gateway took up `sample-v2`, and then added,
+//! Version 3 has two. `sample-v3` is a folder with `calls.wal`, whose gateway took up `sample-v2`, and then added,
 //! changed and deleted calls and participants. `sample-v3-sessions` is from Redis. It holds a [`Crew`], and a
 //! session and a bearer with every field.
 
@@ -73,7 +73,7 @@ impl Sample {
             .and_then(|()| fs::write(folder.file(), self.file("calls.redb")))
             .unwrap();
         if self.version >= 3 {
-            fs::write(folder.log(), self.file("calls.log")).unwrap();
+            fs::write(folder.log(), self.file("calls.wal")).unwrap();
         }
         folder
     }
