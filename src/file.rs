@@ -43,11 +43,14 @@ pub fn read_text(path: impl AsRef<Path>, limit: Limit) -> io::Result<String> {
 
 /// For a source whose length is not known in advance, such as standard input.
 pub fn read_from(mut source: impl Read, limit: Limit) -> io::Result<Vec<u8>> {
+    // Only what is read is touched, whereas growing as it goes would need three times the limit.
     let mut bytes = Vec::new();
+    bytes.try_reserve_exact(limit.0 as usize)?;
     source.by_ref().take(limit.0).read_to_end(&mut bytes)?;
     // One more octet in `bytes` would double its capacity.
     if bytes.len() as u64 == limit.0 && io::copy(&mut source.take(1), &mut io::sink())? > 0 {
         return Err(limit.exceeded());
     }
+    bytes.shrink_to_fit();
     Ok(bytes)
 }
